@@ -1,0 +1,1 @@
+"""Selection, precoding, power and fairness: arrays in, arrays out."""

@@ -1,0 +1,29 @@
+"""Proportional fairness: weights that steer the schedule towards the largest Σ log throughput."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gr_ceus.core import arguments
+
+# In bit/s/Hz. Puts a newcomer first in line without making its weight infinite.
+_LEAST_THROUGHPUT = 1e-3
+
+
+class ProportionalFair:
+    """Weighs each user by the reciprocal of its mean rate over about the last `window` schedules."""
+
+    def __init__(self, window: float = 100) -> None:
+        self.window = arguments.real_number(window, "window", 1)
+        self._throughput: dict[int, float] = {}
+
+    def weights(self, users: Sequence[int]) -> np.ndarray:
+        return 1 / np.array([self._throughput.get(user, 0.0) + _LEAST_THROUGHPUT for user in users])
+
+    def record(self, users: Sequence[int], rates: Mapping[int, float]) -> None:
+        """Note one schedule's `rates` by user. Whoever is not among `users` is forgotten."""
+        old = self._throughput
+        self._throughput = {
+            user: old.get(user, 0.0) + (rates.get(user, 0.0) - old.get(user, 0.0)) / self.window
+            for user in users
+        }

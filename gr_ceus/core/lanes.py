@@ -1,0 +1,198 @@
+"""Numba number types that hold eight values and compute on all of them at once.
+
+A kernel written for one candidate user runs for eight when its numbers are `REALS` or
+`COMPLEXES`. They compile to LLVM vectors, so the code is vectorized by construction, at whatever
+width the processor has. They mix with plain numbers under + - * /, and arrays can hold them.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import typeof_impl as typeof
+
+from gr_ceus.core.jit import pointer, routine
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_FUSE = ("contract",)
+
+Parts = list[Any]  # the LLVM vectors of a value: [real] or [real, imaginary]
+
+
+class Lanes(types.Type):
+    def __init__(self, parts: int) -> None:
+        self.parts = parts
+        super().__init__(name=f"lanes{parts}")
+
+
+REALS: Any = Lanes(1)
+COMPLEXES: Any = Lanes(2)
+typeof.register(Lanes)(lambda value, _: types.DType(value))
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.ArrayType(_VECTOR, lanes.parts))
+
+    def get_data_type(self) -> Any:
+        # Packed, because NumPy does not align arrays to the vector size.
+        return ir.LiteralStructType([_VECTOR] * self.fe_type.parts, packed=True)
+
+    def as_data(self, builder: Any, value: Any) -> Any:
+        data = self.get_data_type()(ir.Undefined)
+        for index, part in enumerate(cgutils.unpack_tuple(builder, value)):
+            data = builder.insert_value(data, part, index)
+        return data
+
+    def from_data(self, builder: Any, value: Any) -> Any:
+        return cgutils.pack_array(builder, cgutils.unpack_tuple(builder, value))
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
+    if isinstance(kind, Lanes):
+        return list(cgutils.unpack_tuple(builder, value))
+    if isinstance(kind, types.Complex):
+        scalars = cgutils.unpack_tuple(builder, value)
+    else:
+        scalars = [context.cast(builder, value, kind, types.float64)]
+    first = ir.VectorType(ir.IntType(32), WIDTH)(None)
+    seeds = [builder.insert_element(_VECTOR(None), x, ir.IntType(32)(0)) for x in scalars]
+    return [builder.shuffle_vector(seed, seed, first) for seed in seeds]
+
+
+def _lower(emit: Callable[..., Parts]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        return cgutils.pack_array(builder, emit(builder, *(_parts(context, builder, *p) for p in pairs)))
+
+    return generate
+
+
+def _widest(*kinds: Any) -> Lanes:
+    return COMPLEXES if any(k == COMPLEXES or isinstance(k, types.Complex) for k in kinds) else REALS
+
+
+def _add(builder: Any, x: Parts, y: Parts) -> Parts:
+    shared = [builder.fadd(a, b, flags=_FUSE) for a, b in zip(x, y, strict=False)]
+    return shared + x[len(shared) :] + y[len(shared) :]
+
+
+def _negate(builder: Any, x: Parts) -> Parts:
+    return [builder.fneg(part) for part in x]
+
+
+def _subtract(builder: Any, x: Parts, y: Parts) -> Parts:
+    return _add(builder, x, _negate(builder, y))
+
+
+def _multiply(builder: Any, x: Parts, y: Parts) -> Parts:
+    products = [builder.fmul(a, b, flags=_FUSE) for a in x for b in y]
+    if len(products) < 4:
+        return products
+    return _add(builder, products[:2], [builder.fneg(products[3]), products[2]])
+
+
+def _divide(builder: Any, x: Parts, y: Parts) -> Parts:
+    (real_divisor,) = y
+    return [builder.fdiv(part, real_divisor) for part in x]
+
+
+def _arithmetic_typer(_: Any) -> Callable[[Any, Any], Any]:
+    return lambda x, y: _widest(x, y) if Lanes in (type(x), type(y)) else None
+
+
+for _operators, _emit in [
+    ((operator.add, operator.iadd), _add),
+    ((operator.sub, operator.isub), _subtract),
+    ((operator.mul, operator.imul), _multiply),
+    ((operator.truediv,), _divide),
+]:
+    for _operator in _operators:
+        type_callable(_operator)(_arithmetic_typer)
+        for _operands in [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]:
+            lower_builtin(_operator, *_operands)(_lower(_emit))
+
+
+def _unary(result: Lanes | None, emit: Callable[[Any, Parts], Parts]) -> Any:
+    return intrinsic(lambda _, x: ((result or _widest(x))(x), _lower(emit)))
+
+
+def _sqrt(builder: Any, x: Parts) -> Parts:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    root = cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{WIDTH}f64")
+    return [builder.call(root, x)]
+
+
+def _log2(builder: Any, x: Parts) -> Parts:
+    """For positive x = 2^e m with m near 1: e + (2 / ln 2) atanh((m - 1) / (m + 1))."""
+    bits = builder.bitcast(x[0], _BITS)
+    root_half = _BITS([0x3FE6A09E667F3BCD] * WIDTH)
+    exponent = builder.ashr(builder.sub(bits, root_half), _BITS([52] * WIDTH))
+    m = [builder.bitcast(builder.sub(bits, builder.shl(exponent, _BITS([52] * WIDTH))), _VECTOR)]
+    one = [_VECTOR([1.0] * WIDTH)]
+    z = _divide(builder, _subtract(builder, m, one), _add(builder, m, one))
+    square = _multiply(builder, z, z)
+    series, *lower_terms = ([_VECTOR([2 / math.log(2) / n] * WIDTH)] for n in range(19, 0, -2))
+    for term in lower_terms:
+        series = _add(builder, _multiply(builder, series, square), term)
+    return _add(builder, _multiply(builder, series, z), [builder.sitofp(exponent, _VECTOR)])
+
+
+def _abs2(builder: Any, x: Parts) -> Parts:
+    return _add(builder, _multiply(builder, x[:1], x[:1]), _multiply(builder, x[1:], x[1:]))
+
+
+spread = _unary(None, lambda _, x: x)  # one number in every lane
+real = _unary(REALS, lambda _, x: x[:1])
+conj = _unary(COMPLEXES, lambda builder, x: x[:1] + _negate(builder, x[1:]))
+abs2 = _unary(REALS, _abs2)
+sqrt = _unary(REALS, _sqrt)
+log2 = _unary(REALS, _log2)
+
+
+@intrinsic
+def where_less(_: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where x < y, `otherwise` in the rest and where either is NaN."""
+
+    def emit(builder: Any, *operands: Parts) -> Parts:
+        (left,), (right,), (yes,), (no,) = operands
+        return [builder.select(builder.fcmp_ordered("<", left, right), yes, no)]
+
+    return REALS(x, y, then, otherwise), _lower(emit)
+
+
+@intrinsic
+def any_less(_: Any, x: Any, y: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (builder.extract_value(value, 0) for value in values)
+        mask = builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(WIDTH))
+        return cgutils.is_not_null(builder, mask)
+
+    return types.boolean(x, y), generate
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = builder.extract_value(values[0], 0)
+        return reduce(builder.fadd, (builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH)))
+
+    return types.float64(x), generate
+
+
+@routine
+def as_tiles(values: np.ndarray) -> np.ndarray:
+    """A contiguous float64 array as one `REALS` for each whole tile. It must outlive the view."""
+    return carray(pointer(values.ctypes.data), len(values) // WIDTH, REALS)

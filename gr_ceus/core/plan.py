@@ -1,0 +1,93 @@
+"""The result of scheduling, with the rates that its matrices achieve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_ceus.core import linalg
+from gr_ceus.core.jit import kernel
+
+
+@dataclass(slots=True, eq=False)
+class Plan:
+    """Who is served, and how: L streams from M transmit antennas to users with N antennas.
+
+    For channels with subcarriers, `precoder`, `combiner` and `stream_sinr` gain a leading
+    subcarrier axis and the rates are means over it. Streams with no power anywhere are left out.
+    """
+
+    users: np.ndarray
+    """Indices into H, in order of selection."""
+    precoder: np.ndarray
+    """(M, L): x = precoder @ s for unit-power symbols s. Power is included."""
+    stream_users: np.ndarray
+    """(L,): the user of each stream."""
+    combiner: np.ndarray
+    """(L, N), unit-norm rows: stream l is read as combiner[l] @ y[stream_users[l]]."""
+    stream_sinr: np.ndarray
+    """(L,): linear, with all other streams counted as interference."""
+    stream_rates: np.ndarray
+    """(L,): log2(1 + SINR), in bit/s/Hz."""
+    sum_rate: float
+
+
+@kernel
+def achieved_sinr(
+    h: np.ndarray, users: np.ndarray, beams: np.ndarray, combiners: np.ndarray
+) -> np.ndarray:
+    """SINR (subcarrier, slot) of the beams and unit-norm combiners that a scheme returns."""
+    n_subcarriers, slots, n_tx = beams.shape
+    sinr = np.empty((n_subcarriers, slots))
+    seen = np.empty(n_tx, np.complex128)
+    for f in range(n_subcarriers):
+        for slot in range(slots):
+            user = users[slot * len(users) // slots]
+            for m in range(n_tx):
+                seen[m] = 0
+            for a in range(h.shape[2]):
+                for m in range(n_tx):
+                    seen[m] += combiners[f, slot, a] * h[user, f, a, m]
+            signal, noise = 0.0, 1.0
+            for other in range(slots):
+                amplitude = 0j
+                for m in range(n_tx):
+                    amplitude += seen[m] * beams[f, other, m]
+                if other == slot:
+                    signal = linalg.abs2(amplitude)
+                else:
+                    noise += linalg.abs2(amplitude)
+            sinr[f, slot] = signal / noise
+    return sinr
+
+
+@kernel
+def live_streams(
+    h: np.ndarray, users: np.ndarray, beams: np.ndarray, combiners: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+    """The fields of a `Plan` after `users`, from the slots that carry a signal."""
+    n_subcarriers, slots, n_tx = beams.shape
+    slot_sinr = achieved_sinr(h, users, beams, combiners)
+    live, rates = np.empty(slots, np.int64), np.empty(slots)
+    count, sum_rate = 0, 0.0
+    for slot in range(slots):
+        nats = 0.0
+        for f in range(n_subcarriers):
+            nats += math.log1p(slot_sinr[f, slot])
+        if nats > 0:
+            live[count], rates[count] = slot, nats / (n_subcarriers * math.log(2))
+            sum_rate += rates[count]
+            count += 1
+    precoder = np.empty((n_subcarriers, n_tx, count), np.complex128)
+    combiner = np.empty((n_subcarriers, count, h.shape[2]), np.complex128)
+    sinr = np.empty((n_subcarriers, count))
+    for stream in range(count):
+        slot = live[stream]
+        for f in range(n_subcarriers):
+            sinr[f, stream] = slot_sinr[f, slot]
+            for m in range(n_tx):
+                precoder[f, m, stream] = beams[f, slot, m]
+            for a in range(h.shape[2]):
+                combiner[f, stream, a] = combiners[f, slot, a]
+        live[stream] = users[slot * len(users) // slots]
+    return precoder, live[:count], combiner, sinr, rates[:count], sum_rate

@@ -1,0 +1,107 @@
+"""The selection rules by name. A rule takes a `Problem` and returns users in order of selection."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gr_ceus.core import rivals
+from gr_ceus.core.conditional_entropy import select_for_bd, sum_conditional_entropy
+from gr_ceus.core.problem import Problem, Rule, greedy
+from gr_ceus.core.search import beam_loop, exhaustive_loop
+from gr_ceus.core.set_rates import bd_beam, bd_exhaustive
+from gr_ceus.core.streams import select_streams
+
+BEAM_WIDTH = 16
+
+_by_entropy = greedy(
+    lambda problem, chosen: problem.sum_over_bands(sum_conditional_entropy, chosen)[: len(problem.h)]
+)
+_by_rate = greedy(Problem.rates_after)
+
+
+def conditional_entropy(problem: Problem) -> np.ndarray:
+    if problem.uses_bd and problem.threads == 1:
+        return select_for_bd(problem.h, problem.power, problem.given_weights, problem.max_users)
+    return _by_entropy(problem)
+
+
+def _shortlist_then_rate(shortlist: Rule) -> Rule:
+    def rule(problem: Problem) -> np.ndarray:
+        listed = np.sort(shortlist(problem))
+        if not len(listed):
+            return listed
+        among = replace(problem, h=problem.h[listed], given_weights=problem.given_weights[listed])
+        return listed[_by_rate(among)]
+
+    return rule
+
+
+def beam(problem: Problem) -> np.ndarray:
+    """Keep the best sets of each size by rate. Never worse than conditional entropy."""
+    shape = (problem.max_users, BEAM_WIDTH, 1, problem.max_users)
+    if problem.uses_bd:
+        found = bd_beam(problem.whole_band, *shape)
+    else:
+        found = beam_loop(Problem.rates_after)(problem, *shape)
+    return max(found, conditional_entropy(problem), key=problem.rate)
+
+
+def exhaustive_limit(n_rx: int, n_tx: int, n_subcarriers: int, max_users: int, uses_bd: bool) -> int:
+    """How many sets can be searched in a few minutes."""
+    if not uses_bd:
+        return 100_000 // n_subcarriers
+    cost = max(1, (max_users * n_rx) ** 2 * n_tx // 512)  # relative to M = 8, N = 2
+    if max_users * n_rx > n_tx:
+        cost *= 50  # such sets take the rank-revealing route
+    return 1_000_000_000 // (cost * n_subcarriers)
+
+
+def exhaustive(problem: Problem) -> np.ndarray:
+    n_users, n_subcarriers, n_rx, n_tx = problem.h.shape
+    count = sum(math.comb(n_users, size) for size in range(1, problem.max_users + 1))
+    limit = exhaustive_limit(n_rx, n_tx, n_subcarriers, problem.max_users, problem.uses_bd)
+    if count > limit:
+        raise ValueError(
+            f"algorithm 'exhaustive' would search {count:,} sets of up to {problem.max_users} of "
+            f"{n_users} users, and stops at {limit:,} of this size; use 'beam' or lower max_users"
+        )
+    if problem.uses_bd:
+        return bd_exhaustive(problem.whole_band, problem.max_users)
+    return exhaustive_loop(Problem.rates_after)(problem, problem.max_users, n_users)
+
+
+def _blind_group(problem: Problem) -> tuple[np.ndarray, int]:
+    """The users who can be served, and how many fit at once whichever they are."""
+    eligible = np.flatnonzero(problem.weights)
+    n_rx, n_tx = problem.h.shape[2:]
+    return eligible, min(problem.max_users, -(-n_tx // n_rx), len(eligible))
+
+
+def round_robin(problem: Problem) -> np.ndarray:
+    eligible, size = _blind_group(problem)
+    return eligible.take(problem.turn * size % max(len(eligible), 1) + np.arange(size), mode="wrap")
+
+
+def random(problem: Problem) -> np.ndarray:
+    eligible, size = _blind_group(problem)
+    try:
+        rng = np.random.default_rng(problem.rng)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"rng must be a Generator or a seed; got {problem.rng!r}") from error
+    return rng.permutation(eligible)[:size]
+
+
+RULES: dict[str, Rule] = {
+    "conditional_entropy": conditional_entropy,
+    "beam": beam,
+    "streams": select_streams,
+    "exhaustive": exhaustive,
+    "c_algorithm": _by_rate,
+    "n_algorithm": _shortlist_then_rate(greedy(rivals.projected_energy, check_rate=False)),
+    "row_norm": _shortlist_then_rate(greedy(rivals.row_norm_product, check_rate=False)),
+    "upper_bound": greedy(rivals.capacity_gain),
+    "chordal": greedy(rivals.chordal_distance),
+    "round_robin": round_robin,
+    "random": random,
+}

@@ -1,0 +1,72 @@
+"""Select eigenmodes rather than users, then tune the receive combiners.
+
+Block diagonalization spends a transmit dimension on every antenna of a chosen user, weak modes
+included. Here each singular mode of each user is a single-antenna candidate in a beam search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.core.band import make_band
+from gr_ceus.core.bd import block_diagonalize
+from gr_ceus.core.problem import Problem
+from gr_ceus.core.set_rates import bd_beam
+from gr_ceus.core.stacks import adjoint, solve_regularized, squared, unit_rows
+
+_WIDTH = 12
+_ROUNDS = 6
+
+
+class Streams(NamedTuple):
+    owners: np.ndarray  # (stream,)
+    combiners: np.ndarray  # (stream, subcarrier, rx)
+
+    def users(self) -> np.ndarray:
+        return np.array(list(dict.fromkeys(self.owners.tolist())), np.int64)
+
+    def channels(self, h: np.ndarray) -> np.ndarray:
+        """Each stream as a single-antenna user: (stream, subcarrier, 1, tx)."""
+        return np.ascontiguousarray(self.combiners[:, :, None] @ h[self.owners])
+
+
+def _tune(streams: Streams, problem: Problem) -> Streams:
+    """Alternate zero-forcing beams with the combiners that need least power for the same SINRs.
+
+    Reading stream l through a new u lets the other beams t_i in, and they must be repaired along
+    t_l. At fixed SINRs s, the power then goes as (s_l |u|² + Σ_i |u H t_i⊥|²) / |u H t_l|², where
+    t_i⊥ is the part of t_i orthogonal to t_l. One N×N solve minimizes that.
+    """
+    h, weights = problem.h[streams.owners], problem.given_weights[streams.owners]
+    index = np.arange(len(h))
+    best, best_rate = streams.combiners, np.full(h.shape[1], -1.0)
+    for _ in range(_ROUNDS):
+        rows = streams.channels(problem.h)
+        beams, _ = block_diagonalize(rows, index, problem.power, weights, 0, h.shape[1])
+        heard = h @ beams.swapaxes(1, 2)  # (stream, subcarrier, rx, beam)
+        own = heard[index, :, :, index]
+        amplitude = (streams.combiners * own).sum(axis=2)
+        sinr = squared(amplitude)
+        rate = weights @ np.log1p(sinr)
+        best = np.where((rate > best_rate)[:, None], streams.combiners, best)
+        best_rate = np.maximum(rate, best_rate)
+
+        overlap = (beams.conj() @ beams.swapaxes(1, 2)).swapaxes(0, 1)  # t_lᴴ t_i
+        along = overlap / overlap[index, :, index].real.clip(1e-100)[:, :, None]
+        leak = heard - own[..., None] * along[:, :, None]
+        tuned = unit_rows(solve_regularized(leak @ adjoint(leak), sinr, own[..., None])[..., 0].conj())
+        streams = streams._replace(combiners=np.where(sinr[..., None] > 0, tuned, streams.combiners))
+    return streams._replace(combiners=best)
+
+
+def select_streams(problem: Problem) -> Streams:
+    n_users, n_subcarriers, n_rx, n_tx = problem.h.shape
+    gains, modes = np.linalg.eigh(problem.h @ adjoint(problem.h))
+    combiners = adjoint(modes)[:, :, ::-1].swapaxes(1, 2).reshape(-1, n_subcarriers, n_rx)
+    candidates = Streams(np.repeat(np.arange(n_users), n_rx), combiners)
+    real = (gains[..., ::-1] > 1e-14 * gains[..., -1:]).any(axis=1).ravel()
+    weights = problem.given_weights[candidates.owners] * real
+    band = make_band(candidates.channels(problem.h), problem.power, weights, 0, n_subcarriers)
+    chosen = bd_beam(band, min(n_tx, problem.max_users * n_rx), _WIDTH, n_rx, problem.max_users)
+    streams = Streams(candidates.owners[chosen], combiners[chosen])
+    return _tune(streams, problem) if n_rx > 1 and len(chosen) else streams
