@@ -35,8 +35,8 @@ def _select(
         most if max_users is None else min(most, arguments.whole_number(max_users, "max_users", 1)),
         arguments.choice(scheme, "scheme", SCHEMES),
         rng,
-        arguments.whole_number(turn, "turn", 0),
-        arguments.whole_number(threads, "threads", 1),
+        turn,
+        1 if flat else arguments.whole_number(threads, "threads", 1),
     )
     chosen = rule(problem)
     if rule is algorithm and not isinstance(chosen, Streams):
@@ -49,12 +49,7 @@ def _select(
 def _beams(problem: Problem, users: np.ndarray, power_limit: str) -> Beams:
     limit = arguments.choice(power_limit, "power_limit", POWER_LIMITS)
     given = problem.h, users, problem.power, problem.given_weights
-    if not len(users):
-        return block_diagonalize(*given, 0, problem.h.shape[1])
-    if problem.threads > 1 and problem.uses_bd and power_limit == "total":
-        parts = problem.in_parallel(lambda span: block_diagonalize(*given, *span), problem.spans)
-        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-    return limit(problem.scheme, *given)
+    return limit(problem.scheme, *given) if len(users) else block_diagonalize(*given)
 
 
 def _plan(h: np.ndarray, flat: bool, users: np.ndarray, owners: np.ndarray, beams: Beams) -> Plan:
@@ -93,7 +88,7 @@ def schedule(
             selected under the total limit either way.
         rng: the generator or seed for "random".
         turn: the number of the slot, for "round_robin".
-        threads: how many threads share the subcarriers.
+        threads: how many threads share the subcarriers, for "conditional_entropy" with "bd".
 
     Raises:
         ValueError: naming the argument and the cause.

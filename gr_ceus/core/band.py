@@ -1,12 +1,13 @@
-"""Channels laid out for the selection kernels: eight users side by side."""
+"""Channels laid out for the selection kernels: a tile of users side by side."""
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from gr_ceus.core import bd, linalg
-from gr_ceus.core.jit import kernel
-from gr_ceus.core.lanes import WIDTH
+from gr_ceus.core.jit import kernel, pointer, routine
+from gr_ceus.core.lanes import COMPLEXES, WIDTH, conj, gather, spread
 
 
 class Band(NamedTuple):
@@ -15,37 +16,43 @@ class Band(NamedTuple):
     h: np.ndarray  # (user, subcarrier, rx, tx), all subcarriers
     first: int
     power: float
-    tiles: np.ndarray  # (subcarrier, tile, rx, tx, real or imaginary, lane)
+    tiles: np.ndarray  # floats behind `candidate_tiles`
     peaks: np.ndarray  # (subcarrier,): the largest ‖H_k‖²
     weights: np.ndarray  # (tile × lane,): zero for padding and for users with no channel
+
+
+@routine
+def candidate_tiles(band: Band) -> np.ndarray:
+    """[H_t, H_t H_tᴴ] in lanes, as (subcarrier, tile, rx, tx + rx), the Gram part lower triangular."""
+    return numba.carray(pointer(band.tiles.ctypes.data), band.tiles.shape[:4], COMPLEXES)
 
 
 @kernel
 def make_band(h: np.ndarray, power: float, weights: np.ndarray, first: int, last: int) -> Band:
     n_users, _, n_rx, n_tx = h.shape
     n_tiles = -(-n_users // WIDTH)
-    tiles = np.empty((last - first, n_tiles, n_rx * n_tx, 2, WIDTH))
-    entries = h.reshape((n_users, h.shape[1], n_rx * n_tx))
-    peaks = np.zeros(last - first)
-    usable_weights = np.zeros(n_tiles * WIDTH)
-    energies = np.empty(WIDTH)
+    floats = np.empty((last - first, n_tiles, n_rx, n_tx + n_rx, 2, WIDTH))
+    band = Band(h, first, power, floats, np.zeros(last - first), np.zeros(n_tiles * WIDTH))
+    tiles = candidate_tiles(band)
     for tile in range(n_tiles):
+        start = tile * WIDTH
         for f in range(last - first):
-            for lane in range(WIDTH):
-                user = min(tile * WIDTH + lane, n_users - 1)
-                for i in range(n_rx * n_tx):
-                    value = entries[user, first + f, i]
-                    tiles[f, tile, i, 0, lane], tiles[f, tile, i, 1, lane] = value.real, value.imag
-                energies[lane] = 0
-            for i in range(n_rx * n_tx):
-                for lane in range(WIDTH):
-                    energies[lane] += tiles[f, tile, i, 0, lane] ** 2 + tiles[f, tile, i, 1, lane] ** 2
-            for user in range(tile * WIDTH, min((tile + 1) * WIDTH, n_users)):
-                peaks[f] = max(peaks[f], energies[user % WIDTH])
-                if energies[user % WIDTH] > linalg.SILENT:
-                    usable_weights[user] = weights[user]
-    shaped = tiles.reshape((last - first, n_tiles, n_rx, n_tx, 2, WIDTH))
-    return Band(h, first, power, shaped, peaks, usable_weights)
+            for a in range(n_rx):
+                for m in range(n_tx):
+                    tiles[f, tile, a, m] = gather(h[start:, first + f, a, m])
+                for b in range(a + 1):
+                    total = spread(0j)
+                    for m in range(n_tx):
+                        total += tiles[f, tile, a, m] * conj(tiles[f, tile, b, m])
+                    tiles[f, tile, a, n_tx + b] = total
+            for lane in range(min(WIDTH, n_users - start)):
+                energy = 0.0
+                for a in range(n_rx):
+                    energy += floats[f, tile, a, n_tx + a, 0, lane]
+                band.peaks[f] = max(band.peaks[f], energy)
+                if energy > linalg.SILENT:
+                    band.weights[start + lane] = weights[start + lane]
+    return band
 
 
 @kernel

@@ -58,10 +58,11 @@ def _by_pseudo_inverse(h: np.ndarray, users: np.ndarray, f: int, modes: Modes) -
     n_rx, n_tx = h.shape[2:]
     basis, unmix, duals = modes.basis, modes.unmix, modes.directions
     rank = 0
-    for slot in range(len(duals)):
-        linalg.copy_row(basis, rank, h[users[slot // n_rx], f, slot % n_rx])
-        modes.row_energies[slot] = linalg.energy(basis, rank)
-        rank += modes.row_energies[slot] > linalg.SILENT
+    for k, user in enumerate(users):
+        for a in range(n_rx):
+            linalg.copy_row(basis, rank, h[user, f, a])
+            modes.row_energies[k * n_rx + a] = energy = linalg.energy(basis, rank)
+            rank += energy > linalg.SILENT
     if rank > n_tx or linalg.whiten(basis, rank, 0.0, unmix) < _WELL_CONDITIONED:
         return False
     row = 0
@@ -111,8 +112,9 @@ def _by_projection(h: np.ndarray, users: np.ndarray, f: int, modes: Modes) -> No
 def decompose(h: np.ndarray, users: np.ndarray, f: int, modes: Modes) -> None:
     """Fill the gains, directions and combiners of subcarrier f, each user's strongest first."""
     n_rx = h.shape[2]
-    for slot in range(len(modes.gains)):
-        linalg.set_unit_row(modes.combiners, slot, slot % n_rx)
+    for k in range(len(users)):
+        for a in range(n_rx):
+            linalg.set_unit_row(modes.combiners, k * n_rx + a, a)
     if not _by_pseudo_inverse(h, users, f, modes):
         _by_projection(h, users, f, modes)
     for k in range(len(users)):
@@ -131,8 +133,9 @@ def solve_subcarrier(
 ) -> float:
     """Decompose, water-fill, and return the weighted sum rate."""
     decompose(h, users, f, modes)
-    for slot in range(len(modes.gains)):
-        modes.weights[slot] = weights[users[slot // h.shape[2]]]
+    for k, user in enumerate(users):
+        for a in range(h.shape[2]):
+            modes.weights[k * h.shape[2] + a] = weights[user]
     pour(modes.gains, modes.weights, power, modes.powers)
     nats = 0.0
     for slot in range(len(modes.gains)):
@@ -142,15 +145,15 @@ def solve_subcarrier(
 
 @kernel
 def block_diagonalize(
-    h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray, first: int, last: int
+    h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Beams (subcarrier, slot, tx) and combiners (subcarrier, slot, rx) of subcarriers first:last."""
+    """Beams (subcarrier, slot, tx) and combiners (subcarrier, slot, rx)."""
     modes = empty_modes(h, len(users))
     slots, n_rx, n_tx = len(modes.gains), h.shape[2], h.shape[3]
-    beams = np.empty((last - first, slots, n_tx), np.complex128)
-    combiners = np.empty((last - first, slots, n_rx), np.complex128)
-    for f in range(last - first):
-        solve_subcarrier(h, users, first + f, power, weights, modes)
+    beams = np.empty((h.shape[1], slots, n_tx), np.complex128)
+    combiners = np.empty((h.shape[1], slots, n_rx), np.complex128)
+    for f in range(h.shape[1]):
+        solve_subcarrier(h, users, f, power, weights, modes)
         for slot in range(slots):
             amplitude = 0.0
             if modes.powers[slot] > 0:

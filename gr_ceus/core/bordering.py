@@ -6,22 +6,21 @@ Z = ridge·I + H_t H_tᴴ − W A Wᴴ, the new inverse is
 
     (A⁻¹ ⊕ 0) + [W, −I]ᴴ Z⁻¹ [W, −I]
 
-S is factored once. The rest runs on eight candidates at a time.
+S is factored once. The rest runs on a tile of candidates at a time.
 """
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from gr_ceus.core import linalg
-from gr_ceus.core.band import Band
-from gr_ceus.core.jit import leaf, pointer, routine
+from gr_ceus.core.band import Band, candidate_tiles
+from gr_ceus.core.jit import leaf, routine
 from gr_ceus.core.lanes import COMPLEXES, abs2, any_less, conj, real, spread, sqrt, where_less
 
 
 class Bordering(NamedTuple):
-    candidates: np.ndarray  # (subcarrier, tile, rx, tx), in lanes
+    candidates: np.ndarray
     whitened: np.ndarray  # U H_S, where UᴴU = A⁻¹
     unmix: np.ndarray  # U
     own_blocks: np.ndarray  # (member, rx, rx): the blocks of A⁻¹ ⊕ 0
@@ -35,7 +34,7 @@ def empty_bordering(band: Band, n_members: int) -> Bordering:
     n_rx, n_tx = band.h.shape[2:]
     rows = n_members * n_rx
     return Bordering(
-        numba.carray(pointer(band.tiles.ctypes.data), band.tiles.shape[:4], COMPLEXES),
+        candidate_tiles(band),
         np.empty((rows, n_tx), np.complex128),
         np.empty((rows, rows), np.complex128),
         np.empty((n_members + 1, n_rx, n_rx), np.complex128),
@@ -67,7 +66,7 @@ def factor_members(band: Band, f: int, members: np.ndarray, ridge: float, state:
 def _fill_border(h: np.ndarray, ridge: float, state: Bordering) -> None:
     """Z and [W, −I], by way of Y = H_t (U H_S)ᴴ: W A Wᴴ = Y Yᴴ and W = Y U."""
     _, whitened, unmix, _, edge, schur, _ = state
-    (n_rx, n_tx), rows = h.shape, len(unmix)
+    n_rx, (rows, n_tx) = len(h), whitened.shape
     for a in range(n_rx):
         for row in range(rows):
             total = spread(0j)
@@ -75,9 +74,7 @@ def _fill_border(h: np.ndarray, ridge: float, state: Bordering) -> None:
                 total += h[a, m] * whitened[row, m].conjugate()
             edge[a, row] = total
         for b in range(a + 1):
-            total = spread(complex(ridge * (a == b)))
-            for m in range(n_tx):
-                total += h[a, m] * conj(h[b, m])
+            total = h[a, n_tx + b] + ridge * (a == b)
             for row in range(rows):
                 total -= edge[a, row] * conj(edge[b, row])
             schur[a, b] = total

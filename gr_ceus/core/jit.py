@@ -8,6 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,24 +37,63 @@ def _cache_directory() -> str | None:
 CACHE_DIRECTORY = _cache_directory()
 
 
+class _ForSize(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerForSize(NativeLowering):
+    _name = "gr_ceus_lower_for_size"
+    lowering_class = _ForSize
+
+
+class _RolledLoops(CompilerBase):
+    """Keeps LLVM from unrolling and vectorizing loops over a handful of antennas.
+
+    Left to itself it takes twice as long to compile them, and they run slower.
+    """
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_LowerForSize if step is NativeLowering else step, name) for step, name in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+_SHORT_LOOPS = {**_OPTIONS, "pipeline_class": _RolledLoops}
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, CACHE_DIRECTORY
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=bool(CACHE_DIRECTORY), **options)(function))
+    finally:
+        config.CACHE_DIR = usual
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, CACHE_DIRECTORY  # type: ignore[attr-defined]
-    try:
-        compile_lazily = numba.njit(nogil=True, cache=CACHE_DIRECTORY is not None, **_OPTIONS)  # type: ignore[call-overload]
-        return cast(Function, compile_lazily(function))
-    finally:
-        numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+    return _cached(function, _SHORT_LOOPS)
+
+
+def sample_kernel(function: Function) -> Function:
+    """A `kernel` with long loops over samples, for LLVM to vectorize."""
+    return _cached(function, _OPTIONS)
 
 
 def routine(function: Function) -> Function:
-    """Let kernels call a function. Called from Python, it stays interpreted."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """Let kernels call a function, which is inlined there. Python calls it interpreted."""
+    return cast(Function, register_jitable(forceinline=True, **_SHORT_LOOPS)(function))
 
 
 def leaf(function: Function) -> Function:
     """A `routine` that allocates nothing, and so can skip the reference counts of its arrays."""
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_SHORT_LOOPS)(function))
 
 
 @intrinsic

@@ -1,6 +1,6 @@
-"""Numba number types that hold eight values and compute on all of them at once.
+"""Numba number types that hold sixteen values and compute on all of them at once.
 
-A kernel written for one candidate user runs for eight when its numbers are `REALS` or
+A kernel written for one candidate user runs for sixteen when its numbers are `REALS` or
 `COMPLEXES`. They compile to LLVM vectors, so the code is vectorized by construction, at whatever
 width the processor has. They mix with plain numbers under + - * /, and arrays can hold them.
 """
@@ -20,7 +20,7 @@ from numba.extending import typeof_impl as typeof
 
 from gr_ceus.core.jit import pointer, routine
 
-WIDTH = 8
+WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _FUSE = ("contract",)
@@ -196,3 +196,22 @@ def total(_: Any, x: Any) -> Any:
 def as_tiles(values: np.ndarray) -> np.ndarray:
     """A contiguous float64 array as one `REALS` for each whole tile. It must outlive the view."""
     return carray(pointer(values.ctypes.data), len(values) // WIDTH, REALS)
+
+
+@intrinsic
+def gather(_: Any, values: Any) -> Any:
+    """The start of a strided complex128 vector as `COMPLEXES`. Its last entry fills spare lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(values)(context, builder, arguments[0])
+        length, stride = (builder.extract_value(x, 0) for x in (array.shape, array.strides))
+        last = builder.sub(length, length.type(1))
+        parts = [_VECTOR(None), _VECTOR(None)]
+        for lane in map(length.type, range(WIDTH)):
+            index = builder.select(builder.icmp_signed("<", lane, last), lane, last)
+            entry = builder.load(cgutils.pointer_add(builder, array.data, builder.mul(index, stride)))
+            scalars = cgutils.unpack_tuple(builder, entry)
+            parts = [builder.insert_element(*pair, lane) for pair in zip(parts, scalars, strict=True)]
+        return cgutils.pack_array(builder, parts)
+
+    return COMPLEXES(values), generate

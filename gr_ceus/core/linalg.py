@@ -129,7 +129,8 @@ def orthogonalize(rows: np.ndarray, first: int, last: int, companion: np.ndarray
             for j in range(i + 1, last):
                 a, b, overlap = energy(rows, i), energy(rows, j), inner(rows, i, rows, j)
                 if abs2(overlap) > 1e-28 * a * b and min(a, b) > 1e-40 * max(a, b):
-                    settled = False
+                    # One rotation settles two rows, unless it cancels most of one.
+                    settled = last - first == 2 and abs2(overlap) < 0.99 * a * b
                     half_gap = (b - a) / 2
                     radius = math.sqrt(half_gap * half_gap + abs2(overlap))
                     tangent = overlap * (1 / (half_gap + math.copysign(radius, half_gap)))

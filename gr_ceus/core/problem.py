@@ -1,29 +1,19 @@
 """What a selection rule is given."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, cached_property
-from itertools import pairwise
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gr_ceus.core import arguments
 from gr_ceus.core.band import Band, bd_rate, make_band
+from gr_ceus.core.bd import block_diagonalize
 from gr_ceus.core.plan import achieved_sinr
-from gr_ceus.core.schemes import Scheme, block_diagonalization
+from gr_ceus.core.schemes import Scheme
 from gr_ceus.core.search import greedy_loop
 from gr_ceus.core.set_rates import bd_rates_after
-
-Result = TypeVar("Result")
-
-
-@cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="gr-ceus")
 
 
 @dataclass(eq=False)
@@ -35,7 +25,7 @@ class Problem:
     power: float
     given_weights: np.ndarray
     max_users: int
-    scheme: Scheme = block_diagonalization
+    scheme: Scheme = block_diagonalize
     rng: Any = None
     turn: int = 0
     threads: int = 1
@@ -43,17 +33,17 @@ class Problem:
     @cached_property
     def weights(self) -> np.ndarray:
         """(user,), at most 1. Zero for a user who must not be chosen or has no channel."""
-        return np.maximum.reduce([band.weights for band in self._bands])[: len(self.h)]
+        return self.band.weights[: len(self.h)]
 
     @property
     def uses_bd(self) -> bool:
-        return self.scheme is block_diagonalization
+        return self.scheme is block_diagonalize
 
     def rate(self, users: np.ndarray) -> float:
         """R(S): the weighted sum rate under the scheme, as a mean over subcarriers."""
         users = self._indices(users)
         if self.uses_bd:
-            return self.sum_over_bands(bd_rate, users)
+            return bd_rate(self.band, users)
         if not len(users):
             return 0.0
         beams, combiners = self.scheme(self.h, users, self.power, self.given_weights)
@@ -64,38 +54,15 @@ class Problem:
         """R(S + t) for each user t from `first` on; zero for those who cannot join."""
         chosen = self._indices(chosen)
         if self.uses_bd:
-            return self.sum_over_bands(bd_rates_after, chosen, max(first, 0))
+            return bd_rates_after(self.band, chosen, max(first, 0))
         rates = np.zeros(len(self.h))
         for user in np.setdiff1d(np.flatnonzero(self.weights), [*range(first), *chosen]):
             rates[user] = self.rate(np.append(chosen, user))
         return rates
 
     @cached_property
-    def whole_band(self) -> Band:
+    def band(self) -> Band:
         return make_band(self.h, self.power, self.given_weights, 0, self.h.shape[1])
-
-    def sum_over_bands(self, band_kernel: Callable[..., Any], *given: Any) -> Any:
-        first, *rest = self.in_parallel(lambda band: band_kernel(band, *given), self._bands)
-        return sum(rest, first)
-
-    @cached_property
-    def spans(self) -> list[tuple[int, int]]:
-        """The subcarriers of each thread."""
-        parts = min(self.threads, self.h.shape[1])
-        return list(pairwise(self.h.shape[1] * part // parts for part in range(parts + 1)))
-
-    @staticmethod
-    def in_parallel(function: Callable[[Any], Result], parts: list[Any]) -> list[Result]:
-        others = [_helpers(os.getpid()).submit(function, part) for part in parts[1:]]
-        return [function(parts[0]), *(other.result() for other in others)]
-
-    @cached_property
-    def _bands(self) -> list[Band]:
-        if len(self.spans) == 1:
-            return [self.whole_band]
-        return self.in_parallel(
-            lambda span: make_band(self.h, self.power, self.given_weights, *span), self.spans
-        )
 
     def _indices(self, users: Any) -> np.ndarray:
         # Kernels do not check bounds, and a user's own rule may pass anything.

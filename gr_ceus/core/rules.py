@@ -5,25 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from gr_ceus.core import rivals
+from gr_ceus.core import arguments, rivals
 from gr_ceus.core.conditional_entropy import select_for_bd, sum_conditional_entropy
 from gr_ceus.core.problem import Problem, Rule, greedy
 from gr_ceus.core.search import beam_loop, exhaustive_loop
 from gr_ceus.core.set_rates import bd_beam, bd_exhaustive
 from gr_ceus.core.streams import select_streams
+from gr_ceus.core.team import select_in_team
 
-BEAM_WIDTH = 16
+BEAM_WIDTH = 20
 
 _by_entropy = greedy(
-    lambda problem, chosen: problem.sum_over_bands(sum_conditional_entropy, chosen)[: len(problem.h)]
+    lambda problem, chosen: sum_conditional_entropy(problem.band, chosen)[: len(problem.h)]
 )
 _by_rate = greedy(Problem.rates_after)
 
 
 def conditional_entropy(problem: Problem) -> np.ndarray:
-    if problem.uses_bd and problem.threads == 1:
-        return select_for_bd(problem.h, problem.power, problem.given_weights, problem.max_users)
-    return _by_entropy(problem)
+    if not problem.uses_bd:
+        return _by_entropy(problem)
+    given = problem.h, problem.power, problem.given_weights, problem.max_users
+    return select_for_bd(*given) if problem.threads == 1 else select_in_team(*given, problem.threads)
 
 
 def _shortlist_then_rate(shortlist: Rule) -> Rule:
@@ -41,7 +43,7 @@ def beam(problem: Problem) -> np.ndarray:
     """Keep the best sets of each size by rate. Never worse than conditional entropy."""
     shape = (problem.max_users, BEAM_WIDTH, 1, problem.max_users)
     if problem.uses_bd:
-        found = bd_beam(problem.whole_band, *shape)
+        found = bd_beam(problem.band, *shape)
     else:
         found = beam_loop(Problem.rates_after)(problem, *shape)
     return max(found, conditional_entropy(problem), key=problem.rate)
@@ -67,7 +69,7 @@ def exhaustive(problem: Problem) -> np.ndarray:
             f"{n_users} users, and stops at {limit:,} of this size; use 'beam' or lower max_users"
         )
     if problem.uses_bd:
-        return bd_exhaustive(problem.whole_band, problem.max_users)
+        return bd_exhaustive(problem.band, problem.max_users)
     return exhaustive_loop(Problem.rates_after)(problem, problem.max_users, n_users)
 
 
@@ -80,7 +82,8 @@ def _blind_group(problem: Problem) -> tuple[np.ndarray, int]:
 
 def round_robin(problem: Problem) -> np.ndarray:
     eligible, size = _blind_group(problem)
-    return eligible.take(problem.turn * size % max(len(eligible), 1) + np.arange(size), mode="wrap")
+    turn = arguments.whole_number(problem.turn, "turn", 0)
+    return eligible.take(turn * size % max(len(eligible), 1) + np.arange(size), mode="wrap")
 
 
 def random(problem: Problem) -> np.ndarray:

@@ -19,10 +19,6 @@ Beams = tuple[np.ndarray, np.ndarray]
 Scheme = Callable[[np.ndarray, np.ndarray, float, np.ndarray], Beams]
 
 
-def block_diagonalization(h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray) -> Beams:
-    return block_diagonalize(h, users, power, weights, 0, h.shape[1])
-
-
 @kernel
 def _independent_rows(rows: np.ndarray) -> np.ndarray:
     """Which of `rows` (subcarrier, row, tx) lie outside the span of those before them."""
@@ -49,7 +45,7 @@ def zero_forcing(h: np.ndarray, users: np.ndarray, power: float, weights: np.nda
     rows = rows * _independent_rows(rows)[:, :, None]
     antennas = np.ascontiguousarray(rows.swapaxes(0, 1)[:, :, None])
     slot_weights = np.repeat(weights[users], h.shape[2])
-    beams, _ = block_diagonalization(antennas, np.arange(len(antennas)), power, slot_weights)
+    beams, _ = block_diagonalize(antennas, np.arange(len(antennas)), power, slot_weights)
     return beams, _one_antenna_each(h, users)
 
 
@@ -70,7 +66,7 @@ def regularized_zero_forcing(h: np.ndarray, users: np.ndarray, power: float, wei
 
 
 SCHEMES: dict[str, Scheme] = {
-    "bd": block_diagonalization,
+    "bd": block_diagonalize,
     "zf": zero_forcing,
     "rzf": regularized_zero_forcing,
     "szf": successive_zero_forcing,

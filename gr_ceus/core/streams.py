@@ -15,7 +15,7 @@ from gr_ceus.core.set_rates import bd_beam
 from gr_ceus.core.stacks import adjoint, solve_regularized, squared, unit_rows
 
 _WIDTH = 12
-_ROUNDS = 6
+_ROUNDS = 5
 
 
 class Streams(NamedTuple):
@@ -42,7 +42,7 @@ def _tune(streams: Streams, problem: Problem) -> Streams:
     best, best_rate = streams.combiners, np.full(h.shape[1], -1.0)
     for _ in range(_ROUNDS):
         rows = streams.channels(problem.h)
-        beams, _ = block_diagonalize(rows, index, problem.power, weights, 0, h.shape[1])
+        beams, _ = block_diagonalize(rows, index, problem.power, weights)
         heard = h @ beams.swapaxes(1, 2)  # (stream, subcarrier, rx, beam)
         own = heard[index, :, :, index]
         amplitude = (streams.combiners * own).sum(axis=2)

@@ -41,7 +41,7 @@ def successive_zero_forcing(
     allowed *= np.einsum("...ii", allowed).real[..., None, None] > 0.5
     user_weights = weights[users][:, None, None]
 
-    start = block_diagonalize(h, users, power, weights, 0, n_subcarriers)
+    start = block_diagonalize(h, users, power, weights)
     # The steps cannot wake a silent stream, so every stream starts with a little power.
     seed = _with_power(allowed @ adjoint(channels), min(1e-2 * power, 1 / (squared(rows).max() + 1e-100)))
     precoders = start[0].reshape(channels.shape).swapaxes(2, 3) + seed

@@ -1,0 +1,15 @@
+"""The largest things that blocks, sockets and files accept. Each is checked before allocating."""
+
+MAX_USERS = 16_384
+MAX_TX = 256
+MAX_RX = 32
+MAX_SUBCARRIERS = 4096
+MAX_ESTIMATE_VALUES = 2**20
+MAX_HELD_VALUES = 2**24  # all users' estimates together
+MAX_WAITING_ESTIMATES = 32_768
+MAX_PAYLOAD_BYTES = 16_384
+MAX_QUEUE_LENGTH = 65_536
+MAX_QUEUED_BYTES = 2**28  # all users' payloads together
+MAX_SOCKET_BYTES = 2**26
+MAX_SIMULATED_USERS = 256
+MAX_FILE_VALUES = 2**26

@@ -1,0 +1,1 @@
+"""The radio link: frames, pilots, coding, modulation and synchronization."""

@@ -1,0 +1,97 @@
+"""Bytes to symbols and back, through GNU Radio's rate-1/2, K = 7 convolutional code.
+
+The rate changes from stream to stream and frame to frame, which GNU Radio's FEC blocks cannot
+follow. So their encoder and Viterbi decoder are called directly.
+"""
+
+import ctypes
+from functools import lru_cache
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+from gnuradio import fec
+
+from gr_ceus.link.format import CODE_TAIL_BITS, shared_randomness
+from gr_ceus.link.modulation import demodulate, modulate
+
+_POLYNOMIALS = [109, 79]
+# Which coded bits are sent, as in IEEE 802.11. Rates below 1/2 repeat them all.
+_PUNCTURING = {(2, 3): "1110", (3, 4): "111001", (5, 6): "1110011001"}
+
+_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)(
+    ("PyCapsule_New", ctypes.pythonapi)
+)
+
+
+class Mcs(NamedTuple):
+    """A modulation and code rate."""
+
+    bits_per_symbol: int
+    rate: tuple[int, int]
+    threshold_db: float  # the SNR at which about one bit in 100,000 is wrong
+
+    @property
+    def name(self) -> str:
+        modulation = {1: "BPSK", 2: "QPSK"}.get(self.bits_per_symbol, f"{2**self.bits_per_symbol}-QAM")
+        return f"{modulation} {self.rate[0]}/{self.rate[1]}"
+
+
+MCS_TABLE = [
+    Mcs(1, (1, 8), -4.5),
+    Mcs(1, (1, 4), -1.5),
+    Mcs(1, (1, 2), 1.5),
+    Mcs(2, (1, 2), 4.5),
+    Mcs(2, (3, 4), 7.5),
+    Mcs(4, (1, 2), 10.5),
+    Mcs(4, (3, 4), 14.0),
+    Mcs(6, (2, 3), 18.0),
+    Mcs(6, (3, 4), 19.5),
+    Mcs(6, (5, 6), 21.0),
+    Mcs(8, (3, 4), 25.0),
+    Mcs(8, (5, 6), 26.5),
+]
+
+
+class Codec:
+    """Fits `n_bytes`, by default as many as the rate allows, into exactly `n_symbols`."""
+
+    def __init__(self, mcs: Mcs, n_symbols: int, n_bytes: int | None = None) -> None:
+        self.mcs = mcs
+        room = n_symbols * mcs.bits_per_symbol
+        self.n_bytes = n_bytes or (room * mcs.rate[0] // mcs.rate[1] - CODE_TAIL_BITS - 1) // 8
+        self._n_coded = 2 * (8 * self.n_bytes + CODE_TAIL_BITS)
+        sent = np.resize([mark == "1" for mark in _PUNCTURING.get(mcs.rate, "1")], self._n_coded)
+        order = shared_randomness(2).permutation(np.resize(np.flatnonzero(sent), room))
+        self._order = order.reshape(mcs.bits_per_symbol, n_symbols)
+        self._whitening = shared_randomness(3).randint(256, size=self.n_bytes).astype(np.uint8)
+        shape = 8 * self.n_bytes, 7, 2, _POLYNOMIALS, 0
+        self._encoder = fec.cc_encoder.make(*shape, fec.CC_TERMINATED, False)
+        self._decoder = fec.cc_decoder.make(*shape, -1, fec.CC_TERMINATED, False)
+        self._in_use = Lock()
+
+    def _run(self, coder: Any, source: np.ndarray, length: int) -> np.ndarray:
+        result = np.empty(length, np.uint8)
+        with self._in_use:
+            coder.generic_work(*(_capsule(array.ctypes.data, None, None) for array in (source, result)))
+        return result
+
+    def encode(self, data: bytes, stream: int = 0) -> np.ndarray:
+        """Each stream is whitened differently, so that padding does not add up on an antenna."""
+        padded = np.frombuffer(data.ljust(self.n_bytes, b"\0"), np.uint8)
+        bits = np.unpackbits(padded ^ np.roll(self._whitening, stream))
+        return modulate(self._run(self._encoder, bits, self._n_coded).take(self._order))
+
+    def decode(self, symbols: np.ndarray, sinr: np.ndarray, stream: int = 0) -> bytes:
+        ratios = demodulate(symbols, sinr, self.mcs.bits_per_symbol)
+        ratios = np.bincount(self._order.ravel(), ratios.ravel(), self._n_coded)
+        # The decoder takes bytes and drops their low bits, so weak ratios are scaled up.
+        gain = max(8.0, 40 / (np.abs(ratios).mean() + 1e-30))
+        soft = (ratios * gain + 128).clip(0, 255).astype(np.uint8)
+        bits = self._run(self._decoder, soft, 8 * self.n_bytes)
+        return (np.packbits(bits) ^ np.roll(self._whitening, stream)).tobytes()
+
+
+@lru_cache(maxsize=64)
+def codec(mcs: Mcs, n_symbols: int, n_bytes: int | None = None) -> Codec:
+    return Codec(mcs, n_symbols, n_bytes)

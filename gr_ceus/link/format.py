@@ -1,0 +1,122 @@
+"""The one frame design, which transmitter and receivers must agree on.
+
+    sync | reference | header | body | guard
+
+The first three are broadcast. The body of a data frame is precoded training, then data with
+scattered pilots; that of a sounding frame is unprecoded pilots throughout. A flat channel is the
+case of one precoder for all subcarriers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gr_ceus.core.arguments import whole_number
+
+# Total power of everything unprecoded. Estimates are scaled to it, so a scheduler with this
+# `power` sends data as loud as the pilots.
+NOMINAL_POWER = 100.0
+# Mean power of each antenna on each used subcarrier, in dB over full scale.
+DEFAULT_LEVEL_DB = -15.0
+MAX_USER_ID = 0xFFFE
+
+SYNC_SYMBOLS = 2
+REFERENCE_SYMBOLS = 2
+GUARD_SYMBOLS = 2
+HEADER_START = SYNC_SYMBOLS + REFERENCE_SYMBOLS
+CODE_TAIL_BITS = 6
+# Shorter training costs more than 0.3 dB of SINR for a user with two streams.
+_LEAST_TRAINING = 32
+_PILOT_SPACING = 13
+
+
+def shared_randomness(seed: int) -> np.random.RandomState:
+    """The legacy generator, because its output is frozen across NumPy versions and so across hosts."""
+    return np.random.RandomState(seed)
+
+
+def used_subcarriers(fft_len: int) -> np.ndarray:
+    """Signed subcarrier numbers, lowest first: 52 of every 64, without DC."""
+    half = max(fft_len * 13 // 32, 1)
+    return np.r_[-half:0, 1 : half + 1]
+
+
+def subband_of(n_subcarriers: int, n_subbands: int) -> np.ndarray:
+    return np.arange(n_subcarriers) * n_subbands // n_subcarriers
+
+
+@dataclass(frozen=True)
+class FrameFormat:
+    n_tx: int = 8
+    fft_len: int = 64
+    cp_len: int = 16
+    data_symbols: int = 160
+
+    def __post_init__(self) -> None:
+        for name, least, most in [("n_tx", 1, 64), ("fft_len", 32, 1024), ("cp_len", 4, 512), ("data_symbols", 32, 2048)]:
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
+        if self.fft_len & (self.fft_len - 1):
+            raise ValueError(f"fft_len must be a power of two; got {self.fft_len}")
+        if self.cp_len > self.fft_len // 2:
+            raise ValueError(f"cp_len must be at most half of fft_len; got {self.cp_len}")
+        if self.fft_len * self.data_symbols > 2**18:
+            raise ValueError(f"fft_len × data_symbols must be at most {2**18:,}")
+
+    @cached_property
+    def subcarriers(self) -> np.ndarray:
+        return used_subcarriers(self.fft_len)
+
+    @property
+    def header_bytes(self) -> int:
+        return 7 + 3 * self.n_tx
+
+    @cached_property
+    def body_start(self) -> int:
+        coded_bits = 2 * (8 * self.header_bytes + CODE_TAIL_BITS)
+        return HEADER_START - (-coded_bits // len(self.subcarriers))
+
+    @property
+    def training_symbols(self) -> int:
+        return self.n_tx * max(2, -(-_LEAST_TRAINING // self.n_tx))
+
+    @property
+    def body_symbols(self) -> int:
+        return self.training_symbols + self.data_symbols
+
+    @property
+    def symbol_len(self) -> int:
+        return self.fft_len + self.cp_len
+
+    @property
+    def frame_symbols(self) -> int:
+        return self.body_start + self.body_symbols + GUARD_SYMBOLS
+
+    @property
+    def frame_len(self) -> int:
+        return self.frame_symbols * self.symbol_len
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """(symbol, subcarrier): the QPSK value under every pilot, which keeps the peaks low."""
+        quadrants = shared_randomness(1).randint(4, size=(self.frame_symbols, len(self.subcarriers)))
+        return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """(symbol, stream): orthogonal patterns that tell streams or antennas apart."""
+        return np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)
+
+    @cached_property
+    def is_pilot(self) -> np.ndarray:
+        """(data symbol, subcarrier). Pilots wander, as water-filling may silence any subcarrier."""
+        symbol, subcarrier = np.ogrid[: self.data_symbols, : len(self.subcarriers)]
+        return (subcarrier + 5 * symbol) % _PILOT_SPACING == 0
+
+    @cached_property
+    def data_cells(self) -> int:
+        return int((~self.is_pilot).sum())
+
+    def pilots(self, stream: int) -> np.ndarray:
+        """A stream's scattered pilots. They differ by stream, so that leakage reads as noise."""
+        return np.roll(self.known.ravel(), -97 * (stream + 1))[: self.is_pilot.sum()]

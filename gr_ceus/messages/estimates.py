@@ -1,0 +1,55 @@
+"""The channel estimate: what one user tells the scheduler."""
+
+from typing import Any
+
+import numpy as np
+
+from gr_ceus import limits
+from gr_ceus.core import arguments
+from gr_ceus.core.estimates import Estimate
+from gr_ceus.messages.pdu import Pmt, count, matrices, read_pdu, write_pdu
+
+__all__ = ["Estimate", "read_estimate", "write_estimate"]
+
+
+def write_estimate(
+    user: int, h: Any, noise_var: float = 1.0, time: float | None = None, frame: int | None = None
+) -> Pmt:
+    """`h` is (rx, tx) or (subcarrier, rx, tx). It travels as complex64 only if it is that."""
+    h = np.asarray(h)
+    if h.ndim not in (2, 3):
+        raise ValueError(f"h must be (rx, tx) or (subcarrier, rx, tx); got shape {h.shape}")
+    metadata = {
+        "user": user,
+        "n_rx": h.shape[-2],
+        "n_tx": h.shape[-1],
+        "n_subcarriers": len(h) if h.ndim == 3 else 1,
+        "noise_var": noise_var,
+        "time": time,
+        "frame": frame,
+    }
+    return write_pdu(metadata, h if h.dtype == np.complex64 else h.astype(np.complex128))
+
+
+def read_estimate(message: Pmt) -> Estimate:
+    metadata, data = read_pdu(message)
+    user = count(metadata, "user", 0, 2**31 - 1)
+    shape = (
+        count(metadata, "n_subcarriers", 1, limits.MAX_SUBCARRIERS, 1),
+        count(metadata, "n_rx", 1, limits.MAX_RX),
+        count(metadata, "n_tx", 1, limits.MAX_TX),
+    )
+    if data.size > limits.MAX_ESTIMATE_VALUES:
+        raise ValueError(f"the estimate has {data.size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}")
+    h = matrices(data, shape, "n_subcarriers × n_rx × n_tx").astype(np.complex128)
+    noise_var = arguments.real_number(metadata.get("noise_var", 1.0), "'noise_var'")
+    if noise_var <= 0:
+        raise ValueError(f"'noise_var' must be positive; got {noise_var:g}")
+    # Bounding each user keeps the total of all users within what the core accepts.
+    if not arguments.total_energy(h) < 1e40 * noise_var:
+        h = arguments.silence_unused_bins(h[None], f"the estimate of user {user}")[0]
+        if not arguments.total_energy(h) < 1e40 * noise_var:
+            raise ValueError(f"'noise_var' {noise_var:g} puts user {user} over 400 dB above its noise")
+    time = arguments.real_number(metadata["time"], "'time'") if "time" in metadata else None
+    frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
+    return Estimate(user, h, noise_var, time, frame)

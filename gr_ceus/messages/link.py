@@ -1,0 +1,66 @@
+"""Payloads, receivers' reports and the framer's backlog."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+
+from gr_ceus import limits
+from gr_ceus.link.format import MAX_USER_ID
+from gr_ceus.messages.pdu import Pmt, count, indices, numbers, read_dict, read_pdu, write_dict, write_pdu
+
+_REPORT = pmt.intern("report")
+
+
+class Report(NamedTuple):
+    """How one user received one frame."""
+
+    user: int
+    frame: int
+    streams: np.ndarray
+    sinr_db: np.ndarray
+    damaged: bool
+
+
+def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
+    return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
+
+
+def read_payload(message: Pmt) -> tuple[int, bytes]:
+    metadata, data = read_pdu(message)
+    if data.dtype != np.uint8:
+        raise ValueError(f"a payload must be a u8vector, not of {data.dtype.name}")
+    if len(data) > limits.MAX_PAYLOAD_BYTES:
+        raise ValueError(f"the payload has {len(data):,} bytes; the limit is {limits.MAX_PAYLOAD_BYTES:,}")
+    return count(metadata, "user", 0, MAX_USER_ID), data.tobytes()
+
+
+def write_report(report: Report) -> Pmt:
+    metadata = {"report": True, **report._asdict(), "streams": report.streams.astype(np.int32)}
+    return write_pdu(metadata, metadata.pop("sinr_db"))
+
+
+def is_report(message: Pmt) -> bool:
+    return bool(pmt.is_pdu(message) and pmt.dict_has_key(pmt.car(message), _REPORT))
+
+
+def read_report(message: Pmt) -> Report:
+    metadata, data = read_pdu(message)
+    streams = indices(metadata, "streams")
+    sinr_db = numbers({"data": data}, "data", len(streams))
+    user, frame = count(metadata, "user", 0), count(metadata, "frame", 0)
+    return Report(user, frame, streams, sinr_db, metadata.get("damaged") is True)
+
+
+def write_backlog(queued: Mapping[int, int], queue_length: int) -> Pmt:
+    users, counts = np.array(list(queued), np.int32), np.array(list(queued.values()), np.int32)
+    return write_dict({"users": users, "queued": counts, "queue_length": queue_length})
+
+
+def read_backlog(message: Pmt) -> tuple[dict[int, int], int]:
+    """How many payloads wait for each user who has any, and how many a queue can hold."""
+    entries = read_dict(message)
+    users = indices(entries, "users")
+    queued = dict(zip(users.tolist(), indices(entries, "queued", len(users)).tolist(), strict=True))
+    return queued, count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH)

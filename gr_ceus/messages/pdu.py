@@ -1,0 +1,113 @@
+"""PDUs and dictionaries, to and from Python values."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pmt
+
+from gr_ceus.core.arguments import whole_number
+from gr_ceus.messages import wire
+
+Pmt = Any
+
+
+def _to_pmt(value: Any) -> Pmt:
+    if isinstance(value, np.ndarray):
+        return pmt.deserialize_str(wire.serialize_vector(value))
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return pmt.from_bool(value)
+    if isinstance(value, int):
+        return pmt.from_long(value)
+    return pmt.intern(value) if isinstance(value, str) else pmt.from_double(value)
+
+
+def write_dict(entries: Mapping[str, Any]) -> Pmt:
+    """A PMT dictionary of numbers, strings and flattened arrays. Entries of None are left out."""
+    result = pmt.make_dict()
+    for key, value in entries.items():
+        if value is not None:
+            result = pmt.dict_add(result, pmt.intern(key), _to_pmt(value))
+    return result
+
+
+def write_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> Pmt:
+    return pmt.cons(write_dict(metadata), _to_pmt(data))
+
+
+def _serializable(message: Pmt) -> Pmt:
+    """`message` with nil for the values that cannot be serialized, such as C++ objects."""
+    if pmt.is_pair(message):
+        return pmt.cons(_serializable(pmt.car(message)), _serializable(pmt.cdr(message)))
+    try:
+        pmt.serialize_str(message)
+    except (RuntimeError, ValueError):
+        return pmt.PMT_NIL
+    return message
+
+
+def _to_python(message: Pmt) -> Any:
+    try:
+        data = pmt.serialize_str(message)
+    except (RuntimeError, ValueError):
+        data = pmt.serialize_str(_serializable(message))
+    return wire.read(data)[0]
+
+
+def read_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
+    """The metadata, and the data as a read-only array."""
+    value = _to_python(message)
+    if type(value) is wire.Pair and type(value.cdr) is np.ndarray:
+        if type(value.car) is dict:
+            return value
+        if value.car is None:
+            return {}, value.cdr
+    raise ValueError(f"expected a PDU (a dictionary and a uniform vector); got {value!r:.60}")
+
+
+def read_dict(message: Pmt) -> dict[str, Any]:
+    """A dictionary, or one (key . value) pair as Qt message widgets send."""
+    value = _to_python(message)
+    if isinstance(value, wire.Pair) and isinstance(value.car, str):
+        return {value.car: value.cdr}
+    if not isinstance(value, dict):
+        raise ValueError(f"expected a dictionary or a (key . value) pair; got {value!r:.60}")
+    return value
+
+
+def count(metadata: dict[str, Any], key: str, least: int, most: float = math.inf, default: int | None = None) -> int:
+    value = metadata.get(key, default)
+    if type(value) is int and least <= value <= most:
+        return value
+    if value is None:
+        raise ValueError(f"the metadata has no '{key}'")
+    return whole_number(value, f"'{key}'", least, most)
+
+
+def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
+    """A vector of finite reals."""
+    values = metadata.get(key)
+    if not isinstance(values, np.ndarray) or values.dtype.kind == "c" or not np.isfinite(values).all():
+        raise ValueError(f"'{key}' must be a uniform vector of finite reals; got {values!r:.40}")
+    if length not in (None, len(values)):
+        raise ValueError(f"'{key}' has {len(values)} values where {length} are expected")
+    return values.astype(float)
+
+
+def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
+    values = numbers(metadata, key, length)
+    if (values != values.clip(0, 2**31 - 1).round()).any():
+        raise ValueError(f"'{key}' must hold whole numbers that are not negative")
+    return values.astype(np.int64)
+
+
+def matrices(data: np.ndarray, shape: tuple[int, int, int], axes: str) -> np.ndarray:
+    """Complex data in the shape that the metadata gave, still in the message's byte order."""
+    if data.dtype.kind != "c":
+        raise ValueError(f"the data must be a c32vector or c64vector, not of {data.dtype.name}")
+    if data.size != shape[0] * shape[1] * shape[2]:
+        raise ValueError(f"the data has {data.size} values, but {axes} is {' × '.join(map(str, shape))}")
+    return data.reshape(shape)

@@ -1,0 +1,85 @@
+"""The schedule: who is served and with what precoder. The `schedule` tag carries the same PDU."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_ceus import limits
+from gr_ceus.core.plan import Plan
+from gr_ceus.messages.pdu import Pmt, count, indices, matrices, numbers, read_pdu, write_pdu
+
+
+@dataclass(frozen=True)
+class Schedule:
+    schedule_id: int
+    users: np.ndarray
+    stream_users: np.ndarray
+    precoder: np.ndarray  # (subcarrier, tx, stream)
+    stream_rates: np.ndarray
+    stream_sinr: np.ndarray  # (subcarrier, stream), linear
+    frame: int | None  # the sounding frame that it answers
+
+    @property
+    def sum_rate(self) -> float:
+        return float(self.stream_rates.sum())
+
+
+def write_schedule(plan: Plan, schedule_id: int = 0, user_ids: np.ndarray | None = None, frame: int | None = None) -> Pmt:
+    """`user_ids` gives the id of each index in `plan`; without it, indices are ids."""
+    users, stream_users = plan.users, plan.stream_users
+    if user_ids is not None:
+        users, stream_users = user_ids[users], user_ids[stream_users]
+    metadata = {
+        "schedule_id": schedule_id,
+        "users": users.astype(np.int32),
+        "stream_users": stream_users.astype(np.int32),
+        "n_tx": plan.precoder.shape[-2],
+        "n_rx": plan.combiner.shape[-1],
+        "n_streams": len(stream_users),
+        "n_subcarriers": len(plan.precoder) if plan.precoder.ndim == 3 else 1,
+        "sum_rate": plan.sum_rate,
+        "stream_rates": plan.stream_rates,
+        "stream_sinr": plan.stream_sinr,
+        "combiner": plan.combiner.astype(np.complex64),
+        "frame": frame,
+    }
+    return write_pdu(metadata, plan.precoder.astype(np.complex64))
+
+
+def _precoder(metadata: dict, data: np.ndarray) -> np.ndarray:
+    shape = (
+        count(metadata, "n_subcarriers", 1, limits.MAX_SUBCARRIERS, 1),
+        count(metadata, "n_tx", 1, limits.MAX_TX),
+        count(metadata, "n_streams", 0, limits.MAX_TX),
+    )
+    precoder = matrices(data, shape, "n_subcarriers × n_tx × n_streams")
+    if not np.abs(precoder).max(initial=0) < 1e18:
+        raise ValueError("the precoder has NaN, infinite or overflowing values")
+    return precoder.astype(np.complex64)
+
+
+def read_precoder(message: Pmt) -> np.ndarray:
+    """Only the matrices of a schedule, (subcarrier, tx, stream)."""
+    return _precoder(*read_pdu(message))
+
+
+def read_schedule(message: Pmt) -> Schedule:
+    metadata, data = read_pdu(message)
+    precoder = _precoder(metadata, data)
+    n_subcarriers, _, n_streams = precoder.shape
+    rates = numbers(metadata, "stream_rates", n_streams)
+    if "stream_sinr" in metadata:
+        sinr = numbers(metadata, "stream_sinr", n_subcarriers * n_streams)
+    else:
+        sinr = np.tile(2 ** rates.clip(0, 100) - 1, n_subcarriers)
+    if (rates < 0).any() or (sinr < 0).any():
+        raise ValueError("'stream_rates' and 'stream_sinr' must not be negative")
+    return Schedule(
+        count(metadata, "schedule_id", 0),
+        indices(metadata, "users"),
+        indices(metadata, "stream_users", n_streams),
+        precoder,
+        rates,
+        sinr.reshape(n_subcarriers, n_streams),
+        count(metadata, "frame", 0) if "frame" in metadata else None,
+    )

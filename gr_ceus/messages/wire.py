@@ -1,0 +1,140 @@
+"""GNU Radio's serialized forms: PMTs, and the tag header of its ZMQ stream blocks.
+
+`pmt.deserialize_str` allocates whatever a length field asks for. This reader checks every length
+against the bytes at hand, and returns vectors as views, which also makes it the fastest way to get
+a PMT's contents into NumPy.
+"""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _UNIFORM = range(2, 11)
+_UINT64, _TUPLE, _INT64 = range(11, 14)
+_CONSTANTS = {0: True, 1: False, _NIL: None}
+_NUMBERS = {_INT32: struct.Struct(">i"), _DOUBLE: struct.Struct(">d"), _UINT64: struct.Struct(">Q"), _INT64: struct.Struct(">q")}
+_ELEMENTS = [np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")]
+_UNIFORM_HEAD = struct.Struct(">BIB")
+_MAX_DEPTH = 32
+_MAX_ITEMS = 65_536
+
+_TAG_MAGIC = b"\xf0\x5f\x01"  # and version
+_TWO_COUNTS = struct.Struct("<QQ")
+_OFFSET = struct.Struct("<Q")
+
+
+class Pair(NamedTuple):
+    car: Any
+    cdr: Any
+
+
+def _read_dict(data: bytes, at: int, depth: int) -> tuple[Any, int]:
+    entries: dict[str, Any] = {}
+    for _ in range(_MAX_ITEMS):
+        if data[at] not in (_DICT, _PAIR) or data[at + 1] != _PAIR or data[at + 2] != _SYMBOL:
+            break
+        end = at + 5 + (data[at + 3] << 8 | data[at + 4])
+        key = data[at + 5 : end].decode("utf-8", "replace")
+        number = _NUMBERS.get(data[end])
+        if number:  # the usual entry, read without a call
+            (entries[key],), at = number.unpack_from(data, end + 1), end + 1 + number.size
+        else:
+            entries[key], at = _read(data, end, depth + 1)
+    if data[at] == _NIL:
+        return entries, at + 1
+    rest, at = _read(data, at, depth + 1)
+    if isinstance(rest, dict):
+        return rest | entries, at
+    return Pair(entries, rest), at
+
+
+def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
+    if depth > _MAX_DEPTH:
+        raise ValueError(f"the PMT nests deeper than {_MAX_DEPTH} levels")
+    kind = data[at]
+    if kind == _UNIFORM:
+        element, count, padding = _UNIFORM_HEAD.unpack_from(data, at + 1)
+        dtype, start = _ELEMENTS[element], at + 7 + padding
+        end = start + count * dtype.itemsize
+        if end > len(data):
+            raise ValueError(f"a PMT vector claims {count:,} values in {len(data):,} bytes")
+        return np.frombuffer(data, dtype, count, start), end
+    if kind in (_DICT, _PAIR):
+        if data[at + 1] == _PAIR and data[at + 2] == _SYMBOL:
+            return _read_dict(data, at, depth)
+        car, at = _read(data, at + 1, depth + 1)
+        cdr, at = _read(data, at, depth + 1)
+        if kind == _DICT and (cdr is None or isinstance(cdr, dict)):
+            return cdr or {}, at  # a key that is no symbol is an unknown key
+        return Pair(car, cdr), at
+    if kind in _CONSTANTS:
+        return _CONSTANTS[kind], at + 1
+    if kind in _NUMBERS:
+        return _NUMBERS[kind].unpack_from(data, at + 1)[0], at + 1 + _NUMBERS[kind].size
+    if kind == _SYMBOL:
+        length = data[at + 1] << 8 | data[at + 2]
+        return struct.unpack_from(f"{length}s", data, at + 3)[0].decode("utf-8", "replace"), at + 3 + length
+    if kind == _COMPLEX:
+        return complex(*struct.unpack_from(">dd", data, at + 1)), at + 17
+    if kind in (_VECTOR, _TUPLE):
+        (count,), at, items = struct.unpack_from(">I", data, at + 1), at + 5, []
+        if count > _MAX_ITEMS:
+            raise ValueError(f"a PMT vector claims {count:,} items; the limit is {_MAX_ITEMS:,}")
+        for _ in range(count):
+            item, at = _read(data, at, depth + 1)
+            items.append(item)
+        return items, at
+    raise ValueError(f"byte {at} is no PMT type: {kind:#x}")
+
+
+def read(data: bytes, at: int = 0) -> tuple[Any, int]:
+    """The serialized PMT at data[at:] as Python values, and the index after it."""
+    try:
+        return _read(data, at, 0)
+    except (IndexError, struct.error):
+        raise ValueError(f"the PMT is cut short or corrupt within its {len(data):,} bytes") from None
+
+
+def serialize_vector(values: np.ndarray) -> bytes:
+    dtype = values.dtype.newbyteorder(">")
+    head = _UNIFORM_HEAD.pack(_ELEMENTS.index(dtype), values.size, 1)
+    return bytes([_UNIFORM]) + head + b"\0" + values.astype(dtype).tobytes()
+
+
+class Tag(NamedTuple):
+    offset: int  # from the first sample of its message
+    body: bytes  # key, value and source, still serialized
+
+
+def split_samples(data: bytes, vector_length: int, pass_tags: bool) -> tuple[np.ndarray, list[Tag]]:
+    """The complex64 (sample, vector) and the tags in one message from a ZMQ stream sink."""
+    tags, at = [], 0
+    # Samples could begin with the magic by chance, but not with a small tag count after it too.
+    has_header = data.startswith(_TAG_MAGIC) and len(data) >= 19 and (pass_tags or not any(data[14:19]))
+    if has_header != pass_tags:
+        sink, here = ("on", "off") if has_header else ("off", "on")
+        raise ValueError(f"pass_tags differs: {sink} at the transmitter's ZMQ sink, {here} here (--pass-tags)")
+    if has_header:
+        (first, count), at = _TWO_COUNTS.unpack_from(data, 3), 19
+        if count > min(_MAX_ITEMS, len(data) // 11):
+            raise ValueError(f"the header claims {count:,} tags in {len(data):,} bytes")
+        for _ in range(count):
+            offset, start = int.from_bytes(data[at : at + 8], "little"), at + 8
+            key, at = read(data, start)
+            if not isinstance(key, str):
+                raise ValueError("a tag's key is not a symbol")
+            at = read(data, read(data, at)[1])[1]
+            tags.append(Tag(offset - first, data[start:at]))
+    if (len(data) - at) % (8 * vector_length):
+        raise ValueError(
+            f"vector length differs: {len(data) - at:,} bytes are not whole vectors of "
+            f"{vector_length} complex samples; match the ZMQ sink's Vector Length and --n-tx"
+        )
+    return np.frombuffer(data, np.complex64, offset=at).reshape(-1, vector_length), tags
+
+
+def tag_header(first: int, tags: list[Tag]) -> bytes:
+    """What a ZMQ stream source with `pass_tags` expects before the samples numbered from `first`."""
+    entries = b"".join(_OFFSET.pack(first + tag.offset) + tag.body for tag in tags)
+    return _TAG_MAGIC + _TWO_COUNTS.pack(first, len(tags)) + entries
