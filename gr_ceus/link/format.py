@@ -18,7 +18,7 @@ from gr_ceus.core.arguments import whole_number
 # `power` sends data as loud as the pilots.
 NOMINAL_POWER = 100.0
 # Mean power of each antenna on each used subcarrier, in dB over full scale.
-DEFAULT_LEVEL_DB = -15.0
+DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
 
 SYNC_SYMBOLS = 2

@@ -2,6 +2,7 @@
 
 from gr_ceus.messages.estimates import Estimate, read_estimate, write_estimate
 from gr_ceus.messages.link import (
+    Backlog,
     Report,
     is_report,
     read_backlog,
@@ -15,6 +16,7 @@ from gr_ceus.messages.pdu import read_dict, read_pdu, write_dict, write_pdu
 from gr_ceus.messages.schedules import Schedule, read_precoder, read_schedule, write_schedule
 
 __all__ = [
+    "Backlog",
     "Estimate",
     "Report",
     "Schedule",

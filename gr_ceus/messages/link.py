@@ -23,6 +23,14 @@ class Report(NamedTuple):
     damaged: bool
 
 
+class Backlog(NamedTuple):
+    """Counts of payloads by user, without the zeros."""
+
+    queued: Mapping[int, int]
+    sent: Mapping[int, int]
+    queue_length: int
+
+
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
 
@@ -53,14 +61,24 @@ def read_report(message: Pmt) -> Report:
     return Report(user, frame, streams, sinr_db, metadata.get("damaged") is True)
 
 
-def write_backlog(queued: Mapping[int, int], queue_length: int) -> Pmt:
-    users, counts = np.array(list(queued), np.int32), np.array(list(queued.values()), np.int32)
-    return write_dict({"users": users, "queued": counts, "queue_length": queue_length})
+def write_backlog(backlog: Backlog) -> Pmt:
+    users = sorted(backlog.queued.keys() | backlog.sent.keys())
+    return write_dict(
+        {
+            "users": np.array(users, np.int32),
+            "queued": np.array([backlog.queued.get(user, 0) for user in users], np.int32),
+            "sent": np.array([backlog.sent.get(user, 0) for user in users], np.int64),
+            "queue_length": backlog.queue_length,
+        }
+    )
 
 
-def read_backlog(message: Pmt) -> tuple[dict[int, int], int]:
-    """How many payloads wait for each user who has any, and how many a queue can hold."""
+def read_backlog(message: Pmt) -> Backlog:
     entries = read_dict(message)
-    users = indices(entries, "users")
-    queued = dict(zip(users.tolist(), indices(entries, "queued", len(users)).tolist(), strict=True))
-    return queued, count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH)
+    users = indices(entries, "users").tolist()
+
+    def by_user(key: str) -> dict[int, int]:
+        counts = numbers(entries, key, len(users)).tolist()
+        return {user: int(n) for user, n in zip(users, counts, strict=True) if n > 0}
+
+    return Backlog(by_user("queued"), by_user("sent"), count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH))

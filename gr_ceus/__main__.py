@@ -1,0 +1,3 @@
+from gr_ceus.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,82 @@
+"""What all blocks share: named ports, counters on `status`, and survival of bad input."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from gr_ceus import messages
+from gr_ceus.messages.pdu import Pmt
+from gr_ceus.throttled import Throttled
+
+Handler = Callable[[Any, Pmt], None]
+
+# Items in each stream buffer. Python blocks are only fast with few, large calls.
+BUFFER_SAMPLES = 32_768
+
+
+def enlarge_buffers(block: Any, n_items: int, n_ports: int = 1) -> None:
+    # Port by port, because the call for all ports logs a line each time.
+    for port in range(n_ports):
+        block.set_min_output_buffer(port, n_items)
+
+
+def guarded(handler: Handler) -> Handler:
+    """Reports what a handler `on_<port>` raises, which would otherwise end the block's thread."""
+
+    @wraps(handler)
+    def survive(block: "Reporting", message: Pmt) -> None:
+        try:
+            handler(block, message)
+        except Exception as error:
+            block.reject(handler.__name__.removeprefix("on_"), error)
+
+    return survive
+
+
+class Reporting:
+    """A mixin for Python blocks. Input port `x` is handled by the method `on_x`."""
+
+    gateway: Any
+    set_msg_handler: Callable[[Pmt, Callable[[Pmt], None]], None]
+
+    def open_ports(self, inputs: Iterable[str], outputs: Iterable[str], counters: Iterable[str] = ()) -> None:
+        self.counts: dict[str, int] = dict.fromkeys(["rejected", *counters], 0)
+        self.last_error: str | None = None
+        self.warn = Throttled(gr.logger(self.gateway.name()).warn)
+        self._ports = {}
+        for name in inputs:
+            self.gateway.message_port_register_in(pmt.intern(name))
+            self.set_msg_handler(pmt.intern(name), getattr(self, f"on_{name}"))
+        for name in [*outputs, "status"]:
+            self._ports[name] = pmt.intern(name)
+            self.gateway.message_port_register_out(self._ports[name])
+
+    def publish(self, port: str, message: Pmt) -> None:
+        self.gateway.message_port_pub(self._ports[port], message)
+
+    def is_heard(self, port: str) -> bool:
+        return not pmt.is_null(self.gateway.message_subscribers(self._ports[port]))
+
+    def status(self) -> dict[str, Any]:
+        """What the `status` port carries."""
+        return {"block": self.gateway.name(), **self.counts, "last_error": self.last_error}
+
+    def publish_status(self) -> None:
+        if self.is_heard("status"):
+            self.publish("status", messages.write_dict(self.status()))
+
+    def reject(self, source: str, cause: object, counter: str = "rejected") -> None:
+        self.counts[counter] += 1
+        self.last_error = f"{source}: {cause}"[:300]
+        self.warn(self.last_error)
+        self.publish_status()
+
+    def keep_if_valid(self, name: str, check: Callable[[], Any]) -> None:
+        """Set an attribute while running. A bad value is reported, and the old one stays."""
+        try:
+            setattr(self, name, check())
+        except ValueError as error:
+            self.reject("setting", error)

@@ -1,0 +1,39 @@
+"""The channel estimator block."""
+
+import time
+
+import numpy as np
+
+from gr_ceus import messages
+from gr_ceus.blocks.frame_sink import FrameSink
+from gr_ceus.core.arguments import whole_number
+from gr_ceus.link.estimation import estimate_channel
+from gr_ceus.link.format import FrameFormat
+from gr_ceus.link.header import Header
+from gr_ceus.link.sync import Frame
+
+
+class channel_estimator(FrameSink):
+    """Measures one user's channel on each sounding frame. Outputs: `csi`, `status`.
+
+    `n_subbands` is how many matrices an estimate has: 1 for a flat channel, 0 for one on each
+    used subcarrier.
+    """
+
+    def __init__(
+        self, user: int = 0, n_rx: int = 2, n_tx: int = 8, fft_len: int = 64, cp_len: int = 16, data_symbols: int = 160, n_subbands: int = 0
+    ) -> None:
+        layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
+        FrameSink.__init__(self, "ceus_channel_estimator", user, n_rx, layout)
+        self.open_ports([], ["csi"], ["estimates"])
+        most = len(layout.subcarriers)
+        self._n_subbands = whole_number(n_subbands, "n_subbands", 0, most) or most
+
+    def wants(self, header: Header) -> bool:
+        return header.sounding
+
+    def read(self, frame: Frame) -> None:
+        h, noise_var = estimate_channel(frame.body, self.layout, self._n_subbands)
+        estimate = messages.write_estimate(self.user, h.astype(np.complex64), noise_var, time.time(), frame.header.frame)
+        self.publish("csi", estimate)
+        self.counts["estimates"] += 1

@@ -1,0 +1,27 @@
+"""The clip counter block."""
+
+import numpy as np
+
+from gr_ceus import limits
+from gr_ceus.blocks.base import Reporting
+from gr_ceus.blocks.raw_block import RawSyncBlock
+from gr_ceus.core.arguments import whole_number
+from gr_ceus.core.mixing import count_clipping
+
+
+class clip_counter(Reporting, RawSyncBlock):
+    """Counts, as `clipped` on `status`, the samples that a radio would clip at ±1.
+
+    For OFDM, where the peaks exist only after the precoder, in the output of the inverse FFT.
+    """
+
+    def __init__(self, n_tx: int = 8) -> None:
+        ports = [np.complex64] * whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
+        RawSyncBlock.__init__(self, "ceus_clip_counter", ports, None)
+        self.open_ports([], [], ["clipped"])
+
+    def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
+        if clipped := count_clipping(inputs, n_items):
+            self.counts["clipped"] += clipped
+            self.warn(f"{self.counts['clipped']:,} samples beyond ±1 so far; lower the level")
+            self.publish_status()

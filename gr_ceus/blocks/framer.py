@@ -1,0 +1,207 @@
+"""The framer block."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from gr_ceus import limits, messages
+from gr_ceus.blocks.base import BUFFER_SAMPLES, Reporting, enlarge_buffers, guarded
+from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.link.adaptation import RateControl
+from gr_ceus.link.coding import MCS_TABLE
+from gr_ceus.link.format import MAX_USER_ID, FrameFormat
+from gr_ceus.link.frames import FrameBuilder
+from gr_ceus.link.header import FRAME_NUMBERS, Header
+from gr_ceus.link.segments import PayloadQueues
+from gr_ceus.messages import Schedule, tags
+from gr_ceus.messages.pdu import Pmt
+
+_REMEMBERED_FRAMES = 1024
+
+
+class framer(Reporting, gr.sync_block):
+    """Queues payloads for each user and turns schedules into frames, on `n_tx` streams of FFT bins.
+
+    Inputs: `payload`, `schedule`, `report` (from receivers). Outputs: `backlog`, `quality`, `status`.
+
+    Each schedule yields one burst: `data_frames` frames of data, then a sounding frame. The framer
+    then waits for the next schedule, and sounds again if none comes in `timeout` seconds. Bursts are
+    tagged for UHD, `lead_time` seconds ahead of the host's clock. After `max_schedules`, if not
+    zero, it falls silent.
+    """
+
+    def __init__(
+        self,
+        n_tx: int = 8,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        data_symbols: int = 160,
+        data_frames: int = 4,
+        sounding: bool = True,
+        timeout: float = 0.5,
+        queue_length: int = 256,
+        margin_db: float = 1.5,
+        sample_rate: float = 5e6,
+        lead_time: float = 0.02,
+        max_schedules: int = 0,
+    ) -> None:
+        self.layout = layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
+        gr.sync_block.__init__(self, "ceus_framer", None, [(np.complex64, layout.fft_len)] * layout.n_tx)
+        self.open_ports(
+            ["payload", "schedule", "report"],
+            ["backlog", "quality"],
+            ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"],
+        )
+        enlarge_buffers(self, BUFFER_SAMPLES // layout.fft_len, layout.n_tx)
+        self.queues = PayloadQueues(whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH))
+        self._rates = RateControl(real_number(margin_db, "margin_db", -50, 50))
+        self._data_frames = whole_number(data_frames, "data_frames", 1, 256)
+        self._sounding = bool(sounding)
+        self._timeout = real_number(timeout, "timeout", 1e-3)
+        self._sample_rate = real_number(sample_rate, "sample_rate", 1)
+        self._lead_time = real_number(lead_time, "lead_time", 0, 60)
+        self._max_schedules = whole_number(max_schedules, "max_schedules", 0)
+        self._builder = FrameBuilder(layout)
+        self._next: tuple[Schedule, Pmt] | None = None
+        self._burst: Iterator[np.ndarray] = iter(())
+        self._unsent = np.zeros((layout.n_tx, 0, layout.fft_len), np.complex64)
+        self._history: deque[tuple[Header, np.ndarray]] = deque(maxlen=_REMEMBERED_FRAMES)
+        self._last_sounding: int | None = None
+        self._sound_again_at = 0.0
+        self._on_air_until_ns = 0
+        self._backlog_changed = True
+
+    def status(self) -> dict[str, Any]:
+        sent = sum(self.queues.sent.values())
+        return super().status() | {"sent": sent, "queued": self.counts["accepted"] - sent}
+
+    def set_margin_db(self, margin_db: float) -> None:
+        try:
+            self._rates.margin_db = real_number(margin_db, "margin_db", -50, 50)
+        except ValueError as error:
+            self.reject("setting", error)
+
+    def set_sample_rate(self, sample_rate: float) -> None:
+        self.keep_if_valid("_sample_rate", lambda: real_number(sample_rate, "sample_rate", 1))
+
+    @guarded
+    def on_payload(self, message: Pmt) -> None:
+        try:
+            waiting = self.queues.put(*messages.read_payload(message))
+        except OverflowError as error:
+            self.reject("payload", error, "dropped")
+            return
+        self.counts["accepted"] += 1
+        self._backlog_changed |= waiting == 1
+
+    @guarded
+    def on_schedule(self, message: Pmt) -> None:
+        schedule, layout = messages.read_schedule(message), self.layout
+        n_subcarriers, n_tx, n_streams = schedule.precoder.shape
+        if n_tx != layout.n_tx or n_streams > n_tx:
+            raise ValueError(f"it maps {n_streams} streams to {n_tx} antennas, but n_tx is {layout.n_tx}")
+        if n_subcarriers > len(layout.subcarriers) and n_subcarriers != layout.fft_len:
+            raise ValueError(f"its {n_subcarriers} subcarriers do not fit fft_len = {layout.fft_len}")
+        if (schedule.stream_users > MAX_USER_ID).any():
+            raise ValueError(f"a frame's header holds user ids up to {MAX_USER_ID}")
+        if self._sounding and schedule.frame not in (None, self._last_sounding):
+            self.reject("schedule", "it answers an earlier sounding; raise timeout", "late_schedules")
+            return
+        self._next = schedule, message
+
+    @guarded
+    def on_report(self, message: Pmt) -> None:
+        report = messages.read_report(message)
+        sent = next((sent for sent in reversed(self._history) if sent[0].frame == report.frame), None)
+        if sent is None or [s for s, user in enumerate(sent[0].users) if user == report.user] != list(report.streams):
+            raise ValueError(f"user {report.user} had no such streams in a recent frame {report.frame}")
+        header, predicted_db = sent[0], sent[1][report.streams]
+        self._rates.report(report.user, float(np.mean(predicted_db - report.sinr_db)), report.damaged)
+        for stream, predicted, measured in zip(report.streams, predicted_db, report.sinr_db, strict=True):
+            mcs = header.mcs[stream]
+            quality = {
+                "user": report.user,
+                "frame": report.frame,
+                "stream": stream,
+                "mcs": "none" if mcs is None else MCS_TABLE[mcs].name,
+                "predicted_sinr_db": predicted,
+                "measured_sinr_db": measured,
+            }
+            self.publish("quality", messages.write_dict(quality))
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if self._backlog_changed:
+            self._publish_backlog()
+        if not self._unsent.shape[1]:
+            frame = next(self._burst, None)
+            if frame is None:
+                self._burst = self._next_burst()
+                frame = next(self._burst, None)
+            if frame is None:
+                return 0  # GNU Radio calls again on a message, or within a quarter of a second
+            self._unsent = frame
+            self.counts["frames"] += 1
+        count = min(self._unsent.shape[1], len(output_items[0]))
+        for output, stream in zip(output_items, self._unsent, strict=True):
+            output[:count] = stream[:count]
+        self._unsent = self._unsent[:, count:]
+        return count
+
+    def _next_burst(self) -> Iterator[np.ndarray]:
+        """The frames that are due now, each built and tagged only as it is about to go out."""
+        if 0 < self._max_schedules <= self.counts["schedules"]:
+            return
+        must_sound = self._sounding and self._last_sounding is None
+        if self._next and not must_sound:
+            (schedule, message), self._next = self._next, None
+            self.counts["schedules"] += 1
+            self._tag_burst(self._data_frames + self._sounding)
+            for _ in range(self._data_frames):
+                yield self._data_frame(schedule, message)
+        elif self._sounding and time.monotonic() >= self._sound_again_at:
+            if not must_sound:
+                self.reject("schedule", f"none came within {self._timeout:g} s of a sounding; are estimates arriving?", "timeouts")
+            self._tag_burst(1)
+        else:
+            return
+        self._publish_backlog()
+        self.publish_status()
+        if self._sounding:
+            self._last_sounding = self.counts["frames"] % FRAME_NUMBERS
+            self._tag(0, tags.UNPRECODED, pmt.PMT_T)
+            yield self._builder.build(Header(self._last_sounding, True))
+            air_time = (self._data_frames + 1) * self.layout.frame_len / self._sample_rate
+            self._sound_again_at = time.monotonic() + self._lead_time + air_time + self._timeout
+
+    def _data_frame(self, schedule: Schedule, message: Pmt) -> np.ndarray:
+        users, sinr = tuple(schedule.stream_users.tolist()), schedule.stream_sinr
+        if len(sinr) == self.layout.fft_len:
+            sinr = sinr[self.layout.subcarriers + self.layout.fft_len // 2]
+        mcs = tuple(self._rates.choose(user, sinr[:, stream]) for stream, user in enumerate(users))
+        header = Header(self.counts["frames"] % FRAME_NUMBERS, False, users, mcs)
+        self._history.append((header, 10 * np.log10(np.expm1(np.log1p(sinr).mean(axis=0)).clip(1e-9))))
+        self._tag(0, tags.UNPRECODED, pmt.PMT_T)
+        self._tag(self.layout.body_start, tags.SCHEDULE, message)
+        contents = [self.queues.take(user, self._builder.capacity(m)) for user, m in zip(users, mcs, strict=True)]
+        return self._builder.build(header, contents)
+
+    def _tag_burst(self, n_frames: int) -> None:
+        n_samples = n_frames * self.layout.frame_len
+        self._tag(0, tags.BURST_LENGTH, pmt.from_long(n_samples))
+        if self._lead_time:
+            start = max(time.time_ns() + round(self._lead_time * 1e9), self._on_air_until_ns)
+            self._on_air_until_ns = start + round((n_samples + self.layout.symbol_len) * 1e9 / self._sample_rate)
+            self._tag(0, tags.TX_TIME, tags.write_time(start))
+
+    def _tag(self, symbol: int, key: Pmt, value: Pmt) -> None:
+        self.add_item_tag(0, self.counts["frames"] * self.layout.frame_symbols + symbol, key, value)
+
+    def _publish_backlog(self) -> None:
+        self._backlog_changed = False
+        backlog = messages.Backlog(self.queues.backlog(), self.queues.sent, self.queues.length)
+        self.publish("backlog", messages.write_backlog(backlog))

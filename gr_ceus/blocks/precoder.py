@@ -1,0 +1,118 @@
+"""The precoder block."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from gr_ceus import limits, messages
+from gr_ceus.blocks.base import BUFFER_SAMPLES, Reporting, enlarge_buffers, guarded
+from gr_ceus.blocks.raw_block import RawSyncBlock
+from gr_ceus.core import mixing
+from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.link.format import subband_of, used_subcarriers
+from gr_ceus.messages import tags
+from gr_ceus.messages.pdu import Pmt
+
+
+class precoder(Reporting, RawSyncBlock):
+    """Multiplies `n_streams` inputs (zero means `n_tx`) by the schedule's matrix, onto `n_tx` antennas.
+
+    A `schedule` tag on input 0 changes the matrix on exactly its sample; a message on `schedule`
+    changes it on the next one. Before the first, the output is zero. Tags go from input 0 to output
+    0. With `fft_len` above 1, items are vectors of FFT bins, DC in the middle.
+
+    Antenna m is multiplied by `calibration[m]`, and all are lowered by `backoff_db`.
+    """
+
+    def __init__(
+        self, n_tx: int = 8, n_streams: int = 0, fft_len: int = 1, backoff_db: float = 0.0, calibration: Any = None
+    ) -> None:
+        self.n_tx = whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
+        self.n_streams = whole_number(n_streams, "n_streams", 0, limits.MAX_TX) or self.n_tx
+        self.fft_len = whole_number(fft_len, "fft_len", 1, limits.MAX_SUBCARRIERS)
+        item = np.complex64 if self.fft_len == 1 else (np.complex64, self.fft_len)
+        RawSyncBlock.__init__(self, "ceus_precoder", [item] * self.n_streams, [item] * self.n_tx)
+        self.open_ports(["schedule"], [], ["schedules", "clipped"])
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        enlarge_buffers(self, BUFFER_SAMPLES // self.fft_len, self.n_tx)
+        self._backoff = self._checked_backoff(backoff_db)
+        self._calibration = self._checked_calibration(calibration)
+        self._identity = self._by_bin(np.eye(self.n_tx, self.n_streams, dtype=np.complex64)[None])
+        self._matrix = np.ascontiguousarray(self._identity[:, :0])
+        self._announce: Pmt | None = None
+
+    def set_backoff_db(self, backoff_db: float) -> None:
+        self.keep_if_valid("_backoff", lambda: self._checked_backoff(backoff_db))
+
+    def set_calibration(self, calibration: Any) -> None:
+        self.keep_if_valid("_calibration", lambda: self._checked_calibration(calibration))
+
+    @staticmethod
+    def _checked_backoff(backoff_db: float) -> float:
+        return 10 ** (-real_number(backoff_db, "backoff_db", -100, 200) / 20)
+
+    def _checked_calibration(self, calibration: Any) -> np.ndarray:
+        values = np.asarray(() if calibration is None else calibration)
+        if values.size == 0:
+            values = np.ones(self.n_tx)
+        if values.shape != (self.n_tx,) or values.dtype.kind not in "iufc" or not (abs(values) < 1e6).all():
+            raise ValueError(f"calibration must be {self.n_tx} finite numbers; got {calibration!r:.60}")
+        return values.astype(np.complex64).reshape(-1, *[1] * (1 + (self.fft_len > 1)))
+
+    def _by_bin(self, matrices: np.ndarray) -> np.ndarray:
+        """(subcarrier, tx, stream) as the kernels take it: (tx, stream) or (tx, stream, bin)."""
+        count, used = len(matrices), used_subcarriers(self.fft_len)
+        if count == 1 and self.fft_len == 1:
+            return matrices[0]
+        bins = np.zeros((self.fft_len, *matrices.shape[1:]), np.complex64)
+        if count in (1, self.fft_len):
+            bins[:] = matrices
+        elif count <= len(used) < self.fft_len:
+            bins[used + self.fft_len // 2] = matrices[subband_of(len(used), count)]
+        else:
+            raise ValueError(f"the schedule has {count} subcarriers, which do not fit fft_len = {self.fft_len}")
+        return np.ascontiguousarray(bins.transpose(1, 2, 0))
+
+    def _adopt(self, schedule: Pmt) -> None:
+        matrices = messages.read_precoder(schedule)
+        _, n_tx, n_streams = matrices.shape
+        if n_tx != self.n_tx or n_streams > self.n_streams:
+            raise ValueError(
+                f"the schedule maps {n_streams} streams to {n_tx} antennas, "
+                f"but the block has {self.n_streams} inputs and {self.n_tx} outputs"
+            )
+        self._matrix = self._by_bin(matrices)
+        self.counts["schedules"] += 1
+
+    @guarded
+    def on_schedule(self, message: Pmt) -> None:
+        self._adopt(message)
+        self._announce = message
+
+    def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
+        gateway, gains = self.gateway, self._calibration * self._backoff
+        mix = mixing.mix if self.fft_len == 1 else mixing.mix_bins
+        first, done = gateway.nitems_read(0), 0
+        if self._announce is not None:
+            gateway.add_item_tag(0, first, tags.SCHEDULE, self._announce)
+            self._announce = None
+        for tag in sorted(gateway.get_tags_in_window(0, 0, n_items), key=lambda tag: tag.offset):
+            gateway.add_item_tag(0, tag)
+            is_schedule = pmt.eq(tag.key, tags.SCHEDULE)
+            if not (is_schedule or pmt.eq(tag.key, tags.UNPRECODED)):
+                continue
+            mix(self._matrix * gains, inputs, outputs, done, tag.offset - first)
+            done = tag.offset - first
+            try:
+                if is_schedule:
+                    self._adopt(tag.value)
+                else:
+                    self._matrix = self._identity
+            except Exception as error:
+                self.reject("schedule tag", error)
+        mix(self._matrix * gains, inputs, outputs, done, n_items)
+        if self.fft_len == 1 and (clipped := mixing.count_clipping(outputs, n_items)):
+            self.counts["clipped"] += clipped
+            self.publish_status()

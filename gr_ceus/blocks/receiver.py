@@ -1,0 +1,33 @@
+"""The hierarchical receiver."""
+
+from gnuradio import gr
+
+from gr_ceus.blocks.channel_estimator import channel_estimator
+from gr_ceus.blocks.decoder import decoder
+
+
+class receiver(gr.hier_block2):
+    """One user's whole receive chain: `n_rx` streams of samples in, payloads out.
+
+    Outputs: `payload`, `feedback` (estimates and reports, for the transmitter), `symbols`, `status`.
+    The parts are the attributes `estimator` and `decoder`.
+    """
+
+    def __init__(
+        self, user: int = 0, n_rx: int = 2, n_tx: int = 8, fft_len: int = 64, cp_len: int = 16, data_symbols: int = 160, n_subbands: int = 0
+    ) -> None:
+        self.estimator = channel_estimator(user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands)
+        self.decoder = decoder(user, n_rx, n_tx, fft_len, cp_len, data_symbols)
+        n_rx = int(n_rx)
+        inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)
+        gr.hier_block2.__init__(self, "ceus_receiver", inputs, gr.io_signature(0, 0, 0))
+        for port in ("payload", "feedback", "symbols", "status"):
+            self.message_port_register_hier_out(port)
+        for part in (self.estimator, self.decoder):
+            for antenna in range(n_rx):
+                self.connect((self, antenna), (part, antenna))
+            self.msg_connect(part, "status", self, "status")
+        self.msg_connect(self.estimator, "csi", self, "feedback")
+        self.msg_connect(self.decoder, "report", self, "feedback")
+        self.msg_connect(self.decoder, "payload", self, "payload")
+        self.msg_connect(self.decoder, "symbols", self, "symbols")

@@ -1,0 +1,66 @@
+"""Test traffic: a source that keeps the framer's queues full, and a sink that checks what arrives."""
+
+import hashlib
+from collections import Counter
+from threading import Condition
+
+from gnuradio import gr
+
+from gr_ceus import limits, messages
+from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.core.arguments import whole_number
+from gr_ceus.messages.pdu import Pmt
+
+
+def _test_payload(user: int, serial: bytes, size: int) -> bytes:
+    """A four-byte serial number, then bytes that follow from it and the user."""
+    return serial + hashlib.shake_128(serial + user.to_bytes(4, "big")).digest(max(size - 4, 0))
+
+
+class traffic_source(Reporting, gr.basic_block):
+    """Tops up the queues of users 0 to `n_users` − 1. Input: `backlog`. Outputs: `payload`, `status`."""
+
+    def __init__(self, n_users: int = 20, payload_bytes: int = 500) -> None:
+        gr.basic_block.__init__(self, "ceus_traffic_source", None, None)
+        self.open_ports(["backlog"], ["payload"], ["offered"])
+        self._offered = [0] * whole_number(n_users, "n_users", 1, limits.MAX_USERS)
+        self._size = whole_number(payload_bytes, "payload_bytes", 8, limits.MAX_PAYLOAD_BYTES)
+
+    @guarded
+    def on_backlog(self, message: Pmt) -> None:
+        backlog = messages.read_backlog(message)
+        for user, offered in enumerate(self._offered):
+            # Counting from what has left the queue allows for payloads still on their way to it.
+            self._offered[user] = max(offered, backlog.sent.get(user, 0) + backlog.queue_length)
+            for serial in range(offered, self._offered[user]):
+                payload = _test_payload(user, (serial % 2**32).to_bytes(4, "big"), self._size)
+                self.publish("payload", messages.write_payload(user, payload))
+        self.counts["offered"] = sum(self._offered)
+        self.publish_status()
+
+
+class traffic_sink(Reporting, gr.basic_block):
+    """Checks every byte of the payloads from a `traffic_source`. Input: `payload`. Output: `status`."""
+
+    def __init__(self) -> None:
+        gr.basic_block.__init__(self, "ceus_traffic_sink", None, None)
+        self.open_ports(["payload"], [], ["intact"])
+        self.intact_by_user: Counter[int] = Counter()
+        self._arrived = Condition()
+
+    @guarded
+    def on_payload(self, message: Pmt) -> None:
+        user, payload = messages.read_payload(message)
+        if len(payload) < 8 or payload != _test_payload(user, payload[:4], len(payload)):
+            raise ValueError(f"user {user} received bytes that no traffic source sent to it")
+        with self._arrived:
+            self.intact_by_user[user] += 1
+            self.counts["intact"] += 1
+            self._arrived.notify_all()
+        if self.counts["intact"] % 100 == 0:
+            self.publish_status()
+
+    def wait_for(self, count: int, timeout: float) -> bool:
+        """Block until `count` payloads are intact. False if `timeout` seconds pass first."""
+        with self._arrived:
+            return self._arrived.wait_for(lambda: self.counts["intact"] >= count, timeout)

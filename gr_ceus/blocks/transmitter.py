@@ -1,0 +1,117 @@
+"""The hierarchical transmitter."""
+
+import math
+from typing import Any
+
+from gnuradio import digital, fft, gr
+
+from gr_ceus import messages
+from gr_ceus.blocks.base import BUFFER_SAMPLES, Reporting, enlarge_buffers, guarded
+from gr_ceus.blocks.clip_counter import clip_counter
+from gr_ceus.blocks.framer import framer
+from gr_ceus.blocks.precoder import precoder
+from gr_ceus.blocks.scheduler import scheduler
+from gr_ceus.core.arguments import real_number
+from gr_ceus.core.problem import Rule
+from gr_ceus.link.format import DEFAULT_LEVEL_DB, NOMINAL_POWER
+from gr_ceus.messages.pdu import Pmt
+
+
+class _FeedbackSorter(Reporting, gr.basic_block):
+    """Lets estimates and reports share one socket."""
+
+    def __init__(self) -> None:
+        gr.basic_block.__init__(self, "ceus_feedback", None, None)
+        self.open_ports(["feedback"], ["csi", "report"])
+
+    @guarded
+    def on_feedback(self, message: Pmt) -> None:
+        self.publish("report" if messages.is_report(message) else "csi", message)
+
+
+class transmitter(gr.hier_block2):
+    """The whole base station: payloads and feedback in, `n_tx` streams of OFDM samples out.
+
+    Inputs: `payload`, `feedback` (from the receivers), `control` (for the scheduler).
+    Outputs: `schedule`, `backlog`, `quality`, `status`.
+
+    It schedules when `n_users` have answered a sounding. `level_db` is each antenna's mean power
+    over full scale. The other arguments are those of the parts, which are the attributes
+    `scheduler`, `framer`, `precoder` and `clip_counter`.
+    """
+
+    def __init__(
+        self,
+        n_tx: int = 8,
+        n_users: int = 0,
+        algorithm: str | Rule = "conditional_entropy",
+        scheme: str = "bd",
+        max_users: int = 0,
+        power_limit: str = "total",
+        weights: Any = None,
+        fairness: str = "none",
+        fairness_window: float = 100,
+        skip_empty: bool = False,
+        round_timeout: float = 0.2,
+        max_age: float = 5.0,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        data_symbols: int = 160,
+        data_frames: int = 4,
+        timeout: float = 0.5,
+        queue_length: int = 256,
+        margin_db: float = 1.5,
+        sample_rate: float = 5e6,
+        lead_time: float = 0.02,
+        level_db: float = DEFAULT_LEVEL_DB,
+        calibration: Any = None,
+        max_schedules: int = 0,
+    ) -> None:
+        self.scheduler = scheduler(
+            n_tx, NOMINAL_POWER, algorithm, scheme, max_users, power_limit, weights, fairness, fairness_window, skip_empty,
+            mode="round", round_size=n_users, round_timeout=round_timeout, max_age=max_age,
+        )
+        self.framer = framer(
+            n_tx, fft_len, cp_len, data_symbols, data_frames, True, timeout, queue_length, margin_db, sample_rate, lead_time, max_schedules,
+        )
+        layout = self.framer.layout
+        self.precoder = precoder(n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration)
+        self.clip_counter = clip_counter(n_tx)
+        self._sorter = _FeedbackSorter()
+        outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
+        gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
+
+        for antenna in range(layout.n_tx):
+            inverse_fft = fft.fft_vcc(layout.fft_len, False, [layout.fft_len**-0.5] * layout.fft_len, True)
+            enlarge_buffers(inverse_fft, BUFFER_SAMPLES // layout.fft_len)
+            prefixer = digital.ofdm_cyclic_prefixer(layout.fft_len, layout.symbol_len, 0, "")
+            enlarge_buffers(prefixer, 2 * BUFFER_SAMPLES)
+            # It copies tags itself; with the automatic copy too, UHD would see each burst twice.
+            prefixer.set_tag_propagation_policy(gr.TPP_DONT)
+            self.connect((self.framer, antenna), (self.precoder, antenna))
+            self.connect((self.precoder, antenna), inverse_fft, prefixer, (self, antenna))
+            self.connect(prefixer, (self.clip_counter, antenna))
+
+        for part, port in [(self.framer, "payload"), (self._sorter, "feedback"), (self.scheduler, "control")]:
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, part, port)
+        for part, port in [(self.scheduler, "schedule"), (self.framer, "backlog"), (self.framer, "quality")]:
+            self.message_port_register_hier_out(port)
+            self.msg_connect(part, port, self, port)
+        self.message_port_register_hier_out("status")
+        for part in (self.scheduler, self.framer, self.precoder, self.clip_counter):
+            self.msg_connect(part, "status", self, "status")
+        self.msg_connect(self._sorter, "csi", self.scheduler, "csi")
+        self.msg_connect(self._sorter, "report", self.framer, "report")
+        self.msg_connect(self.scheduler, "schedule", self.framer, "schedule")
+        self.msg_connect(self.framer, "backlog", self.scheduler, "backlog")
+
+    def _backoff_db(self, level_db: float) -> float:
+        per_antenna_db = 10 * math.log10(NOMINAL_POWER / self.framer.layout.n_tx)
+        return per_antenna_db - real_number(level_db, "level_db", -100, 20)
+
+    def set_level_db(self, level_db: float) -> None:
+        try:
+            self.precoder.set_backoff_db(self._backoff_db(level_db))
+        except ValueError as error:
+            self.precoder.reject("setting", error)

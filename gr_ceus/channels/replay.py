@@ -1,0 +1,79 @@
+"""Measured channels, scaled to unit mean gain and turned into filter taps."""
+
+import logging
+
+import numpy as np
+
+from gr_ceus.core.stacks import squared
+from gr_ceus.link.format import used_subcarriers
+
+_FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
+_NEIGHBOURS = 4
+
+log = logging.getLogger(__name__)
+
+
+def usable_subcarriers(h: np.ndarray) -> np.ndarray:
+    """A mask without guard, DC and blanked bins: those not finite, or far weaker than the rest."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.nan_to_num(squared(h).mean(axis=(0, 1, 3, 4)), nan=0, posinf=0)
+    if not power.any():
+        raise ValueError("the channel file has no subcarrier that is finite at all times and not zero")
+    live = power > 0.01 * np.median(power[power > 0])
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
+    usable = live & (power > 0.3 * np.median(windows, axis=1))
+    # A spur at DC can be as strong as a signal, but stands alone among empty bins.
+    company = np.convolve(live, [1, 0, 1])[1:-1] > 0
+    return usable & company if (usable & company).any() else usable
+
+
+def _fit_taps(h: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The taps (tap, user, rx, tx) nearest to `h` (user, subcarrier, rx, tx), at each user's best delay."""
+    basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(_TAPS)) / _FFT_LEN)
+    fit = np.linalg.solve(basis.conj().T @ basis + 1e-3 * len(basis) * np.eye(_TAPS), basis.conj().T)
+    # A capture's timing is arbitrary, and common to a user's antennas.
+    shifts = np.exp(2j * np.pi * np.outer(np.arange(-32, 32), frequencies) / _FFT_LEN)
+    taps = []
+    for user in h:
+        shifted = shifts[:, :, None] * user.reshape(len(basis), -1)
+        errors = squared(shifted - basis @ (fit @ shifted)).sum(axis=(1, 2))
+        taps.append((fit @ shifted[errors.argmin()]).reshape(_TAPS, *user.shape[1:]))
+    return np.stack(taps, axis=1)
+
+
+class Replay:
+    """Plays the times of a measurement in turn, one for each block of coherence."""
+
+    moves = False
+
+    def __init__(self, h: np.ndarray, wideband: bool, subcarrier: int | None) -> None:
+        usable = usable_subcarriers(h)
+        bins = np.flatnonzero(usable)
+        if subcarrier is not None:
+            if subcarrier not in bins:
+                raise ValueError(f"--subcarrier {subcarrier} is not usable; {len(bins)} of {len(usable)} are, from {bins[0]} to {bins[-1]}")
+            bins = np.array([subcarrier])
+        elif not wideband:
+            bins = bins[[np.argsort(squared(h[:, :, bins]).mean(axis=(0, 1, 3, 4)))[len(bins) // 2]]]
+        if len(bins) == 1 < len(usable):
+            log.info("using subcarrier %d of the file's %d", bins[0], len(usable))
+        self._h = h[:, :, bins] / np.sqrt(squared(h[:, :, bins]).mean())
+        self.shape = (_TAPS if len(bins) > 1 else 1, h.shape[1], *h.shape[3:])
+
+        # A wider file gives its fullest stretch of adjacent bins; a narrower one is spread out.
+        edge = used_subcarriers(_FFT_LEN)[-1]
+        start = bins[np.argmax(np.searchsorted(bins, bins + 2 * edge, "right") - np.arange(len(bins)))]
+        self._in_band = (bins >= start) & (bins <= start + 2 * edge)
+        places = bins[self._in_band] - start
+        self._frequencies = places * 2 * edge / max(places[-1], 1) - edge
+        self._band_scale = squared(self._h[:, :, self._in_band]).mean() ** -0.5
+
+    def taps(self, block: int, seconds: float) -> np.ndarray:
+        h = self._h[block % len(self._h)]
+        if h.shape[1] == 1:
+            return h.swapaxes(0, 1)
+        return _fit_taps(h[:, self._in_band] * self._band_scale, self._frequencies)
+
+    def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
+        """(user, subcarrier, rx, tx) as measured: a random time, and a random choice of users."""
+        return self._h[rng.integers(len(self._h)), np.sort(rng.permutation(self.shape[1])[:n_users])]

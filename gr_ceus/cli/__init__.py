@@ -1,0 +1,45 @@
+"""The `gr-ceus` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import logging
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+COMMANDS = {
+    "demo": "run the closed loop against the channel simulator",
+    "simulate": "stand in for the radios, over ZMQ",
+    "sweep": "compare selection rules over user counts and SNRs",
+    "reproduce": "draw the paper's figures and check its claims",
+    "doctor": "check the installation, and name the cure for what is wrong",
+    "install-grc": "put the blocks into your own GNU Radio Companion",
+}
+
+
+def main(words: list[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    # The matrices are small, and threads of BLAS only get in the way of GNU Radio's and ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # GNU Radio logs to standard output, where results belong.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    parser = argparse.ArgumentParser("gr-ceus", description="Multi-user MIMO blocks for GNU Radio.")
+    parser.add_argument("--version", action="version", version=version("gr-ceus"))
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {name: subparsers.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()}
+    if not words or words[0] not in commands:
+        parser.parse_args(words or ["--help"])
+    prefix = f"gr-ceus {words[0]}"
+    logging.basicConfig(format=f"{prefix}: %(message)s")
+    logging.getLogger("gr_ceus").setLevel(logging.INFO)
+    try:
+        # Only the chosen one is imported, so the others' needs do not matter.
+        module = import_module(f"gr_ceus.cli.{words[0].replace('-', '_')}")
+        module.add_arguments(commands[words[0]])
+        return module.run(parser.parse_args(words))
+    except (ValueError, OSError, ImportError) as error:
+        print(f"{prefix}: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{prefix}: interrupted", file=sys.stderr)
+        return 130

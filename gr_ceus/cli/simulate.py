@@ -1,0 +1,61 @@
+"""`gr-ceus simulate`"""
+
+import argparse
+import json
+import logging
+import signal
+import sys
+
+import zmq
+
+from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.cli.common import add_options, read_options
+from gr_ceus.installation import require_gnuradio
+from gr_ceus.sim.air import Air, AirOptions
+
+require_gnuradio()
+
+from gr_ceus.sim.server import Server, SocketOptions  # noqa: E402
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_options(parser, "sockets", SocketOptions)
+    add_options(parser, "channel", ChannelOptions)
+    add_options(parser, "noise and hardware faults", AirOptions)
+    parser.add_argument(
+        "--child",
+        action="store_true",
+        help="for a parent program: print the addresses as JSON, take 'snr-db X' lines on standard input, and end when it ends",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.child:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+        logging.getLogger("gr_ceus.channels").setLevel(logging.WARNING)
+    context = zmq.Context()
+    try:
+        try:
+            channel, sockets = read_options(arguments, ChannelOptions), read_options(arguments, SocketOptions)
+            air = Air(open_channel(channel), read_options(arguments, AirOptions), channel.seed)
+            server = Server(context, air, sockets)
+        except (ValueError, OSError) as error:
+            if not arguments.child:
+                raise
+            print(json.dumps({"error": str(error)}), flush=True)
+            return 1
+        bound = server.addresses()
+        if arguments.child:
+            print(json.dumps(bound), flush=True)
+        else:
+            log.info("pulling vectors of %d samples from %s", air.n_tx, sockets.tx)
+            for user, address in enumerate(bound["users"]):
+                log.info("pushing vectors of %d for user %d on %s", air.n_rx, user, address)
+            if bound["estimates"]:
+                log.info("pushing estimates on %s", bound["estimates"])
+        server.serve(sys.stdin.fileno() if arguments.child else None)
+        return 0
+    finally:
+        context.destroy(linger=0)

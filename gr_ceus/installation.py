@@ -1,0 +1,24 @@
+"""Where the package's data files are, and whether GNU Radio can be used from this interpreter."""
+
+import sys
+from pathlib import Path
+
+
+def data_directory(name: str) -> Path:
+    """`grc` or `examples`: inside an installed package, beside it in a checkout."""
+    package = Path(__file__).resolve().parent
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
+def require_gnuradio() -> None:
+    try:
+        import pmt
+        from gnuradio import gr
+
+        pmt.intern(gr.version())
+    except (ImportError, AttributeError) as error:
+        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
+        raise ImportError(
+            f"this needs GNU Radio, which {sys.executable} cannot import ({cause}); "
+            "`gr-ceus doctor` names the cure"
+        ) from error

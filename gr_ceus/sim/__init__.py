@@ -1,0 +1,1 @@
+"""The channel simulator that stands in for the radios, and the flowgraphs that use it."""
