@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 
 def data_directory(name: str) -> Path:
@@ -22,3 +23,11 @@ def require_gnuradio() -> None:
             f"this needs GNU Radio, which {sys.executable} cannot import ({cause}); "
             "`gr-ceus doctor` names the cure"
         ) from error
+
+
+def companion_config() -> Any:
+    """Companion's own settings, since its block paths differ between versions."""
+    from gnuradio import gr
+    from gnuradio.grc.core.Config import Config
+
+    return Config(version=gr.version(), prefs=gr.prefs())

@@ -6,9 +6,21 @@ from typing import Any
 from gr_ceus.core.arguments import real_number, whole_number
 
 
-def option(default: Any, help: str, kind: Any = None, least: float | None = None, most: float = 1e12, metavar: str | None = None) -> Any:
+def option(
+    default: Any,
+    help: str,
+    kind: Any = None,
+    least: float | None = None,
+    most: float = 1e12,
+    metavar: str | None = None,
+) -> Any:
     """A field with its help text, its type where the default does not show it, and its range."""
-    details = {"help": help, "kind": kind or type(default), "range": (least, most), "metavar": metavar}
+    details = {
+        "help": help,
+        "kind": kind or type(default),
+        "range": (least, most),
+        "metavar": metavar,
+    }
     return field(default=default, metadata=details)
 
 
@@ -26,5 +38,9 @@ def check_ranges(options: Any) -> None:
 
 def as_arguments(options: Any) -> list[str]:
     """The command line that gives `options`."""
-    changed = ((each.name, getattr(options, each.name)) for each in fields(options) if getattr(options, each.name) != each.default)
+    changed = (
+        (each.name, getattr(options, each.name))
+        for each in fields(options)
+        if getattr(options, each.name) != each.default
+    )
     return [flag(name) if value is True else f"{flag(name)}={value}" for name, value in changed]

@@ -1,6 +1,6 @@
 """What all blocks share: named ports, counters on `status`, and survival of bad input."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any
 
@@ -42,20 +42,29 @@ class Reporting:
     gateway: Any
     set_msg_handler: Callable[[Pmt, Callable[[Pmt], None]], None]
 
-    def open_ports(self, inputs: Iterable[str], outputs: Iterable[str], counters: Iterable[str] = ()) -> None:
+    def open_ports(
+        self, inputs: Sequence[str], outputs: Sequence[str], counters: Sequence[str] = ()
+    ) -> None:
         self.counts: dict[str, int] = dict.fromkeys(["rejected", *counters], 0)
         self.last_error: str | None = None
         self.warn = Throttled(gr.logger(self.gateway.name()).warn)
-        self._ports = {}
+        self._ports = {name: pmt.intern(name) for name in [*inputs, *outputs, "status"]}
         for name in inputs:
-            self.gateway.message_port_register_in(pmt.intern(name))
-            self.set_msg_handler(pmt.intern(name), getattr(self, f"on_{name}"))
+            self.gateway.message_port_register_in(self._ports[name])
+            self.set_msg_handler(self._ports[name], getattr(self, f"on_{name}"))
         for name in [*outputs, "status"]:
-            self._ports[name] = pmt.intern(name)
             self.gateway.message_port_register_out(self._ports[name])
 
     def publish(self, port: str, message: Pmt) -> None:
         self.gateway.message_port_pub(self._ports[port], message)
+
+    def drain(self, port: str, handle: Callable[[Pmt], None]) -> None:
+        """Handle what waits on an input now. GNU Radio serves the ports in no fixed order."""
+        for _ in range(self.gateway.nmsgs(self._ports[port])):
+            message = self.gateway.delete_head_nowait(self._ports[port])
+            if message is None:
+                return
+            handle(message)
 
     def is_heard(self, port: str) -> bool:
         return not pmt.is_null(self.gateway.message_subscribers(self._ports[port]))

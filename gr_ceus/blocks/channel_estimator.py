@@ -21,7 +21,14 @@ class channel_estimator(FrameSink):
     """
 
     def __init__(
-        self, user: int = 0, n_rx: int = 2, n_tx: int = 8, fft_len: int = 64, cp_len: int = 16, data_symbols: int = 160, n_subbands: int = 0
+        self,
+        user: int = 0,
+        n_rx: int = 2,
+        n_tx: int = 8,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        data_symbols: int = 160,
+        n_subbands: int = 0,
     ) -> None:
         layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
         FrameSink.__init__(self, "ceus_channel_estimator", user, n_rx, layout)
@@ -34,6 +41,8 @@ class channel_estimator(FrameSink):
 
     def read(self, frame: Frame) -> None:
         h, noise_var = estimate_channel(frame.body, self.layout, self._n_subbands)
-        estimate = messages.write_estimate(self.user, h.astype(np.complex64), noise_var, time.time(), frame.header.frame)
+        estimate = messages.write_estimate(
+            self.user, h.astype(np.complex64), noise_var, time.time(), frame.header.frame
+        )
         self.publish("csi", estimate)
         self.counts["estimates"] += 1

@@ -23,15 +23,28 @@ class decoder(FrameSink):
     """
 
     def __init__(
-        self, user: int = 0, n_rx: int = 2, n_tx: int = 8, fft_len: int = 64, cp_len: int = 16, data_symbols: int = 160
+        self,
+        user: int = 0,
+        n_rx: int = 2,
+        n_tx: int = 8,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        data_symbols: int = 160,
     ) -> None:
-        FrameSink.__init__(self, "ceus_decoder", user, n_rx, FrameFormat(n_tx, fft_len, cp_len, data_symbols))
-        self.open_ports([], ["payload", "report", "symbols"], ["frames", "damaged_frames", "delivered"])
+        FrameSink.__init__(
+            self, "ceus_decoder", user, n_rx, FrameFormat(n_tx, fft_len, cp_len, data_symbols)
+        )
+        self.open_ports(
+            [], ["payload", "report", "symbols"], ["frames", "damaged_frames", "delivered"]
+        )
         self._reassembler = Reassembler(self.user)
         self._frequency_offset: float | None = None
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"lost": self._reassembler.lost, "frequency_offset": self._frequency_offset}
+        return super().status() | {
+            "lost": self._reassembler.lost,
+            "frequency_offset": self._frequency_offset,
+        }
 
     def wants(self, header: Header) -> bool:
         return self.user in header.users
@@ -51,9 +64,17 @@ class decoder(FrameSink):
                 self.publish("payload", messages.write_payload(self.user, payload, **details))
             self.counts["delivered"] += len(payloads)
         sinrs_db = np.array([stream.sinr_db for stream in streams])
-        self.publish("report", messages.write_report(messages.Report(self.user, header.frame, np.array(own), sinrs_db, damaged)))
+        self.publish(
+            "report",
+            messages.write_report(
+                messages.Report(self.user, header.frame, np.array(own), sinrs_db, damaged)
+            ),
+        )
         if self.is_heard("symbols"):
-            self.publish("symbols", messages.write_pdu({"user": self.user}, streams[0].symbols[:_PLOTTED_SYMBOLS]))
+            self.publish(
+                "symbols",
+                messages.write_pdu({"user": self.user}, streams[0].symbols[:_PLOTTED_SYMBOLS]),
+            )
         self._frequency_offset = frame.frequency_offset
         self.counts["frames"] += 1
         self.counts["damaged_frames"] += damaged

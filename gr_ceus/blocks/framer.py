@@ -51,14 +51,18 @@ class framer(Reporting, gr.sync_block):
         max_schedules: int = 0,
     ) -> None:
         self.layout = layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
-        gr.sync_block.__init__(self, "ceus_framer", None, [(np.complex64, layout.fft_len)] * layout.n_tx)
+        gr.sync_block.__init__(
+            self, "ceus_framer", None, [(np.complex64, layout.fft_len)] * layout.n_tx
+        )
         self.open_ports(
             ["payload", "schedule", "report"],
             ["backlog", "quality"],
             ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"],
         )
         enlarge_buffers(self, BUFFER_SAMPLES // layout.fft_len, layout.n_tx)
-        self.queues = PayloadQueues(whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH))
+        self.queues = PayloadQueues(
+            whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH)
+        )
         self._rates = RateControl(real_number(margin_db, "margin_db", -50, 50))
         self._data_frames = whole_number(data_frames, "data_frames", 1, 256)
         self._sounding = bool(sounding)
@@ -104,25 +108,41 @@ class framer(Reporting, gr.sync_block):
         schedule, layout = messages.read_schedule(message), self.layout
         n_subcarriers, n_tx, n_streams = schedule.precoder.shape
         if n_tx != layout.n_tx or n_streams > n_tx:
-            raise ValueError(f"it maps {n_streams} streams to {n_tx} antennas, but n_tx is {layout.n_tx}")
+            raise ValueError(
+                f"it maps {n_streams} streams to {n_tx} antennas, but n_tx is {layout.n_tx}"
+            )
         if n_subcarriers > len(layout.subcarriers) and n_subcarriers != layout.fft_len:
-            raise ValueError(f"its {n_subcarriers} subcarriers do not fit fft_len = {layout.fft_len}")
+            raise ValueError(
+                f"its {n_subcarriers} subcarriers do not fit fft_len = {layout.fft_len}"
+            )
         if (schedule.stream_users > MAX_USER_ID).any():
             raise ValueError(f"a frame's header holds user ids up to {MAX_USER_ID}")
         if self._sounding and schedule.frame not in (None, self._last_sounding):
-            self.reject("schedule", "it answers an earlier sounding; raise timeout", "late_schedules")
+            self.reject(
+                "schedule", "it answers an earlier sounding; raise timeout", "late_schedules"
+            )
             return
         self._next = schedule, message
 
     @guarded
     def on_report(self, message: Pmt) -> None:
         report = messages.read_report(message)
-        sent = next((sent for sent in reversed(self._history) if sent[0].frame == report.frame), None)
-        if sent is None or [s for s, user in enumerate(sent[0].users) if user == report.user] != list(report.streams):
-            raise ValueError(f"user {report.user} had no such streams in a recent frame {report.frame}")
+        sent = next(
+            (sent for sent in reversed(self._history) if sent[0].frame == report.frame), None
+        )
+        if sent is None or [
+            s for s, user in enumerate(sent[0].users) if user == report.user
+        ] != list(report.streams):
+            raise ValueError(
+                f"user {report.user} had no such streams in a recent frame {report.frame}"
+            )
         header, predicted_db = sent[0], sent[1][report.streams]
-        self._rates.report(report.user, float(np.mean(predicted_db - report.sinr_db)), report.damaged)
-        for stream, predicted, measured in zip(report.streams, predicted_db, report.sinr_db, strict=True):
+        self._rates.report(
+            report.user, float(np.mean(predicted_db - report.sinr_db)), report.damaged
+        )
+        for stream, predicted, measured in zip(
+            report.streams, predicted_db, report.sinr_db, strict=True
+        ):
             mcs = header.mcs[stream]
             quality = {
                 "user": report.user,
@@ -160,21 +180,24 @@ class framer(Reporting, gr.sync_block):
         if self._next and not must_sound:
             (schedule, message), self._next = self._next, None
             self.counts["schedules"] += 1
-            self._tag_burst(self._data_frames + self._sounding)
+            self._begin_burst(self._data_frames + self._sounding)
             for _ in range(self._data_frames):
                 yield self._data_frame(schedule, message)
         elif self._sounding and time.monotonic() >= self._sound_again_at:
             if not must_sound:
-                self.reject("schedule", f"none came within {self._timeout:g} s of a sounding; are estimates arriving?", "timeouts")
-            self._tag_burst(1)
+                self.reject(
+                    "schedule",
+                    f"none came within {self._timeout:g} s of a sounding; are estimates arriving?",
+                    "timeouts",
+                )
+            self._begin_burst(1)
         else:
             return
         self._publish_backlog()
         self.publish_status()
         if self._sounding:
-            self._last_sounding = self.counts["frames"] % FRAME_NUMBERS
             self._tag(0, tags.UNPRECODED, pmt.PMT_T)
-            yield self._builder.build(Header(self._last_sounding, True))
+            yield self._builder.build(Header(self.counts["frames"] % FRAME_NUMBERS, True))
             air_time = (self._data_frames + 1) * self.layout.frame_len / self._sample_rate
             self._sound_again_at = time.monotonic() + self._lead_time + air_time + self._timeout
 
@@ -184,18 +207,26 @@ class framer(Reporting, gr.sync_block):
             sinr = sinr[self.layout.subcarriers + self.layout.fft_len // 2]
         mcs = tuple(self._rates.choose(user, sinr[:, stream]) for stream, user in enumerate(users))
         header = Header(self.counts["frames"] % FRAME_NUMBERS, False, users, mcs)
-        self._history.append((header, 10 * np.log10(np.expm1(np.log1p(sinr).mean(axis=0)).clip(1e-9))))
+        self._history.append(
+            (header, 10 * np.log10(np.expm1(np.log1p(sinr).mean(axis=0)).clip(1e-9)))
+        )
         self._tag(0, tags.UNPRECODED, pmt.PMT_T)
         self._tag(self.layout.body_start, tags.SCHEDULE, message)
-        contents = [self.queues.take(user, self._builder.capacity(m)) for user, m in zip(users, mcs, strict=True)]
+        contents = [
+            self.queues.take(user, self._builder.capacity(m))
+            for user, m in zip(users, mcs, strict=True)
+        ]
         return self._builder.build(header, contents)
 
-    def _tag_burst(self, n_frames: int) -> None:
+    def _begin_burst(self, n_frames: int) -> None:
+        self._last_sounding = (self.counts["frames"] + n_frames - 1) % FRAME_NUMBERS
         n_samples = n_frames * self.layout.frame_len
         self._tag(0, tags.BURST_LENGTH, pmt.from_long(n_samples))
         if self._lead_time:
             start = max(time.time_ns() + round(self._lead_time * 1e9), self._on_air_until_ns)
-            self._on_air_until_ns = start + round((n_samples + self.layout.symbol_len) * 1e9 / self._sample_rate)
+            self._on_air_until_ns = start + round(
+                (n_samples + self.layout.symbol_len) * 1e9 / self._sample_rate
+            )
             self._tag(0, tags.TX_TIME, tags.write_time(start))
 
     def _tag(self, symbol: int, key: Pmt, value: Pmt) -> None:

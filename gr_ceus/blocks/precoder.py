@@ -27,7 +27,12 @@ class precoder(Reporting, RawSyncBlock):
     """
 
     def __init__(
-        self, n_tx: int = 8, n_streams: int = 0, fft_len: int = 1, backoff_db: float = 0.0, calibration: Any = None
+        self,
+        n_tx: int = 8,
+        n_streams: int = 0,
+        fft_len: int = 1,
+        backoff_db: float = 0.0,
+        calibration: Any = None,
     ) -> None:
         self.n_tx = whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
         self.n_streams = whole_number(n_streams, "n_streams", 0, limits.MAX_TX) or self.n_tx
@@ -57,8 +62,14 @@ class precoder(Reporting, RawSyncBlock):
         values = np.asarray(() if calibration is None else calibration)
         if values.size == 0:
             values = np.ones(self.n_tx)
-        if values.shape != (self.n_tx,) or values.dtype.kind not in "iufc" or not (abs(values) < 1e6).all():
-            raise ValueError(f"calibration must be {self.n_tx} finite numbers; got {calibration!r:.60}")
+        if (
+            values.shape != (self.n_tx,)
+            or values.dtype.kind not in "iufc"
+            or not (abs(values) < 1e6).all()
+        ):
+            raise ValueError(
+                f"calibration must be {self.n_tx} finite numbers; got {calibration!r:.60}"
+            )
         return values.astype(np.complex64).reshape(-1, *[1] * (1 + (self.fft_len > 1)))
 
     def _by_bin(self, matrices: np.ndarray) -> np.ndarray:
@@ -72,7 +83,9 @@ class precoder(Reporting, RawSyncBlock):
         elif count <= len(used) < self.fft_len:
             bins[used + self.fft_len // 2] = matrices[subband_of(len(used), count)]
         else:
-            raise ValueError(f"the schedule has {count} subcarriers, which do not fit fft_len = {self.fft_len}")
+            raise ValueError(
+                f"the schedule has {count} subcarriers, which do not fit fft_len = {self.fft_len}"
+            )
         return np.ascontiguousarray(bins.transpose(1, 2, 0))
 
     def _adopt(self, schedule: Pmt) -> None:

@@ -26,14 +26,20 @@ class RawSyncBlock(gr.sync_block):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         """The ordinary route, taken when a subclass overrides `work` and calls this."""
         n_items = len((output_items or input_items)[0])
-        ports = (np.array([port.ctypes.data for port in side], np.int64) for side in (input_items, output_items))
+        ports = (
+            np.array([port.ctypes.data for port in side], np.int64)
+            for side in (input_items, output_items)
+        )
         self.process(n_items, *ports)
         return n_items
 
     def handle_general_work(self, n_items: int, available: Any, inputs: Any, outputs: Any) -> int:
         if type(self).work is not RawSyncBlock.work:
             return super().handle_general_work(n_items, available, inputs, outputs)
-        ports = (np.array([_address(port, None) for port in side], np.int64) for side in (inputs, outputs))
+        ports = (
+            np.array([_address(port, None) for port in side], np.int64)
+            for side in (inputs, outputs)
+        )
         self.process(n_items, *ports)
         self.gateway.consume_each(n_items)
         return n_items

@@ -14,9 +14,18 @@ class receiver(gr.hier_block2):
     """
 
     def __init__(
-        self, user: int = 0, n_rx: int = 2, n_tx: int = 8, fft_len: int = 64, cp_len: int = 16, data_symbols: int = 160, n_subbands: int = 0
+        self,
+        user: int = 0,
+        n_rx: int = 2,
+        n_tx: int = 8,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        data_symbols: int = 160,
+        n_subbands: int = 0,
     ) -> None:
-        self.estimator = channel_estimator(user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands)
+        self.estimator = channel_estimator(
+            user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands
+        )
         self.decoder = decoder(user, n_rx, n_tx, fft_len, cp_len, data_symbols)
         n_rx = int(n_rx)
         inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)

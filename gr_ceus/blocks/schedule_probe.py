@@ -8,25 +8,38 @@ from gr_ceus.blocks.base import Reporting, guarded
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.messages.pdu import Pmt
 
+# The vector sink of GNU Radio 3.10.5 does not show an item that comes alone.
+_COPIES = 2
 
-class schedule_probe(Reporting, gr.basic_block):
-    """Turns schedules into float PDUs for Qt sinks. Input: `schedule`.
 
-    Outputs: `sum_rate` (of the last `history` schedules), `user_rates` (of users 0 to `n_users` − 1
-    in the newest), `status`.
+class schedule_probe(Reporting, gr.sync_block):
+    """Turns the newest message on `schedule` into float vectors, for Qt vector sinks.
+
+    Output 0 is the sum rate of the last `history` schedules, and output 1 the rate of each of the
+    users 0 to `n_users` − 1. Each vector is sent twice.
     """
 
     def __init__(self, n_users: int = 20, history: int = 100) -> None:
-        gr.basic_block.__init__(self, "ceus_schedule_probe", None, None)
-        self.open_ports(["schedule"], ["sum_rate", "user_rates"])
-        self._n_users = whole_number(n_users, "n_users", 1, limits.MAX_USERS)
-        self._sum_rates = np.zeros(whole_number(history, "history", 2, 100_000), np.float32)
+        self._n_users = whole_number(n_users, "n_users", 2, limits.MAX_USERS)
+        self._sum_rates = np.zeros(whole_number(history, "history", 2, 10_000))
+        self._user_rates: np.ndarray | None = None
+        vectors = [(np.float32, len(self._sum_rates)), (np.float32, self._n_users)]
+        gr.sync_block.__init__(self, "ceus_schedule_probe", None, vectors)
+        self.open_ports(["schedule"], [])
+        self.set_output_multiple(_COPIES)
 
     @guarded
     def on_schedule(self, message: Pmt) -> None:
         schedule = messages.read_schedule(message)
-        self._sum_rates = np.append(self._sum_rates[1:], np.float32(schedule.sum_rate))
+        self._sum_rates = np.append(self._sum_rates[1:], schedule.sum_rate)
         shown = schedule.stream_users < self._n_users
-        rates = np.bincount(schedule.stream_users[shown], schedule.stream_rates[shown], self._n_users)
-        self.publish("sum_rate", messages.write_pdu({}, self._sum_rates))
-        self.publish("user_rates", messages.write_pdu({}, rates.astype(np.float32)))
+        self._user_rates = np.bincount(
+            schedule.stream_users[shown], schedule.stream_rates[shown], self._n_users
+        )
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if self._user_rates is None:
+            return 0
+        output_items[0][:_COPIES], output_items[1][:_COPIES] = self._sum_rates, self._user_rates
+        self._user_rates = None
+        return _COPIES

@@ -19,7 +19,7 @@ from gr_ceus.core.policy import Policy, Settings
 from gr_ceus.core.problem import Rule
 from gr_ceus.messages.pdu import Pmt
 
-_CSI, _TRIGGER, _BACKLOG, _CONTROL = map(pmt.intern, ["csi", "trigger", "backlog", "control"])
+_CSI, _TRIGGER = pmt.intern("csi"), pmt.intern("trigger")
 _TICK = pmt.intern("gr-ceus alarm")
 _ESTIMATES_BETWEEN_LOOKS = 256
 
@@ -118,18 +118,18 @@ class scheduler(Reporting, gr.basic_block):
             # GNU Radio empties one queue before the next, so a flood here would starve the others.
             self._until_look = _ESTIMATES_BETWEEN_LOOKS
             self._shed_overload()
-            self._drain(_CONTROL, self.on_control)
-            self._drain(_TRIGGER, self.on_trigger)
+            self.drain("control", self.on_control)
+            self.drain("trigger", self.on_trigger)
 
     @guarded
     def on_trigger(self, message: Pmt) -> None:
         ticked = pmt.eq(message, _TICK)
         if ticked and not self._is_due():
             return
-        # Ports are served in no fixed order, and what came before the trigger must count.
-        self._drain(_CONTROL, self.on_control)
+        # What was sent before the trigger must count.
+        self.drain("control", self.on_control)
         self._shed_overload()
-        self._drain(_CSI, self._take_estimate)
+        self.drain("csi", self._take_estimate)
         if not ticked or self._is_due():
             self._schedule()
 
@@ -142,7 +142,7 @@ class scheduler(Reporting, gr.basic_block):
         changes = messages.read_dict(message)
         if "leave" in changes:
             user = whole_number(changes.pop("leave"), "'leave'", 0)
-            self._drain(_CSI, self._take_estimate)
+            self.drain("csi", self._take_estimate)
             if user not in self._store.held:
                 raise ValueError(f"user {user} cannot leave, as no estimate of it is held")
             self._store.remove(user)
@@ -157,7 +157,7 @@ class scheduler(Reporting, gr.basic_block):
                 self._expire(now)  # what stands in its way may be too old to count
                 self._store.add(estimate, now)
             self.counts["estimates"] += 1
-            if self.settings.mode == "round":
+            if self.settings.mode == "round" and self._store.round:
                 self._advance_round(now)
         except Exception as error:
             self.reject("csi", error)
@@ -172,7 +172,7 @@ class scheduler(Reporting, gr.basic_block):
 
     def _schedule(self) -> None:
         now, store = time.monotonic(), self._store
-        self._drain(_BACKLOG, self.on_backlog)
+        self.drain("backlog", self.on_backlog)
         self._expire(now)
         settings = self.settings
         try:
@@ -182,9 +182,12 @@ class scheduler(Reporting, gr.basic_block):
             self.reject("using conditional_entropy instead", error, "fallbacks")
             default = replace(settings, algorithm="conditional_entropy")
             plan, user_ids = self._policy.plan(store, default, self._has_data)
-        self.publish("schedule", messages.write_schedule(plan, self.counts["schedules"], user_ids, store.frame))
+        self.publish(
+            "schedule",
+            messages.write_schedule(plan, self.counts["schedules"], user_ids, store.frame),
+        )
         self.counts["schedules"] += 1
-        store.round.clear()
+        store.end_round()
         if settings.mode == "round":
             self._arm(None)
         elif self._due is not None and self._is_due():
@@ -210,17 +213,12 @@ class scheduler(Reporting, gr.basic_block):
         if self.settings.max_age:
             self.counts["expired"] += self._store.expire(now - self.settings.max_age)
 
-    def _drain(self, port: Pmt, handle: Any) -> None:
-        for _ in range(self.gateway.nmsgs(port)):
-            message = self.gateway.delete_head_nowait(port)
-            if message is None:
-                return
-            handle(message)
-
     def _shed_overload(self) -> None:
         excess = self.gateway.nmsgs(_CSI) - limits.MAX_WAITING_ESTIMATES
         if excess > 0:
             for _ in range(excess):
                 self.gateway.delete_head_nowait(_CSI)
             self.counts["shed"] += excess
-            self.warn(f"csi: estimates arrive faster than they are read; dropped the oldest {excess:,}")
+            self.warn(
+                f"csi: estimates arrive faster than they are read; dropped the oldest {excess:,}"
+            )

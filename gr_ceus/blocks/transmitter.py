@@ -68,11 +68,34 @@ class transmitter(gr.hier_block2):
         max_schedules: int = 0,
     ) -> None:
         self.scheduler = scheduler(
-            n_tx, NOMINAL_POWER, algorithm, scheme, max_users, power_limit, weights, fairness, fairness_window, skip_empty,
-            mode="round", round_size=n_users, round_timeout=round_timeout, max_age=max_age,
+            n_tx,
+            NOMINAL_POWER,
+            algorithm,
+            scheme,
+            max_users,
+            power_limit,
+            weights,
+            fairness,
+            fairness_window,
+            skip_empty,
+            mode="round",
+            round_size=n_users,
+            round_timeout=round_timeout,
+            max_age=max_age,
         )
         self.framer = framer(
-            n_tx, fft_len, cp_len, data_symbols, data_frames, True, timeout, queue_length, margin_db, sample_rate, lead_time, max_schedules,
+            n_tx,
+            fft_len,
+            cp_len,
+            data_symbols,
+            data_frames,
+            True,
+            timeout,
+            queue_length,
+            margin_db,
+            sample_rate,
+            lead_time,
+            max_schedules,
         )
         layout = self.framer.layout
         self.precoder = precoder(n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration)
@@ -82,7 +105,9 @@ class transmitter(gr.hier_block2):
         gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
 
         for antenna in range(layout.n_tx):
-            inverse_fft = fft.fft_vcc(layout.fft_len, False, [layout.fft_len**-0.5] * layout.fft_len, True)
+            inverse_fft = fft.fft_vcc(
+                layout.fft_len, False, [layout.fft_len**-0.5] * layout.fft_len, True
+            )
             enlarge_buffers(inverse_fft, BUFFER_SAMPLES // layout.fft_len)
             prefixer = digital.ofdm_cyclic_prefixer(layout.fft_len, layout.symbol_len, 0, "")
             enlarge_buffers(prefixer, 2 * BUFFER_SAMPLES)
@@ -92,10 +117,18 @@ class transmitter(gr.hier_block2):
             self.connect((self.precoder, antenna), inverse_fft, prefixer, (self, antenna))
             self.connect(prefixer, (self.clip_counter, antenna))
 
-        for part, port in [(self.framer, "payload"), (self._sorter, "feedback"), (self.scheduler, "control")]:
+        for part, port in [
+            (self.framer, "payload"),
+            (self._sorter, "feedback"),
+            (self.scheduler, "control"),
+        ]:
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, part, port)
-        for part, port in [(self.scheduler, "schedule"), (self.framer, "backlog"), (self.framer, "quality")]:
+        for part, port in [
+            (self.scheduler, "schedule"),
+            (self.framer, "backlog"),
+            (self.framer, "quality"),
+        ]:
             self.message_port_register_hier_out(port)
             self.msg_connect(part, port, self, port)
         self.message_port_register_hier_out("status")

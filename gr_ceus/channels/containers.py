@@ -8,7 +8,11 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-_MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_MATLAB_NUMBERS = {
+    "double",
+    "single",
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+}
 
 
 class Variable(NamedTuple):
@@ -38,7 +42,9 @@ def _plain(array: np.ndarray) -> np.ndarray:
 def _npy(open_stream: Callable[[], IO[bytes]]) -> Variable:
     with open_stream() as stream:
         old = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+        shape, _, dtype = (
+            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        )(stream)
 
     def load() -> np.ndarray:
         with open_stream() as stream:
@@ -70,7 +76,9 @@ def _hdf5(path: Path, matlab: bool) -> dict[str, Variable]:
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and not name.startswith("#"):
             shape = item.shape or ()
-            found[name] = Variable(shape[::-1] if matlab else shape, _kind(item.dtype), partial(load, name))
+            found[name] = Variable(
+                shape[::-1] if matlab else shape, _kind(item.dtype), partial(load, name)
+            )
 
     with h5py.File(path) as file:
         file.visititems(visit)
@@ -84,7 +92,9 @@ def _matlab_v5(path: Path) -> dict[str, Variable]:
         return scipy.io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
     return {
-        name: Variable(shape, "numeric" if kind in _MATLAB_NUMBERS else f"a MATLAB {kind}", partial(load, name))
+        name: Variable(
+            shape, "numeric" if kind in _MATLAB_NUMBERS else f"a MATLAB {kind}", partial(load, name)
+        )
         for name, shape, kind in scipy.io.whosmat(str(path), appendmat=False)
     }
 

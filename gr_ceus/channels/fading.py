@@ -20,12 +20,21 @@ class Rayleigh:
     """CN(0, 1) between any two antennas, summed over taps, before path loss."""
 
     def __init__(
-        self, loss_db: np.ndarray, n_rx: int, n_tx: int, n_taps: int, doppler_hz: float, correlation: float, seed: int
+        self,
+        loss_db: np.ndarray,
+        n_rx: int,
+        n_tx: int,
+        n_taps: int,
+        doppler_hz: float,
+        correlation: float,
+        seed: int,
     ) -> None:
         self.shape = (n_taps, len(loss_db), n_rx, n_tx)
         self.moves = doppler_hz > 0
         profile = 10 ** (np.linspace(0, _LAST_TAP_DB, n_taps) / 10)
-        self._amplitudes = np.sqrt(np.outer(profile / profile.sum(), 10 ** (-loss_db / 10)))[:, :, None, None]
+        self._amplitudes = np.sqrt(np.outer(profile / profile.sum(), 10 ** (-loss_db / 10)))[
+            :, :, None, None
+        ]
         apart = np.abs(np.subtract.outer(np.arange(n_tx), np.arange(n_tx)))
         self._colouring = np.linalg.cholesky(correlation**apart).T
         # Clarke's model: arrivals from all around give the autocorrelation J0(2π f_D τ).
@@ -43,7 +52,10 @@ class Rayleigh:
         """(tap, user, rx, tx) in one block of coherence. Blocks are independent."""
         if self._drawn[0] != block:
             rng = np.random.default_rng([self._seed, 0, block])
-            self._drawn = block, self._draw(rng, len(self._shifts_hz), self.shape[1]) * self._amplitudes
+            self._drawn = (
+                block,
+                self._draw(rng, len(self._shifts_hz), self.shape[1]) * self._amplitudes,
+            )
         return np.tensordot(np.exp(2j * np.pi * self._shifts_hz * seconds), self._drawn[1], 1)
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:

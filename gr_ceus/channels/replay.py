@@ -18,9 +18,13 @@ def usable_subcarriers(h: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         power = np.nan_to_num(squared(h).mean(axis=(0, 1, 3, 4)), nan=0, posinf=0)
     if not power.any():
-        raise ValueError("the channel file has no subcarrier that is finite at all times and not zero")
+        raise ValueError(
+            "the channel file has no subcarrier that is finite at all times and not zero"
+        )
     live = power > 0.01 * np.median(power[power > 0])
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(power, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(power, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1
+    )
     usable = live & (power > 0.3 * np.median(windows, axis=1))
     # A spur at DC can be as strong as a signal, but stands alone among empty bins.
     company = np.convolve(live, [1, 0, 1])[1:-1] > 0
@@ -30,7 +34,9 @@ def usable_subcarriers(h: np.ndarray) -> np.ndarray:
 def _fit_taps(h: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """The taps (tap, user, rx, tx) nearest to `h` (user, subcarrier, rx, tx), at each user's best delay."""
     basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(_TAPS)) / _FFT_LEN)
-    fit = np.linalg.solve(basis.conj().T @ basis + 1e-3 * len(basis) * np.eye(_TAPS), basis.conj().T)
+    fit = np.linalg.solve(
+        basis.conj().T @ basis + 1e-3 * len(basis) * np.eye(_TAPS), basis.conj().T
+    )
     # A capture's timing is arbitrary, and common to a user's antennas.
     shifts = np.exp(2j * np.pi * np.outer(np.arange(-32, 32), frequencies) / _FFT_LEN)
     taps = []
@@ -51,10 +57,14 @@ class Replay:
         bins = np.flatnonzero(usable)
         if subcarrier is not None:
             if subcarrier not in bins:
-                raise ValueError(f"--subcarrier {subcarrier} is not usable; {len(bins)} of {len(usable)} are, from {bins[0]} to {bins[-1]}")
+                raise ValueError(
+                    f"--subcarrier {subcarrier} is not usable; {len(bins)} of {len(usable)} are, from {bins[0]} to {bins[-1]}"
+                )
             bins = np.array([subcarrier])
         elif not wideband:
-            bins = bins[[np.argsort(squared(h[:, :, bins]).mean(axis=(0, 1, 3, 4)))[len(bins) // 2]]]
+            bins = bins[
+                [np.argsort(squared(h[:, :, bins]).mean(axis=(0, 1, 3, 4)))[len(bins) // 2]]
+            ]
         if len(bins) == 1 < len(usable):
             log.info("using subcarrier %d of the file's %d", bins[0], len(usable))
         self._h = h[:, :, bins] / np.sqrt(squared(h[:, :, bins]).mean())
@@ -62,7 +72,9 @@ class Replay:
 
         # A wider file gives its fullest stretch of adjacent bins; a narrower one is spread out.
         edge = used_subcarriers(_FFT_LEN)[-1]
-        start = bins[np.argmax(np.searchsorted(bins, bins + 2 * edge, "right") - np.arange(len(bins)))]
+        start = bins[
+            np.argmax(np.searchsorted(bins, bins + 2 * edge, "right") - np.arange(len(bins)))
+        ]
         self._in_band = (bins >= start) & (bins <= start + 2 * edge)
         places = bins[self._in_band] - start
         self._frequencies = places * 2 * edge / max(places[-1], 1) - edge
@@ -76,4 +88,6 @@ class Replay:
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
         """(user, subcarrier, rx, tx) as measured: a random time, and a random choice of users."""
-        return self._h[rng.integers(len(self._h)), np.sort(rng.permutation(self.shape[1])[:n_users])]
+        return self._h[
+            rng.integers(len(self._h)), np.sort(rng.permutation(self.shape[1])[:n_users])
+        ]

@@ -26,7 +26,10 @@ def main(words: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("gr-ceus", description="Multi-user MIMO blocks for GNU Radio.")
     parser.add_argument("--version", action="version", version=version("gr-ceus"))
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    commands = {name: subparsers.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()}
+    commands = {
+        name: subparsers.add_parser(name, help=text, description=text)
+        for name, text in COMMANDS.items()
+    }
     if not words or words[0] not in commands:
         parser.parse_args(words or ["--help"])
     prefix = f"gr-ceus {words[0]}"

@@ -16,7 +16,9 @@ Options = TypeVar("Options")
 log = logging.getLogger(__name__)
 
 
-def add_options(parser: argparse.ArgumentParser, title: str, kind: Any, without: Collection[str] = ()) -> None:
+def add_options(
+    parser: argparse.ArgumentParser, title: str, kind: Any, without: Collection[str] = ()
+) -> None:
     group = parser.add_argument_group(title)
     for each in fields(kind):
         if each.name in without:
@@ -27,12 +29,16 @@ def add_options(parser: argparse.ArgumentParser, title: str, kind: Any, without:
             continue
         text = details["help"] + (" [%(default)s]" if each.default is not None else "")
         metavar = details["metavar"] or {int: "N", float: "X"}.get(details["kind"])
-        group.add_argument(flag(each.name), type=details["kind"], default=each.default, metavar=metavar, help=text)
+        group.add_argument(
+            flag(each.name), type=details["kind"], default=each.default, metavar=metavar, help=text
+        )
 
 
 def read_options(arguments: argparse.Namespace, kind: type[Options], **overrides: Any) -> Options:
     names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
-    return kind(**{name: value for name, value in vars(arguments).items() if name in names} | overrides)
+    return kind(
+        **{name: value for name, value in vars(arguments).items() if name in names} | overrides
+    )
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
@@ -40,7 +46,9 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
-        "  ".join((str.ljust if i < left else str.rjust)(cell, widths[i]) for i, cell in enumerate(row)).rstrip()
+        "  ".join(
+            (str.ljust if i < left else str.rjust)(cell, widths[i]) for i, cell in enumerate(row)
+        ).rstrip()
         for row in cells
     )
 

@@ -38,7 +38,10 @@ def run(arguments: argparse.Namespace) -> int:
     context = zmq.Context()
     try:
         try:
-            channel, sockets = read_options(arguments, ChannelOptions), read_options(arguments, SocketOptions)
+            channel, sockets = (
+                read_options(arguments, ChannelOptions),
+                read_options(arguments, SocketOptions),
+            )
             air = Air(open_channel(channel), read_options(arguments, AirOptions), channel.seed)
             server = Server(context, air, sockets)
         except (ValueError, OSError) as error:

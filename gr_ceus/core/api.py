@@ -22,7 +22,15 @@ POWER_LIMITS: dict[str, Callable[[Scheme, np.ndarray, np.ndarray, float, np.ndar
 
 
 def _select(
-    H: Any, power: Any, algorithm: Any, scheme: Any, max_users: Any, weights: Any, rng: Any, turn: Any, threads: Any
+    H: Any,
+    power: Any,
+    algorithm: Any,
+    scheme: Any,
+    max_users: Any,
+    weights: Any,
+    rng: Any,
+    turn: Any,
+    threads: Any,
 ) -> tuple[Problem, bool, np.ndarray | Streams]:
     h, flat, fewest_rx = arguments.channels(H)
     n_users, _, _, n_tx = h.shape
@@ -42,7 +50,9 @@ def _select(
     if rule is algorithm and not isinstance(chosen, Streams):
         chosen = arguments.users(chosen, n_users, "the users that algorithm returned")
         if len(chosen) > problem.max_users:
-            raise ValueError(f"algorithm chose {len(chosen)} users; at most {problem.max_users} fit")
+            raise ValueError(
+                f"algorithm chose {len(chosen)} users; at most {problem.max_users} fit"
+            )
     return problem, flat, chosen
 
 
@@ -93,11 +103,15 @@ def schedule(
     Raises:
         ValueError: naming the argument and the cause.
     """
-    problem, flat, chosen = _select(H, power, algorithm, scheme, max_users, weights, rng, turn, threads)
+    problem, flat, chosen = _select(
+        H, power, algorithm, scheme, max_users, weights, rng, turn, threads
+    )
     if not isinstance(chosen, Streams):
         return _plan(problem.h, flat, chosen, chosen, _beams(problem, chosen, power_limit))
     owners, combiners = chosen
-    as_users = Problem(chosen.channels(problem.h), problem.power, problem.given_weights[owners], 0, problem.scheme)
+    as_users = Problem(
+        chosen.channels(problem.h), problem.power, problem.given_weights[owners], 0, problem.scheme
+    )
     beams, phases = _beams(as_users, np.arange(len(owners)), power_limit)
     combiners = np.ascontiguousarray(combiners.swapaxes(0, 1) * phases)
     return _plan(problem.h, flat, chosen.users(), owners, (beams, combiners))
@@ -123,7 +137,13 @@ def select_users(
 
 
 def precode(
-    H: Any, users: Any, power: float, scheme: str = "bd", power_limit: str = "total", *, weights: Any = None
+    H: Any,
+    users: Any,
+    power: float,
+    scheme: str = "bd",
+    power_limit: str = "total",
+    *,
+    weights: Any = None,
 ) -> Plan:
     """Precode for the given `users`, indices into `H`. The other arguments are as in `schedule`."""
     h, flat, _ = arguments.channels(H)

@@ -71,7 +71,9 @@ def silence_unused_bins(h: np.ndarray, name: str = "H") -> np.ndarray:
     h = np.where(unused[:, :, None, None], 0, h)
     if not np.isfinite(h).all():
         user, subcarrier, _, _ = np.argwhere(~np.isfinite(h))[0]
-        place = f" for user {user}" * (len(h) > 1) + f" on subcarrier {subcarrier}" * (h.shape[1] > 1)
+        place = f" for user {user}" * (len(h) > 1) + f" on subcarrier {subcarrier}" * (
+            h.shape[1] > 1
+        )
         raise ValueError(f"{name} has NaN or infinite values{place}")
     if not total_energy(h) < _LARGEST:
         raise ValueError(f"{name} is too large: magnitudes reach {np.abs(h).max():.3g}")
@@ -141,7 +143,9 @@ def weights(value: Any, n_users: int) -> np.ndarray:
         return _equal_weights(n_users)
     array = _numeric(value, "weights")
     if array.shape != (n_users,):
-        raise ValueError(f"weights must have one entry for each of {n_users} users; got shape {array.shape}")
+        raise ValueError(
+            f"weights must have one entry for each of {n_users} users; got shape {array.shape}"
+        )
     if array.dtype.kind == "c" or not (np.isfinite(array) & (array >= 0)).all():
         raise ValueError("weights must be real, finite and not negative")
     if not array.any():

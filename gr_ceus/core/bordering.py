@@ -45,7 +45,9 @@ def empty_bordering(band: Band, n_members: int) -> Bordering:
 
 
 @leaf
-def factor_members(band: Band, f: int, members: np.ndarray, ridge: float, state: Bordering) -> float:
+def factor_members(
+    band: Band, f: int, members: np.ndarray, ridge: float, state: Bordering
+) -> float:
     """Prepare `state` for S on the band's subcarrier f. Returns what `linalg.whiten` does."""
     n_rx, rows = band.h.shape[2], len(state.unmix)
     for row in range(rows):
@@ -57,7 +59,9 @@ def factor_members(band: Band, f: int, members: np.ndarray, ridge: float, state:
             for b in range(a + 1):
                 total = 0j
                 for row in range(k * n_rx + a, rows):
-                    total += state.unmix[row, k * n_rx + a].conjugate() * state.unmix[row, k * n_rx + b]
+                    total += (
+                        state.unmix[row, k * n_rx + a].conjugate() * state.unmix[row, k * n_rx + b]
+                    )
                 state.own_blocks[k, a, b] = total
     return least_kept
 

@@ -27,7 +27,9 @@ def _flat_capacity(h: np.ndarray, power: float) -> float:
         reached = nats(received)
         # The objective is concave, so its tangent plane bounds it.
         slope = h @ solve_regularized(received, 1.0, adjoint(h))
-        headroom = power * np.linalg.eigvalsh(slope).max() - np.einsum("kab,kba", slope, uplink).real
+        headroom = (
+            power * np.linalg.eigvalsh(slope).max() - np.einsum("kab,kba", slope, uplink).real
+        )
         bound = min(bound, reached + max(headroom, 0))
         if bound - reached <= _GAP * reached:
             break

@@ -32,6 +32,7 @@ class EstimateStore:
         """The sounding frame of the round under way."""
         self.round: set[int] = set()
         """Who has reported in it."""
+        self._answered = False
         self._rx_counts: Counter[int] = Counter()
 
     def add(self, estimate: Estimate, now: float) -> None:
@@ -44,26 +45,44 @@ class EstimateStore:
             and estimate.time < old.time
             and now - old.arrival < REORDER_SECONDS
         ):
-            raise ValueError(f"user {user}'s estimate is older than the one held: 'time' {estimate.time} < {old.time}")
+            raise ValueError(
+                f"user {user}'s estimate is older than the one held: 'time' {estimate.time} < {old.time}"
+            )
         estimate.arrival = now
         self.held[user] = estimate
         if estimate.frame != self.frame:
-            self.frame, self.round = estimate.frame, set()
-        self.round.add(user)
+            self.frame, self.round, self._answered = estimate.frame, set(), False
+        if not self._answered:
+            self.round.add(user)
+
+    def end_round(self) -> None:
+        """A sounding is answered once: those who report on it late start no second round."""
+        self.round.clear()
+        self._answered = self.frame is not None
 
     def _admit(self, estimate: Estimate, old: Estimate | None) -> None:
         user, (n_subcarriers, n_rx, n_tx) = estimate.user, estimate.h.shape
         if n_tx != self.n_tx:
-            raise ValueError(f"user {user} reports n_tx = {n_tx}, but the scheduler has {self.n_tx} antennas")
+            raise ValueError(
+                f"user {user} reports n_tx = {n_tx}, but the scheduler has {self.n_tx} antennas"
+            )
         expected = len(next(iter(self.held.values()), estimate).h)
         if n_subcarriers != expected:
-            raise ValueError(f"user {user} reports n_subcarriers = {n_subcarriers}, but those held have {expected}")
+            raise ValueError(
+                f"user {user} reports n_subcarriers = {n_subcarriers}, but those held have {expected}"
+            )
         if old is not None:
-            raise ValueError(f"user {user} changed n_rx from {old.h.shape[1]} to {n_rx}; it must leave or expire first")
+            raise ValueError(
+                f"user {user} changed n_rx from {old.h.shape[1]} to {n_rx}; it must leave or expire first"
+            )
         if len(self.held) >= limits.MAX_USERS:
             raise ValueError(f"user {user} cannot join: the limit is {limits.MAX_USERS:,} users")
-        if (len(self.held) + 1) * n_subcarriers * max([n_rx, *self._rx_counts]) * n_tx > limits.MAX_HELD_VALUES:
-            raise ValueError(f"user {user} cannot join: the limit is {limits.MAX_HELD_VALUES:,} channel values in all")
+        if (len(self.held) + 1) * n_subcarriers * max(
+            [n_rx, *self._rx_counts]
+        ) * n_tx > limits.MAX_HELD_VALUES:
+            raise ValueError(
+                f"user {user} cannot join: the limit is {limits.MAX_HELD_VALUES:,} channel values in all"
+            )
         self._rx_counts[n_rx] += 1
 
     def remove(self, user: int) -> None:

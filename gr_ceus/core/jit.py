@@ -58,7 +58,8 @@ class _RolledLoops(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
-            (_LowerForSize if step is NativeLowering else step, name) for step, name in pipeline.passes
+            (_LowerForSize if step is NativeLowering else step, name)
+            for step, name in pipeline.passes
         ]
         pipeline.finalize()
         return [pipeline]
@@ -71,7 +72,9 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, CACHE_DIRECTORY
     try:
-        return cast(Function, numba.njit(nogil=True, cache=bool(CACHE_DIRECTORY), **options)(function))
+        return cast(
+            Function, numba.njit(nogil=True, cache=bool(CACHE_DIRECTORY), **options)(function)
+        )
     finally:
         config.CACHE_DIR = usual
 

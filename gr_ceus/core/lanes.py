@@ -73,13 +73,17 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
 def _lower(emit: Callable[..., Parts]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
-        return cgutils.pack_array(builder, emit(builder, *(_parts(context, builder, *p) for p in pairs)))
+        return cgutils.pack_array(
+            builder, emit(builder, *(_parts(context, builder, *p) for p in pairs))
+        )
 
     return generate
 
 
 def _widest(*kinds: Any) -> Lanes:
-    return COMPLEXES if any(k == COMPLEXES or isinstance(k, types.Complex) for k in kinds) else REALS
+    return (
+        COMPLEXES if any(k == COMPLEXES or isinstance(k, types.Complex) for k in kinds) else REALS
+    )
 
 
 def _add(builder: Any, x: Parts, y: Parts) -> Parts:
@@ -187,7 +191,9 @@ def total(_: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = builder.extract_value(values[0], 0)
-        return reduce(builder.fadd, (builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH)))
+        return reduce(
+            builder.fadd, (builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH))
+        )
 
     return types.float64(x), generate
 
@@ -209,9 +215,13 @@ def gather(_: Any, values: Any) -> Any:
         parts = [_VECTOR(None), _VECTOR(None)]
         for lane in map(length.type, range(WIDTH)):
             index = builder.select(builder.icmp_signed("<", lane, last), lane, last)
-            entry = builder.load(cgutils.pointer_add(builder, array.data, builder.mul(index, stride)))
+            entry = builder.load(
+                cgutils.pointer_add(builder, array.data, builder.mul(index, stride))
+            )
             scalars = cgutils.unpack_tuple(builder, entry)
-            parts = [builder.insert_element(*pair, lane) for pair in zip(parts, scalars, strict=True)]
+            parts = [
+                builder.insert_element(*pair, lane) for pair in zip(parts, scalars, strict=True)
+            ]
         return cgutils.pack_array(builder, parts)
 
     return COMPLEXES(values), generate

@@ -27,7 +27,11 @@ def mix(matrix: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, first: int,
     for start in range(2 * first, 2 * last, _CHUNK):
         count = min(_CHUNK, 2 * last - start)
         for stream in range(n_streams):
-            x, plain, turned = _floats(inputs[stream], start, count), pairs[stream, 0], pairs[stream, 1]
+            x, plain, turned = (
+                _floats(inputs[stream], start, count),
+                pairs[stream, 0],
+                pairs[stream, 1],
+            )
             for i in range(count):
                 plain[i] = x[i] if abs(x[i]) < np.float32(1e18) else np.float32(0)
             for i in range(count // 2):
@@ -45,7 +49,9 @@ def mix(matrix: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, first: int,
 
 
 @sample_kernel
-def mix_bins(matrices: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, first: int, last: int) -> None:
+def mix_bins(
+    matrices: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, first: int, last: int
+) -> None:
     """As `mix`, for items that are vectors of FFT bins and `matrices` (tx, stream, bin)."""
     n_streams, n_bins = matrices.shape[1:]
     clean = np.empty((n_streams, 2 * n_bins), np.float32)

@@ -48,7 +48,11 @@ def limit_each_antenna(
         # Overloaded antennas get dearer. A step that fails to lower the bound is retried shorter.
         lower = dual <= bound[open_]
         moved = open_[lower]
-        prices[moved], excess[moved], bound[moved] = trial[lower], load[lower].clip(0.1, 10), dual[lower]
+        prices[moved], excess[moved], bound[moved] = (
+            trial[lower],
+            load[lower].clip(0.1, 10),
+            dual[lower],
+        )
         stride[open_] = np.where(lower, np.minimum(stride[open_] * 1.3, 16), stride[open_] * 0.4)
         open_ = np.flatnonzero((best_rate < bound * (1 - _GAP)) & (stride > 1e-3))
         if not len(open_):

@@ -58,10 +58,16 @@ def _weights_by_user(weights: Any) -> dict[int, float]:
     if weights is None:
         return {}
     if not isinstance(weights, Mapping) and np.ndim(weights) != 1:
-        raise ValueError(f"weights must be a sequence or a dictionary by user id; got {weights!r:.40}")
+        raise ValueError(
+            f"weights must be a sequence or a dictionary by user id; got {weights!r:.40}"
+        )
     return {
-        arguments.whole_number(user, "each user in weights", 0): arguments.real_number(weight, "each of weights", 0, 1e30)
-        for user, weight in (weights.items() if isinstance(weights, Mapping) else enumerate(weights))
+        arguments.whole_number(user, "each user in weights", 0): arguments.real_number(
+            weight, "each of weights", 0, 1e30
+        )
+        for user, weight in (
+            weights.items() if isinstance(weights, Mapping) else enumerate(weights)
+        )
     }
 
 
@@ -73,9 +79,13 @@ class Policy:
         self._rng = np.random.default_rng(arguments.whole_number(seed, "seed", 0))
         self._turn = 0
 
-    def plan(self, store: EstimateStore, settings: Settings, has_data: Collection[int] | None) -> tuple[Plan, np.ndarray]:
+    def plan(
+        self, store: EstimateStore, settings: Settings, has_data: Collection[int] | None
+    ) -> tuple[Plan, np.ndarray]:
         """A plan, and the user id behind each of its indices."""
         users = sorted(store.held)
+        if settings.mode == "round":  # whoever missed this sounding could not read the data either
+            users = [user for user in users if store.held[user].frame in (None, store.frame)]
         if settings.skip_empty and has_data is not None:
             users = [user for user in users if user in has_data]
         if settings.weights:

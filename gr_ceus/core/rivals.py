@@ -8,7 +8,13 @@ import numpy as np
 from gr_ceus.core import bd, linalg
 from gr_ceus.core.jit import kernel
 from gr_ceus.core.problem import Problem
-from gr_ceus.core.stacks import adjoint, row_space_projector, solve_regularized, squared, stacked_rows
+from gr_ceus.core.stacks import (
+    adjoint,
+    row_space_projector,
+    solve_regularized,
+    squared,
+    stacked_rows,
+)
 
 # Ko and Lee's choice for M = 8, N = 2.
 _CHORDAL_EXPONENT = 0.17
@@ -38,7 +44,9 @@ def _trial_sets(problem: Problem, chosen: np.ndarray) -> np.ndarray:
 def projected_energy(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     """Σ_j ‖H_j Π_j‖²_F (Shen, Chen, Andrews, Heath and Evans, 2006)."""
     trials = _trial_sets(problem, chosen)
-    return np.einsum("tfja,tj->t", _projected_row_energies(problem.h, trials), problem.weights[trials])
+    return np.einsum(
+        "tfja,tj->t", _projected_row_energies(problem.h, trials), problem.weights[trials]
+    )
 
 
 def row_norm_product(problem: Problem, chosen: np.ndarray) -> np.ndarray:
@@ -52,7 +60,9 @@ def row_norm_product(problem: Problem, chosen: np.ndarray) -> np.ndarray:
 def capacity_gain(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     """J(S + t) − J(S), the rise in the capacity upper bound (Zhang and Lee, 2008)."""
     h, rows = problem.h, stacked_rows(problem.h, chosen)
-    omega = solve_regularized(adjoint(rows) @ rows, h.shape[3] / problem.power, np.eye(h.shape[3])[None])
+    omega = solve_regularized(
+        adjoint(rows) @ rows, h.shape[3] / problem.power, np.eye(h.shape[3])[None]
+    )
     gains = np.linalg.eigvalsh(h @ omega @ adjoint(h)).clip(0)
     return problem.weights * np.log1p(gains).sum(axis=(1, 2))
 

@@ -25,7 +25,9 @@ def conditional_entropy(problem: Problem) -> np.ndarray:
     if not problem.uses_bd:
         return _by_entropy(problem)
     given = problem.h, problem.power, problem.given_weights, problem.max_users
-    return select_for_bd(*given) if problem.threads == 1 else select_in_team(*given, problem.threads)
+    return (
+        select_for_bd(*given) if problem.threads == 1 else select_in_team(*given, problem.threads)
+    )
 
 
 def _shortlist_then_rate(shortlist: Rule) -> Rule:
@@ -49,7 +51,9 @@ def beam(problem: Problem) -> np.ndarray:
     return max(found, conditional_entropy(problem), key=problem.rate)
 
 
-def exhaustive_limit(n_rx: int, n_tx: int, n_subcarriers: int, max_users: int, uses_bd: bool) -> int:
+def exhaustive_limit(
+    n_rx: int, n_tx: int, n_subcarriers: int, max_users: int, uses_bd: bool
+) -> int:
     """How many sets can be searched in a few minutes."""
     if not uses_bd:
         return 100_000 // n_subcarriers

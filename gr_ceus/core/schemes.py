@@ -49,7 +49,9 @@ def zero_forcing(h: np.ndarray, users: np.ndarray, power: float, weights: np.nda
     return beams, _one_antenna_each(h, users)
 
 
-def regularized_zero_forcing(h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray) -> Beams:
+def regularized_zero_forcing(
+    h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray
+) -> Beams:
     """Beams along Hᴴ(HHᴴ + (L/P) I)⁻¹ for L receive antennas, water-filled on their own gains.
 
     Peel, Hochwald and Swindlehurst, 2005.
@@ -62,7 +64,9 @@ def regularized_zero_forcing(h: np.ndarray, users: np.ndarray, power: float, wei
     directions = unit_rows(inverse.swapaxes(1, 2))
     gains = np.abs((rows * directions).sum(axis=2)) ** 2
     powers = waterfill(np.ascontiguousarray(gains), np.repeat(weights[users], h.shape[2]), power)
-    return np.ascontiguousarray(directions * np.sqrt(powers)[:, :, None]), _one_antenna_each(h, users)
+    return np.ascontiguousarray(directions * np.sqrt(powers)[:, :, None]), _one_antenna_each(
+        h, users
+    )
 
 
 SCHEMES: dict[str, Scheme] = {

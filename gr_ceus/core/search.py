@@ -73,7 +73,9 @@ def _owners_after(members: np.ndarray, candidate: int, group: int) -> int:
 
 
 @leaf
-def _offer(sets: np.ndarray, rates: np.ndarray, members: np.ndarray, user: int, rate: float) -> None:
+def _offer(
+    sets: np.ndarray, rates: np.ndarray, members: np.ndarray, user: int, rate: float
+) -> None:
     """Put members + user in place of the worst kept set, unless it is kept already."""
     size = len(members)
     for kept in range(len(rates)):

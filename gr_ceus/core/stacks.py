@@ -13,7 +13,9 @@ def squared(values: np.ndarray) -> np.ndarray:
 
 def stacked_rows(h: np.ndarray, users: np.ndarray) -> np.ndarray:
     """H_S as (subcarrier, user × rx, tx)."""
-    return np.ascontiguousarray(h[users].swapaxes(0, 1)).reshape(h.shape[1], len(users) * h.shape[2], h.shape[3])
+    return np.ascontiguousarray(h[users].swapaxes(0, 1)).reshape(
+        h.shape[1], len(users) * h.shape[2], h.shape[3]
+    )
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
@@ -25,7 +27,9 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
 
 def row_space_projector(rows: np.ndarray) -> np.ndarray:
     """The orthogonal projector onto the row space, with weak rows counting as much as strong."""
-    _, values, right = np.linalg.svd(unit_rows(rows) * rows.any(axis=-1, keepdims=True), full_matrices=False)
+    _, values, right = np.linalg.svd(
+        unit_rows(rows) * rows.any(axis=-1, keepdims=True), full_matrices=False
+    )
     basis = right * (values > 1e-12)[..., None]
     return adjoint(basis) @ basis
 

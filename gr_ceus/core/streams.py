@@ -54,8 +54,12 @@ def _tune(streams: Streams, problem: Problem) -> Streams:
         overlap = (beams.conj() @ beams.swapaxes(1, 2)).swapaxes(0, 1)  # t_lᴴ t_i
         along = overlap / overlap[index, :, index].real.clip(1e-100)[:, :, None]
         leak = heard - own[..., None] * along[:, :, None]
-        tuned = unit_rows(solve_regularized(leak @ adjoint(leak), sinr, own[..., None])[..., 0].conj())
-        streams = streams._replace(combiners=np.where(sinr[..., None] > 0, tuned, streams.combiners))
+        tuned = unit_rows(
+            solve_regularized(leak @ adjoint(leak), sinr, own[..., None])[..., 0].conj()
+        )
+        streams = streams._replace(
+            combiners=np.where(sinr[..., None] > 0, tuned, streams.combiners)
+        )
     return streams._replace(combiners=best)
 
 

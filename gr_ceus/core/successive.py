@@ -12,14 +12,23 @@ import numpy as np
 
 from gr_ceus.core.bd import block_diagonalize
 from gr_ceus.core.plan import achieved_sinr
-from gr_ceus.core.stacks import adjoint, row_space_projector, solve_regularized, squared, stacked_rows, unit_rows
+from gr_ceus.core.stacks import (
+    adjoint,
+    row_space_projector,
+    solve_regularized,
+    squared,
+    stacked_rows,
+    unit_rows,
+)
 
 _STEPS = 12
 
 
 def _filters(channels: np.ndarray, precoders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each user, C⁻¹G and GᴴC⁻¹G: G is its own effective channel, C its noise and interference."""
-    effective = channels[:, :, None] @ precoders[:, None]  # (subcarrier, hearer, sender, rx, stream)
+    effective = (
+        channels[:, :, None] @ precoders[:, None]
+    )  # (subcarrier, hearer, sender, rx, stream)
     others = ~np.eye(channels.shape[1], dtype=bool)[:, :, None, None]
     own = channels @ precoders
     whitened = solve_regularized((effective @ adjoint(effective) * others).sum(axis=2), 1.0, own)
@@ -27,7 +36,9 @@ def _filters(channels: np.ndarray, precoders: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _with_power(precoders: np.ndarray, power: float) -> np.ndarray:
-    return unit_rows(precoders.reshape(len(precoders), -1)).reshape(precoders.shape) * np.sqrt(power)
+    return unit_rows(precoders.reshape(len(precoders), -1)).reshape(precoders.shape) * np.sqrt(
+        power
+    )
 
 
 def successive_zero_forcing(
@@ -43,7 +54,9 @@ def successive_zero_forcing(
 
     start = block_diagonalize(h, users, power, weights)
     # The steps cannot wake a silent stream, so every stream starts with a little power.
-    seed = _with_power(allowed @ adjoint(channels), min(1e-2 * power, 1 / (squared(rows).max() + 1e-100)))
+    seed = _with_power(
+        allowed @ adjoint(channels), min(1e-2 * power, 1 / (squared(rows).max() + 1e-100))
+    )
     precoders = start[0].reshape(channels.shape).swapaxes(2, 3) + seed
     for _ in range(_STEPS):
         whitened, sinr = _filters(channels, precoders)

@@ -76,10 +76,18 @@ _greedy = routine(greedy_loop(_score, _rate))
 
 @kernel
 def _take_part(
-    h: np.ndarray, power: float, weights: np.ndarray, max_users: int, rank: int, posted: np.ndarray, parts: np.ndarray
+    h: np.ndarray,
+    power: float,
+    weights: np.ndarray,
+    max_users: int,
+    rank: int,
+    posted: np.ndarray,
+    parts: np.ndarray,
 ) -> np.ndarray:
     n_subcarriers, size = h.shape[1], len(posted)
-    band = make_band(h, power, weights, n_subcarriers * rank // size, n_subcarriers * (rank + 1) // size)
+    band = make_band(
+        h, power, weights, n_subcarriers * rank // size, n_subcarriers * (rank + 1) // size
+    )
     member = _Member(band, band.weights[: len(h)], rank, posted, parts)
     _sum_over_team(member, member.weights)  # a user may be silent on one band only
     for user in range(len(h)):
@@ -93,7 +101,9 @@ def _helpers(process: int) -> tuple[ThreadPoolExecutor, Lock]:
     return ThreadPoolExecutor(os.cpu_count(), "gr-ceus"), Lock()
 
 
-def select_in_team(h: np.ndarray, power: float, weights: np.ndarray, max_users: int, threads: int) -> np.ndarray:
+def select_in_team(
+    h: np.ndarray, power: float, weights: np.ndarray, max_users: int, threads: int
+) -> np.ndarray:
     size = min(threads, h.shape[1], os.cpu_count() or 1)
     posted, parts = np.zeros(size, np.int64), np.zeros((2, size, len(h)))
 

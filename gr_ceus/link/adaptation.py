@@ -6,12 +6,17 @@ from gr_ceus.link.coding import MCS_TABLE
 
 # Chernoff bound: the chance of a bit error falls as exp(−SINR / β). Repetition lowers β.
 _BETAS = np.array(
-    [(1 if bits == 1 else (2**bits - 1) / 1.5) * min(1, 2 * rate[0] / rate[1]) for bits, rate, _ in MCS_TABLE]
+    [
+        (1 if bits == 1 else (2**bits - 1) / 1.5) * min(1, 2 * rate[0] / rate[1])
+        for bits, rate, _ in MCS_TABLE
+    ]
 )
 _THRESHOLDS = 10 ** (np.array([mcs.threshold_db for mcs in MCS_TABLE]) / 10)
 
 # A burst's last frame has the stalest estimate, so a shortfall counts at once and fades slowly.
 _RECOVERY = 0.05
+# The first streams go out before any report can say how stale the estimates are.
+_CAUTIOUS_STREAMS, _CAUTION_DB = 32, 8.0
 _PENALTY_DB, _MAX_PENALTY_DB = 1.0, 6.0
 
 
@@ -26,13 +31,16 @@ def choose_mcs(sinr: np.ndarray) -> int | None:
 class RateControl:
     def __init__(self, margin_db: float) -> None:
         self.margin_db = margin_db
+        self._streams = 0
         self._shortfall_db: dict[int, float] = {}
         self._penalty_db: dict[int, float] = {}
 
     def choose(self, user: int, predicted_sinr: np.ndarray) -> int | None:
         shortfall = self._shortfall_db.get(user)
+        self._streams += 1
         if shortfall is None:  # a newcomer's estimates are probably as stale as the others'
-            shortfall = float(np.mean(list(self._shortfall_db.values()) or [0.0]))
+            unknown = _CAUTION_DB * (self._streams <= _CAUTIOUS_STREAMS)
+            shortfall = max(self._shortfall_db.values(), default=unknown)
         back_off = self.margin_db + shortfall + self._penalty_db.get(user, 0.0)
         return choose_mcs(predicted_sinr * 10 ** (-back_off / 10))
 

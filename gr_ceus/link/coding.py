@@ -33,7 +33,9 @@ class Mcs(NamedTuple):
 
     @property
     def name(self) -> str:
-        modulation = {1: "BPSK", 2: "QPSK"}.get(self.bits_per_symbol, f"{2**self.bits_per_symbol}-QAM")
+        modulation = {1: "BPSK", 2: "QPSK"}.get(
+            self.bits_per_symbol, f"{2**self.bits_per_symbol}-QAM"
+        )
         return f"{modulation} {self.rate[0]}/{self.rate[1]}"
 
 
@@ -73,7 +75,9 @@ class Codec:
     def _run(self, coder: Any, source: np.ndarray, length: int) -> np.ndarray:
         result = np.empty(length, np.uint8)
         with self._in_use:
-            coder.generic_work(*(_capsule(array.ctypes.data, None, None) for array in (source, result)))
+            coder.generic_work(
+                *(_capsule(array.ctypes.data, None, None) for array in (source, result))
+            )
         return result
 
     def encode(self, data: bytes, stream: int = 0) -> np.ndarray:

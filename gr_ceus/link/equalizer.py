@@ -24,15 +24,21 @@ def _phase(products: np.ndarray, layout: FrameFormat) -> np.ndarray:
     n_fine = 16 * layout.data_symbols
     turn = np.argmax(np.abs(np.fft.fft(per_symbol, n_fine))) / n_fine
     steady = 2 * np.pi * turn * np.arange(layout.data_symbols)
-    common = steady + np.angle(np.convolve(per_symbol * np.exp(-1j * steady), _PHASE_WINDOW, "same"))
+    common = steady + np.angle(
+        np.convolve(per_symbol * np.exp(-1j * steady), _PHASE_WINDOW, "same")
+    )
     # A sample clock that is off tilts the band, by more the longer since the training.
-    lever = np.outer(np.arange(layout.data_symbols) + layout.training_symbols / 2, layout.subcarriers)
+    lever = np.outer(
+        np.arange(layout.data_symbols) + layout.training_symbols / 2, layout.subcarriers
+    )
     rest, arms = products * np.exp(-1j * common[symbol]), lever[symbol, column]
     tilt = (rest.imag @ arms) / (np.abs(rest) @ arms**2 + 1e-30)
     return common[:, None] + tilt * lever
 
 
-def equalize(body: np.ndarray, layout: FrameFormat, n_streams: int, own: list[int]) -> list[Equalized]:
+def equalize(
+    body: np.ndarray, layout: FrameFormat, n_streams: int, own: list[int]
+) -> list[Equalized]:
     """Combine by MMSE against all streams, track the phase, and measure the SINR on the pilots."""
     gains, noise_var = despread(body[: layout.training_symbols], layout)
     gains = gains[:, :, :n_streams] / np.sqrt(noise_var)
@@ -52,4 +58,7 @@ def equalize(body: np.ndarray, layout: FrameFormat, n_streams: int, own: list[in
     excess = (squared(symbols[:, is_pilot] - pilots) * trust[:, is_pilot]).mean(axis=1).clip(1e-3)
     sinr = trust / excess[:, None, None]
     flat_db = 10 * np.log10(np.expm1(np.log1p(sinr[:, 0]).mean(axis=1)))
-    return [Equalized(*each) for each in zip(symbols[:, ~is_pilot], sinr[:, ~is_pilot], flat_db.tolist(), strict=True)]
+    return [
+        Equalized(*each)
+        for each in zip(symbols[:, ~is_pilot], sinr[:, ~is_pilot], flat_db.tolist(), strict=True)
+    ]

@@ -18,7 +18,12 @@ def despread(symbols: np.ndarray, layout: FrameFormat) -> tuple[np.ndarray, floa
     plain = symbols[:count] * layout.known[layout.body_start :][:count, :, None].conj()
     for lag in sorted({n_tx, repeats // 2 * n_tx}):
         turn = np.angle(np.vdot(plain[:-lag], plain[lag:])) / lag
-        plain = plain * np.exp(-1j * turn * (np.arange(count) - count / 2)).astype(np.complex64)[:, None, None]
+        plain = (
+            plain
+            * np.exp(-1j * turn * (np.arange(count) - count / 2)).astype(np.complex64)[
+                :, None, None
+            ]
+        )
     blocks = plain.reshape(repeats, n_tx, *plain.shape[1:])
     mean = blocks.mean(axis=0)
     noise_var = squared(blocks - mean).mean() * repeats / (repeats - 1)
@@ -27,7 +32,9 @@ def despread(symbols: np.ndarray, layout: FrameFormat) -> tuple[np.ndarray, floa
     return gains, float(max(noise_var, 1e-9 * squared(mean).mean(), 1e-30))
 
 
-def estimate_channel(body: np.ndarray, layout: FrameFormat, n_subbands: int) -> tuple[np.ndarray, float]:
+def estimate_channel(
+    body: np.ndarray, layout: FrameFormat, n_subbands: int
+) -> tuple[np.ndarray, float]:
     """H (subband, rx, tx) and the noise variance, from the body of a sounding frame."""
     gains, noise_var = despread(body, layout)
     h = gains / np.sqrt(NOMINAL_POWER / layout.n_tx)

@@ -22,7 +22,7 @@ DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
 
 SYNC_SYMBOLS = 2
-REFERENCE_SYMBOLS = 2
+REFERENCE_SYMBOLS = 4
 GUARD_SYMBOLS = 2
 HEADER_START = SYNC_SYMBOLS + REFERENCE_SYMBOLS
 CODE_TAIL_BITS = 6
@@ -54,7 +54,12 @@ class FrameFormat:
     data_symbols: int = 160
 
     def __post_init__(self) -> None:
-        for name, least, most in [("n_tx", 1, 64), ("fft_len", 32, 1024), ("cp_len", 4, 512), ("data_symbols", 32, 2048)]:
+        for name, least, most in [
+            ("n_tx", 1, 64),
+            ("fft_len", 32, 1024),
+            ("cp_len", 4, 512),
+            ("data_symbols", 32, 2048),
+        ]:
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least, most))
         if self.fft_len & (self.fft_len - 1):
             raise ValueError(f"fft_len must be a power of two; got {self.fft_len}")
@@ -73,7 +78,7 @@ class FrameFormat:
 
     @cached_property
     def body_start(self) -> int:
-        coded_bits = 2 * (8 * self.header_bytes + CODE_TAIL_BITS)
+        coded_bits = 4 * (8 * self.header_bytes + CODE_TAIL_BITS)
         return HEADER_START - (-coded_bits // len(self.subcarriers))
 
     @property
@@ -99,7 +104,9 @@ class FrameFormat:
     @cached_property
     def known(self) -> np.ndarray:
         """(symbol, subcarrier): the QPSK value under every pilot, which keeps the peaks low."""
-        quadrants = shared_randomness(1).randint(4, size=(self.frame_symbols, len(self.subcarriers)))
+        quadrants = shared_randomness(1).randint(
+            4, size=(self.frame_symbols, len(self.subcarriers))
+        )
         return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
 
     @cached_property

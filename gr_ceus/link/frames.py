@@ -19,13 +19,17 @@ class FrameBuilder:
         # The broadcast turns its beam every two subcarriers, so no user sits in a null throughout.
         beams = amplitude * layout.codes[:, np.arange(len(subcarriers)) // 2 % n_tx]
         # Even subcarriers alone repeat every half symbol; the ramp carries that across the prefix.
-        ramp = np.exp(2j * np.pi * np.outer(range(SYNC_SYMBOLS), subcarriers) * layout.cp_len / layout.fft_len)
+        ramp = np.exp(
+            2j * np.pi * np.outer(range(SYNC_SYMBOLS), subcarriers) * layout.cp_len / layout.fft_len
+        )
         broadcast = layout.known[: layout.body_start].copy()
         broadcast[:SYNC_SYMBOLS] = layout.known[0] * ramp * np.sqrt(2) * (subcarriers % 2 == 0)
         self._broadcast = self._in_bins(beams[:, None] * broadcast)
 
         patterns = layout.codes[:, np.arange(layout.body_symbols) % n_tx]
-        self._training = self._in_bins(patterns[:, :, None] * layout.known[layout.body_start :][: layout.body_symbols])
+        self._training = self._in_bins(
+            patterns[:, :, None] * layout.known[layout.body_start :][: layout.body_symbols]
+        )
         self._sounding = amplitude * self._training
         cells = np.arange(layout.data_symbols)[:, None] * layout.fft_len + self._bins
         self._data_cells, self._pilot_cells = cells[~layout.is_pilot], cells[layout.is_pilot]
@@ -44,7 +48,9 @@ class FrameBuilder:
         layout, body = self.layout, self.layout.body_start
         frame = np.zeros((layout.n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
         frame[:, :body] = self._broadcast
-        frame[:, HEADER_START:body] *= self._in_bins(encode_header(header, layout).reshape(-1, len(self._bins)))
+        frame[:, HEADER_START:body] *= self._in_bins(
+            encode_header(header, layout).reshape(-1, len(self._bins))
+        )
         if header.sounding:
             frame[:, body : body + layout.body_symbols] = self._sounding
         data_start = body + layout.training_symbols
@@ -53,5 +59,7 @@ class FrameBuilder:
             cells = frame[stream, data_start:].ravel()
             cells[self._pilot_cells] = self._pilots[stream]
             if mcs is not None:
-                cells[self._data_cells] = codec(MCS_TABLE[mcs], layout.data_cells).encode(content, stream)
+                cells[self._data_cells] = codec(MCS_TABLE[mcs], layout.data_cells).encode(
+                    content, stream
+                )
         return frame

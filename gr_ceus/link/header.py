@@ -11,7 +11,7 @@ from gr_ceus.link.format import HEADER_START, FrameFormat
 
 FRAME_NUMBERS = 2**16
 _SOUNDING, _IDLE = 0xFF, 0xFF
-_BPSK_HALF_RATE = MCS_TABLE[2]
+_BPSK_QUARTER_RATE = MCS_TABLE[1]
 
 
 class Header(NamedTuple):
@@ -23,7 +23,7 @@ class Header(NamedTuple):
 
 def _codec(layout: FrameFormat) -> Codec:
     n_cells = (layout.body_start - HEADER_START) * len(layout.subcarriers)
-    return codec(_BPSK_HALF_RATE, n_cells, layout.header_bytes)
+    return codec(_BPSK_QUARTER_RATE, n_cells, layout.header_bytes)
 
 
 def encode_header(header: Header, layout: FrameFormat) -> np.ndarray:
@@ -42,4 +42,9 @@ def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) ->
     if count == _SOUNDING:
         return Header(frame, True)
     users = tuple(user for user, _ in streams[:count])
-    return Header(frame, False, users, tuple(mcs if mcs < len(MCS_TABLE) else None for _, mcs in streams[:count]))
+    return Header(
+        frame,
+        False,
+        users,
+        tuple(mcs if mcs < len(MCS_TABLE) else None for _, mcs in streams[:count]),
+    )

@@ -14,11 +14,12 @@ import scipy.fft
 
 from gr_ceus.core.jit import kernel
 from gr_ceus.core.stacks import squared
-from gr_ceus.link.format import HEADER_START, SYNC_SYMBOLS, FrameFormat
+from gr_ceus.link.format import HEADER_START, REFERENCE_SYMBOLS, SYNC_SYMBOLS, FrameFormat
 from gr_ceus.link.header import Header, decode_header
 
-# Noise alone correlates this well about once in ten million samples; a sync does from −3 dB.
+# Noise alone correlates this well about once in ten million samples; a sync does from about −1 dB.
 _THRESHOLD = 0.35
+_TRIAL_TURNS = np.linspace(-0.3, 0.3, 31)  # radians for each symbol
 
 
 class Frame(NamedTuple):
@@ -40,7 +41,10 @@ def _find_sync(x: np.ndarray, start: int, period: int, length: int) -> tuple[int
         for a in range(len(x)):
             for at, sign in ((n, 1.0), (n - window, -1.0)):
                 if at >= start:
-                    now, later = np.complex128(x[a, at]).conjugate(), np.complex128(x[a, at + period])
+                    now, later = (
+                        np.complex128(x[a, at]).conjugate(),
+                        np.complex128(x[a, at + period]),
+                    )
                     repeat += now * later * sign
                     tone += now * x[a, at + odd_lag] * sign
                     energy += (now.real**2 + now.imag**2 + later.real**2 + later.imag**2) * sign / 2
@@ -82,10 +86,15 @@ class FrameFinder:
             fresh[~(np.abs(fresh) < 1e12)] = 0
         self._samples = np.hstack([self._samples[:, self._cursor - layout.symbol_len :], fresh])
         self._cursor = layout.symbol_len
-        sync_len, n_symbols = SYNC_SYMBOLS * layout.symbol_len, layout.body_start + layout.body_symbols
+        sync_len, n_symbols = (
+            SYNC_SYMBOLS * layout.symbol_len,
+            layout.body_start + layout.body_symbols,
+        )
         while True:
             if self._offset is None:
-                self._cursor, repeat = _find_sync(self._samples, self._cursor, layout.fft_len // 2, sync_len)
+                self._cursor, repeat = _find_sync(
+                    self._samples, self._cursor, layout.fft_len // 2, sync_len
+                )
                 if not repeat:
                     return
                 self._offset = float(np.angle(repeat)) / np.pi
@@ -112,8 +121,12 @@ class FrameFinder:
         reference = grid[SYNC_SYMBOLS:HEADER_START].mean(axis=0)
         combined = (grid[HEADER_START:] * reference.conj()).sum(axis=2)
         # BPSK squared shows the phase that the remaining frequency offset has built up.
-        combined *= np.exp(-0.5j * np.unwrap(np.angle((combined**2).sum(axis=1))))[:, None]
-        header = decode_header(combined.ravel() / (np.abs(combined).mean() + 1e-30), np.ones(1), layout)
+        elapsed = np.arange(len(combined)) + (REFERENCE_SYMBOLS + 1) / 2
+        undo = np.exp(-1j * np.outer(_TRIAL_TURNS, elapsed))
+        combined *= undo[np.argmax((undo**2 @ (combined**2).sum(axis=1)).real), :, None]
+        header = decode_header(
+            combined.ravel() / (np.abs(combined).mean() + 1e-30), np.ones(1), layout
+        )
         if header is None:
             self.bad_headers += 1
             return None
@@ -121,12 +134,16 @@ class FrameFinder:
         self.last_frame = header.frame
         return header if self._wanted(header) else None
 
-    def _demodulate(self, n_symbols: int, offset: float, smoothing: int) -> tuple[np.ndarray, float]:
+    def _demodulate(
+        self, n_symbols: int, offset: float, smoothing: int
+    ) -> tuple[np.ndarray, float]:
         """(symbol, subcarrier, rx) of the frame at the cursor, and the refined frequency offset."""
         fft_len, symbol_len = self.layout.fft_len, self.layout.symbol_len
 
         def symbols(start: int) -> np.ndarray:
-            return self._samples[:, start : start + n_symbols * symbol_len].reshape(-1, n_symbols, symbol_len)
+            return self._samples[:, start : start + n_symbols * symbol_len].reshape(
+                -1, n_symbols, symbol_len
+            )
 
         # A sample equals the one an FFT later just where a window can start free of echoes.
         start = self._cursor - fft_len // 2

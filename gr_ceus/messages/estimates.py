@@ -40,7 +40,9 @@ def read_estimate(message: Pmt) -> Estimate:
         count(metadata, "n_tx", 1, limits.MAX_TX),
     )
     if data.size > limits.MAX_ESTIMATE_VALUES:
-        raise ValueError(f"the estimate has {data.size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}")
+        raise ValueError(
+            f"the estimate has {data.size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}"
+        )
     h = matrices(data, shape, "n_subcarriers × n_rx × n_tx").astype(np.complex128)
     noise_var = arguments.real_number(metadata.get("noise_var", 1.0), "'noise_var'")
     if noise_var <= 0:
@@ -49,7 +51,9 @@ def read_estimate(message: Pmt) -> Estimate:
     if not arguments.total_energy(h) < 1e40 * noise_var:
         h = arguments.silence_unused_bins(h[None], f"the estimate of user {user}")[0]
         if not arguments.total_energy(h) < 1e40 * noise_var:
-            raise ValueError(f"'noise_var' {noise_var:g} puts user {user} over 400 dB above its noise")
+            raise ValueError(
+                f"'noise_var' {noise_var:g} puts user {user} over 400 dB above its noise"
+            )
     time = arguments.real_number(metadata["time"], "'time'") if "time" in metadata else None
     frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
     return Estimate(user, h, noise_var, time, frame)

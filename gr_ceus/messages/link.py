@@ -8,7 +8,16 @@ import pmt
 
 from gr_ceus import limits
 from gr_ceus.link.format import MAX_USER_ID
-from gr_ceus.messages.pdu import Pmt, count, indices, numbers, read_dict, read_pdu, write_dict, write_pdu
+from gr_ceus.messages.pdu import (
+    Pmt,
+    count,
+    indices,
+    numbers,
+    read_dict,
+    read_pdu,
+    write_dict,
+    write_pdu,
+)
 
 _REPORT = pmt.intern("report")
 
@@ -40,7 +49,9 @@ def read_payload(message: Pmt) -> tuple[int, bytes]:
     if data.dtype != np.uint8:
         raise ValueError(f"a payload must be a u8vector, not of {data.dtype.name}")
     if len(data) > limits.MAX_PAYLOAD_BYTES:
-        raise ValueError(f"the payload has {len(data):,} bytes; the limit is {limits.MAX_PAYLOAD_BYTES:,}")
+        raise ValueError(
+            f"the payload has {len(data):,} bytes; the limit is {limits.MAX_PAYLOAD_BYTES:,}"
+        )
     return count(metadata, "user", 0, MAX_USER_ID), data.tobytes()
 
 
@@ -81,4 +92,8 @@ def read_backlog(message: Pmt) -> Backlog:
         counts = numbers(entries, key, len(users)).tolist()
         return {user: int(n) for user, n in zip(users, counts, strict=True) if n > 0}
 
-    return Backlog(by_user("queued"), by_user("sent"), count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH))
+    return Backlog(
+        by_user("queued"),
+        by_user("sent"),
+        count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH),
+    )

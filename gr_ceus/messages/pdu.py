@@ -78,7 +78,13 @@ def read_dict(message: Pmt) -> dict[str, Any]:
     return value
 
 
-def count(metadata: dict[str, Any], key: str, least: int, most: float = math.inf, default: int | None = None) -> int:
+def count(
+    metadata: dict[str, Any],
+    key: str,
+    least: int,
+    most: float = math.inf,
+    default: int | None = None,
+) -> int:
     value = metadata.get(key, default)
     if type(value) is int and least <= value <= most:
         return value
@@ -90,7 +96,11 @@ def count(metadata: dict[str, Any], key: str, least: int, most: float = math.inf
 def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
     """A vector of finite reals."""
     values = metadata.get(key)
-    if not isinstance(values, np.ndarray) or values.dtype.kind == "c" or not np.isfinite(values).all():
+    if (
+        not isinstance(values, np.ndarray)
+        or values.dtype.kind == "c"
+        or not np.isfinite(values).all()
+    ):
         raise ValueError(f"'{key}' must be a uniform vector of finite reals; got {values!r:.40}")
     if length not in (None, len(values)):
         raise ValueError(f"'{key}' has {len(values)} values where {length} are expected")
@@ -109,5 +119,7 @@ def matrices(data: np.ndarray, shape: tuple[int, int, int], axes: str) -> np.nda
     if data.dtype.kind != "c":
         raise ValueError(f"the data must be a c32vector or c64vector, not of {data.dtype.name}")
     if data.size != shape[0] * shape[1] * shape[2]:
-        raise ValueError(f"the data has {data.size} values, but {axes} is {' × '.join(map(str, shape))}")
+        raise ValueError(
+            f"the data has {data.size} values, but {axes} is {' × '.join(map(str, shape))}"
+        )
     return data.reshape(shape)

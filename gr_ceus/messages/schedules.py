@@ -24,7 +24,9 @@ class Schedule:
         return float(self.stream_rates.sum())
 
 
-def write_schedule(plan: Plan, schedule_id: int = 0, user_ids: np.ndarray | None = None, frame: int | None = None) -> Pmt:
+def write_schedule(
+    plan: Plan, schedule_id: int = 0, user_ids: np.ndarray | None = None, frame: int | None = None
+) -> Pmt:
     """`user_ids` gives the id of each index in `plan`; without it, indices are ids."""
     users, stream_users = plan.users, plan.stream_users
     if user_ids is not None:

@@ -13,8 +13,16 @@ import numpy as np
 _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _UNIFORM = range(2, 11)
 _UINT64, _TUPLE, _INT64 = range(11, 14)
 _CONSTANTS = {0: True, 1: False, _NIL: None}
-_NUMBERS = {_INT32: struct.Struct(">i"), _DOUBLE: struct.Struct(">d"), _UINT64: struct.Struct(">Q"), _INT64: struct.Struct(">q")}
-_ELEMENTS = [np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")]
+_NUMBERS = {
+    _INT32: struct.Struct(">i"),
+    _DOUBLE: struct.Struct(">d"),
+    _UINT64: struct.Struct(">Q"),
+    _INT64: struct.Struct(">q"),
+}
+_ELEMENTS = [
+    np.dtype(f">{code}")
+    for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
+]
 _UNIFORM_HEAD = struct.Struct(">BIB")
 _MAX_DEPTH = 32
 _MAX_ITEMS = 65_536
@@ -74,7 +82,9 @@ def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
         return _NUMBERS[kind].unpack_from(data, at + 1)[0], at + 1 + _NUMBERS[kind].size
     if kind == _SYMBOL:
         length = data[at + 1] << 8 | data[at + 2]
-        return struct.unpack_from(f"{length}s", data, at + 3)[0].decode("utf-8", "replace"), at + 3 + length
+        return struct.unpack_from(f"{length}s", data, at + 3)[0].decode(
+            "utf-8", "replace"
+        ), at + 3 + length
     if kind == _COMPLEX:
         return complex(*struct.unpack_from(">dd", data, at + 1)), at + 17
     if kind in (_VECTOR, _TUPLE):
@@ -93,7 +103,9 @@ def read(data: bytes, at: int = 0) -> tuple[Any, int]:
     try:
         return _read(data, at, 0)
     except (IndexError, struct.error):
-        raise ValueError(f"the PMT is cut short or corrupt within its {len(data):,} bytes") from None
+        raise ValueError(
+            f"the PMT is cut short or corrupt within its {len(data):,} bytes"
+        ) from None
 
 
 def serialize_vector(values: np.ndarray) -> bytes:
@@ -111,10 +123,14 @@ def split_samples(data: bytes, vector_length: int, pass_tags: bool) -> tuple[np.
     """The complex64 (sample, vector) and the tags in one message from a ZMQ stream sink."""
     tags, at = [], 0
     # Samples could begin with the magic by chance, but not with a small tag count after it too.
-    has_header = data.startswith(_TAG_MAGIC) and len(data) >= 19 and (pass_tags or not any(data[14:19]))
+    has_header = (
+        data.startswith(_TAG_MAGIC) and len(data) >= 19 and (pass_tags or not any(data[14:19]))
+    )
     if has_header != pass_tags:
         sink, here = ("on", "off") if has_header else ("off", "on")
-        raise ValueError(f"pass_tags differs: {sink} at the transmitter's ZMQ sink, {here} here (--pass-tags)")
+        raise ValueError(
+            f"pass_tags differs: {sink} at the transmitter's ZMQ sink, {here} here (--pass-tags)"
+        )
     if has_header:
         (first, count), at = _TWO_COUNTS.unpack_from(data, 3), 19
         if count > min(_MAX_ITEMS, len(data) // 11):

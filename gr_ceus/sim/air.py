@@ -18,21 +18,49 @@ _STEP = 512
 
 @dataclass(frozen=True)
 class AirOptions:
-    snr_db: float = option(20.0, "total transmit power over a user's noise, before path loss", least=-100, most=200)
-    level_db: float = option(DEFAULT_LEVEL_DB, "the power of each antenna that --snr-db assumes, over full scale", least=-100, most=100)
+    snr_db: float = option(
+        20.0, "total transmit power over a user's noise, before path loss", least=-100, most=200
+    )
+    level_db: float = option(
+        DEFAULT_LEVEL_DB,
+        "the power of each antenna that --snr-db assumes, over full scale",
+        least=-100,
+        most=100,
+    )
     sample_rate: float = option(5e6, "samples per second, for Doppler and drift", least=1)
-    fft_len: int = option(64, "sets the subcarrier spacing for --cfo and wideband estimates", least=8, most=limits.MAX_SUBCARRIERS)
-    coherence: int = option(0, "samples until a new draw, or the file's next time (0: never)", least=0)
-    delay: int = option(0, "each user starts after up to this many samples of noise", least=0, most=1_000_000)
-    cfo: float = option(0.0, "each user's frequency offset, up or down, in subcarrier spacings", least=0, most=8)
-    chain_phase_deg: float = option(0.0, "each transmit chain's phase is off by up to this", least=0, most=180)
-    chain_gain_db: float = option(0.0, "each transmit chain's gain is off by up to this", least=0, most=40)
-    chain_phase_drift: float = option(0.0, "each chain's phase drifts by up to this, in degrees a second", least=0)
-    chain_gain_drift: float = option(0.0, "each chain's gain wanders ±1 dB at up to this, in dB a second", least=0)
+    fft_len: int = option(
+        64,
+        "sets the subcarrier spacing for --cfo and wideband estimates",
+        least=8,
+        most=limits.MAX_SUBCARRIERS,
+    )
+    coherence: int = option(
+        0, "samples until a new draw, or the file's next time (0: never)", least=0
+    )
+    delay: int = option(
+        0, "each user starts after up to this many samples of noise", least=0, most=1_000_000
+    )
+    cfo: float = option(
+        0.0, "each user's frequency offset, up or down, in subcarrier spacings", least=0, most=8
+    )
+    chain_phase_deg: float = option(
+        0.0, "each transmit chain's phase is off by up to this", least=0, most=180
+    )
+    chain_gain_db: float = option(
+        0.0, "each transmit chain's gain is off by up to this", least=0, most=40
+    )
+    chain_phase_drift: float = option(
+        0.0, "each chain's phase drifts by up to this, in degrees a second", least=0
+    )
+    chain_gain_drift: float = option(
+        0.0, "each chain's gain wanders ±1 dB at up to this, in dB a second", least=0
+    )
     clip: bool = option(False, "clip the transmitted real and imaginary parts at ±1")
     drop_every: int = option(0, "each user loses samples once in this many (0: never)", least=0)
     drop_length: int = option(100, "how many samples are lost each time", least=1)
-    estimate_error_db: float | None = option(None, "error of published estimates, relative to the channel (none)", float, -200, 40)
+    estimate_error_db: float | None = option(
+        None, "error of published estimates, relative to the channel (none)", float, -200, 40
+    )
     estimate_delay: int = option(0, "published estimates are this many samples old", least=0)
 
     def __post_init__(self) -> None:
@@ -49,19 +77,27 @@ class Air:
         """How many samples have been carried."""
         n_taps, self.n_users, self.n_rx, self.n_tx = channel.shape
         if self.n_users > limits.MAX_SIMULATED_USERS:
-            raise ValueError(f"the simulator takes up to {limits.MAX_SIMULATED_USERS} users; got {self.n_users}")
+            raise ValueError(
+                f"the simulator takes up to {limits.MAX_SIMULATED_USERS} users; got {self.n_users}"
+            )
         self._channel = channel
-        rng, self._estimate_rng, *self._noise = (np.random.default_rng([seed, 1, i]) for i in range(self.n_users + 2))
+        rng, self._estimate_rng, *self._noise = (
+            np.random.default_rng([seed, 1, i]) for i in range(self.n_users + 2)
+        )
         self.delays = rng.integers(options.delay + 1, size=self.n_users)
         self._cycles_per_sample = rng.choice([-1, 1], self.n_users) * options.cfo / options.fft_len
         self._chain_draws = rng.uniform(-1, 1, (4, self.n_tx))
-        self._drop_phases = rng.integers(max(options.drop_every - options.drop_length, 1), size=self.n_users)
+        self._drop_phases = rng.integers(
+            max(options.drop_every - options.drop_length, 1), size=self.n_users
+        )
         self._history = np.zeros((self.n_tx, n_taps - 1), np.complex64)
         self._turns = self._rotation(np.arange(_STEP))
         self._held: tuple[int, np.ndarray] = (-1, np.zeros(0))
 
     def _rotation(self, samples: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * np.outer(self._cycles_per_sample, samples)).astype(np.complex64)[:, None]
+        return np.exp(2j * np.pi * np.outer(self._cycles_per_sample, samples)).astype(np.complex64)[
+            :, None
+        ]
 
     def _place(self, sample: int) -> tuple[int, int]:
         """The block of coherence, and the first sample of the step."""
@@ -76,8 +112,12 @@ class Air:
         if self._held[0] != key:
             seconds = start / options.sample_rate
             phase, gain, phase_rate, gain_rate = self._chain_draws
-            degrees = phase * options.chain_phase_deg + phase_rate * options.chain_phase_drift * seconds
-            db = gain * options.chain_gain_db + np.sin(gain_rate * options.chain_gain_drift * seconds)
+            degrees = (
+                phase * options.chain_phase_deg + phase_rate * options.chain_phase_drift * seconds
+            )
+            db = gain * options.chain_gain_db + np.sin(
+                gain_rate * options.chain_gain_drift * seconds
+            )
             chains = 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
             self._held = key, (self._channel.taps(block, seconds) * chains).astype(np.complex64)
         return self._held[1]
@@ -99,7 +139,9 @@ class Air:
         while done < count:
             now = self.clock + done
             block, start = self._place(now)
-            end = min(start + _STEP, (block + 1) * (self.options.coherence or 2**63), self.clock + count)
+            end = min(
+                start + _STEP, (block + 1) * (self.options.coherence or 2**63), self.clock + count
+            )
             span = slice(now - start, end - start)
             for tap in range(memory + 1):
                 delayed[tap, :, span] = x[:, done + memory - tap :][:, : end - now]
@@ -126,7 +168,9 @@ class Air:
             y[lead:] += faded[user].T
             where = places + lead
             if options.drop_every:
-                kept = (places + self.clock - self._drop_phases[user]) % options.drop_every >= options.drop_length
+                kept = (
+                    places + self.clock - self._drop_phases[user]
+                ) % options.drop_every >= options.drop_length
                 y, where = y[np.r_[np.ones(lead, bool), kept]], np.cumsum(kept) - kept + lead
             received.append((y, where))
         self.clock += count
@@ -135,8 +179,14 @@ class Air:
     def estimates(self) -> tuple[np.ndarray, float]:
         """H (user, subcarrier, rx, tx) as of now, and its noise variance under the nominal power."""
         options = self.options
-        h = frequency_response(self._taps(max(self.clock - options.estimate_delay, 0)), options.fft_len)
+        h = frequency_response(
+            self._taps(max(self.clock - options.estimate_delay, 0)), options.fft_len
+        )
         if options.estimate_error_db is not None:
-            variance = squared(h).mean(axis=(1, 2, 3), keepdims=True) * 10 ** (options.estimate_error_db / 10)
-            h = h + self._estimate_rng.standard_normal((*h.shape, 2)).view(complex)[..., 0] * np.sqrt(variance / 2)
+            variance = squared(h).mean(axis=(1, 2, 3), keepdims=True) * 10 ** (
+                options.estimate_error_db / 10
+            )
+            h = h + self._estimate_rng.standard_normal((*h.shape, 2)).view(complex)[
+                ..., 0
+            ] * np.sqrt(variance / 2)
         return h.astype(np.complex64), NOMINAL_POWER * 10 ** (-self.snr_db / 10)

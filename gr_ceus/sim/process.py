@@ -1,14 +1,12 @@
 """Runs `gr-ceus simulate` as a child process."""
 
 import json
-import os
 import shlex
 import subprocess
 import sys
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 
 
 def _end(process: subprocess.Popen[str]) -> None:
@@ -26,14 +24,13 @@ class SimulatorProcess:
 
     def __init__(self, arguments: str | Sequence[str] = ()) -> None:
         words = shlex.split(arguments) if isinstance(arguments, str) else list(arguments)
-        # The package may be on this process's path only, as it is under `install-grc`.
-        path = os.pathsep.join([*filter(None, sys.path), str(Path(__file__).parents[2])])
+        # Not `-m`, which would run the loader that `install-grc` leaves in place of the package.
+        main = "from gr_ceus.cli import main; raise SystemExit(main())"
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "gr_ceus", "simulate", "--child", *words],
+            [sys.executable, "-c", main, "simulate", "--child", *words],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | {"PYTHONPATH": path},
         )
         self.close = weakref.finalize(self, _end, self.process)
         assert self.process.stdout

@@ -18,9 +18,18 @@ class receiver_bank(gr.hier_block2):
     """
 
     def __init__(
-        self, addresses: Sequence[str] = (), n_rx: int = 2, n_tx: int = 8, fft_len: int = 64, cp_len: int = 16, data_symbols: int = 160, n_subbands: int = 0
+        self,
+        addresses: Sequence[str] = (),
+        n_rx: int = 2,
+        n_tx: int = 8,
+        fft_len: int = 64,
+        cp_len: int = 16,
+        data_symbols: int = 160,
+        n_subbands: int = 0,
     ) -> None:
-        gr.hier_block2.__init__(self, "ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
+        gr.hier_block2.__init__(
+            self, "ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0)
+        )
         shared = ("payload", "feedback", "status")
         for port in shared:
             self.message_port_register_hier_out(port)

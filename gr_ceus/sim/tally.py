@@ -45,7 +45,11 @@ class Tally(Reporting, gr.basic_block):
                 "user": user,
                 "schedules": served[user],
                 **_mean_sinrs(self._qualities[user]),
-                "mcs": max(names := [each["mcs"] for each in self._qualities[user]], key=names.count, default="none"),
+                "mcs": max(
+                    names := [each["mcs"] for each in self._qualities[user]],
+                    key=names.count,
+                    default="none",
+                ),
                 "payloads_sent": station.framer.queues.sent.get(user, 0),
                 "payloads_intact": sink.intact_by_user[user],
             }
@@ -59,7 +63,7 @@ class Tally(Reporting, gr.basic_block):
             "payloads_intact": sink.counts["intact"],
             "payloads_lost": framer["sent"] - sink.counts["intact"],
             "schedules": len(used),
-            "mean_sum_rate": fmean(rate for _, rate in used),
+            "mean_sum_rate": fmean([rate for _, rate in used] or [0.0]),
             **_mean_sinrs([each for user in self._qualities.values() for each in user]),
             "clipped_samples": station.clip_counter.counts["clipped"],
             "users": users,

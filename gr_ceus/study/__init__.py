@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps, the reproduction of the paper, and their plots."""

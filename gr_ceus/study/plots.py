@@ -1,0 +1,97 @@
+"""Figures, drawn without a display."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gr_ceus.core.rules import RULES
+from gr_ceus.study.sweep import CAPACITY, Sweep, interval
+
+_MARKERS = "osD^v<>PX*h"
+_LINES = {"": "-", "bd": "-", "zf": "--", "rzf": "-.", "szf": ":"}
+Curves = Mapping[str, Sequence[float]]
+
+
+def _style(algorithm: str) -> dict[str, Any]:
+    """A rule looks the same in every figure."""
+    rule, _, scheme = algorithm.partition(":")
+    if rule in ("exhaustive", CAPACITY):
+        return {
+            "label": algorithm,
+            "color": "black",
+            "zorder": 4,
+            "linestyle": ":" if rule == CAPACITY else "--",
+        }
+    index = [name for name in RULES if name != "exhaustive"].index(rule)
+    chief = rule == "conditional_entropy"
+    return {
+        "label": algorithm,
+        "color": f"C{index % 10}",
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4,
+        "linestyle": _LINES[scheme],
+        "linewidth": 2.4 if chief else 1.2,
+        "zorder": 3 if chief else 2,
+    }
+
+
+def _finish(figure: Figure, path: Path) -> None:
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+    )
+    figure.savefig(path, dpi=110, bbox_inches="tight")
+
+
+def plot_rates(sweep: Sweep, path: Path, snrs_db: Sequence[float] = ()) -> None:
+    """Sum rate against the user count, a panel for each SNR; or against SNR, for one user count."""
+    experiment = sweep.experiment
+    snrs_db = snrs_db or experiment.snrs_db
+    rates = sweep.rates[:, [experiment.snrs_db.index(snr_db) for snr_db in snrs_db]]
+    x: Sequence[float]
+    if len(experiment.user_counts) == 1:
+        x, label, panels = snrs_db, "SNR (dB)", {f"{experiment.user_counts[0]} users": rates[0]}
+    else:
+        x, label = experiment.user_counts, "users to choose from"
+        panels = {f"{snr_db:g} dB": rates[:, i] for i, snr_db in enumerate(snrs_db)}
+    figure = Figure((6.2 * len(panels), 4.8), layout="constrained")
+    for axes, (title, panel) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
+        for i in np.argsort(-np.nan_to_num(panels[next(iter(panels))]).sum(axis=(0, 2))):
+            mean, half_width = np.array([interval(point[i]) for point in panel]).T
+            (line,) = axes.plot(x, mean, **_style(experiment.algorithms[i]))
+            axes.fill_between(
+                x,
+                mean - half_width,
+                mean + half_width,
+                color=line.get_color(),
+                alpha=0.12,
+                linewidth=0,
+            )
+        axes.set(
+            xlabel=label,
+            ylabel="sum rate (bit/s/Hz), with 95 % interval",
+            title=f"M = {sweep.n_tx}, N = {sweep.n_rx}, {title}",
+        )
+    _finish(figure, path)
+
+
+def plot_costs(user_counts: Sequence[int], flops: Curves, seconds: Curves, path: Path) -> None:
+    figure = Figure((11, 4.4), layout="constrained")
+    counted, timed = figure.subplots(1, 2)
+    for algorithm in flops:
+        counted.semilogy(user_counts, flops[algorithm], **_style(algorithm))
+        timed.semilogy(user_counts, 1e6 * np.array(seconds[algorithm]), **_style(algorithm))
+    counted.set(
+        xlabel="users to choose from", ylabel="flops", title="Counted, for the published methods"
+    )
+    timed.set(xlabel="users to choose from", ylabel="µs", title="Measured, for this library's code")
+    _finish(figure, path)

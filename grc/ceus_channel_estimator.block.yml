@@ -1,0 +1,93 @@
+id: ceus_channel_estimator
+label: CEUS Channel Estimator
+category: '[gr-ceus]'
+flags: [python]
+
+parameters:
+-   id: user
+    label: User
+    dtype: int
+    default: '0'
+-   id: n_rx
+    label: Receive Antennas
+    dtype: int
+    default: '2'
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: fft_len
+    label: FFT Length
+    category: Frame
+    dtype: int
+    default: '64'
+    hide: part
+-   id: cp_len
+    label: Cyclic Prefix
+    category: Frame
+    dtype: int
+    default: '16'
+    hide: part
+-   id: data_symbols
+    label: Data Symbols
+    category: Frame
+    dtype: int
+    default: '160'
+    hide: part
+-   id: n_subbands
+    label: Subbands
+    category: Frame
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ n_rx }
+
+outputs:
+-   domain: message
+    id: csi
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 0 <= user < 65535 }
+- ${ 1 <= n_rx <= 32 }
+- ${ 1 <= n_tx <= 64 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+- ${ 0 <= n_subbands <= fft_len * 13 // 16 }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.channel_estimator(
+            user=${user},
+            n_rx=${n_rx},
+            n_tx=${n_tx},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            n_subbands=${n_subbands},
+        )
+
+documentation: |-
+    Finds sounding frames, and measures the channel and the noise on their pilots.
+
+    Inputs
+      in: the samples of each of the user's antennas. No tags are needed.
+    Outputs
+      csi: estimate PDUs for the scheduler.
+      status: counts of headers and estimates.
+    Parameters
+      User: the id that payloads and schedules use.
+      Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
+      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
+        same at the transmitter and at every receiver.
+
+file_format: 1

@@ -1,0 +1,92 @@
+id: ceus_decoder
+label: CEUS Decoder
+category: '[gr-ceus]'
+flags: [python]
+
+parameters:
+-   id: user
+    label: User
+    dtype: int
+    default: '0'
+-   id: n_rx
+    label: Receive Antennas
+    dtype: int
+    default: '2'
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: fft_len
+    label: FFT Length
+    category: Frame
+    dtype: int
+    default: '64'
+    hide: part
+-   id: cp_len
+    label: Cyclic Prefix
+    category: Frame
+    dtype: int
+    default: '16'
+    hide: part
+-   id: data_symbols
+    label: Data Symbols
+    category: Frame
+    dtype: int
+    default: '160'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ n_rx }
+
+outputs:
+-   domain: message
+    id: payload
+    optional: true
+-   domain: message
+    id: report
+    optional: true
+-   domain: message
+    id: symbols
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 0 <= user < 65535 }
+- ${ 1 <= n_rx <= 32 }
+- ${ 1 <= n_tx <= 64 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.decoder(
+            user=${user},
+            n_rx=${n_rx},
+            n_tx=${n_tx},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+        )
+
+documentation: |-
+    Finds the frames that serve this user, then combines, equalizes, decodes and checks each CRC.
+
+    Inputs
+      in: the samples of each of the user's antennas. No tags are needed.
+    Outputs
+      payload: intact PDUs, with user, number, frame and sinr_db.
+      report: measured SINR and CRC failures, for the framer.
+      symbols: equalized symbols, for a constellation sink in message mode.
+      status: counts of frames and payloads, and the frequency offset.
+    Parameters
+      User: the id that payloads and schedules use.
+      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
+        same at the transmitter and at every receiver.
+
+file_format: 1

@@ -1,0 +1,161 @@
+id: ceus_framer
+label: CEUS Framer
+category: '[gr-ceus]'
+flags: [python, throttle]
+
+parameters:
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: fft_len
+    label: FFT Length
+    category: Frame
+    dtype: int
+    default: '64'
+    hide: part
+-   id: cp_len
+    label: Cyclic Prefix
+    category: Frame
+    dtype: int
+    default: '16'
+    hide: part
+-   id: data_symbols
+    label: Data Symbols
+    category: Frame
+    dtype: int
+    default: '160'
+    hide: part
+-   id: sounding
+    label: Sounding
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+-   id: data_frames
+    label: Data Frames
+    category: Frame
+    dtype: int
+    default: '4'
+    hide: part
+-   id: timeout
+    label: Feedback Timeout (s)
+    category: Timing
+    dtype: real
+    default: '0.5'
+    hide: part
+-   id: queue_length
+    label: Queue Length
+    category: Frame
+    dtype: int
+    default: '256'
+    hide: part
+-   id: margin_db
+    label: SINR Margin (dB)
+    category: Frame
+    dtype: real
+    default: '1.5'
+    hide: part
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: 5e6
+-   id: lead_time
+    label: Lead Time (s)
+    category: Timing
+    dtype: real
+    default: '0.02'
+    hide: part
+-   id: max_schedules
+    label: Stop After (schedules)
+    category: Timing
+    dtype: int
+    default: '0'
+    hide: part
+
+inputs:
+-   domain: message
+    id: payload
+    optional: true
+-   domain: message
+    id: schedule
+-   domain: message
+    id: report
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+    vlen: ${ fft_len }
+    multiplicity: ${ n_tx }
+-   domain: message
+    id: backlog
+    optional: true
+-   domain: message
+    id: quality
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= n_tx <= 64 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+- ${ 1 <= data_frames <= 256 }
+- ${ timeout > 0 }
+- ${ 1 <= queue_length <= 65536 }
+- ${ sample_rate > 0 }
+- ${ lead_time >= 0 }
+- ${ max_schedules >= 0 }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.framer(
+            n_tx=${n_tx},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            sounding=${sounding},
+            data_frames=${data_frames},
+            timeout=${timeout},
+            queue_length=${queue_length},
+            margin_db=${margin_db},
+            sample_rate=${sample_rate},
+            lead_time=${lead_time},
+            max_schedules=${max_schedules},
+        )
+    callbacks:
+    - set_margin_db(${margin_db})
+    - set_sample_rate(${sample_rate})
+
+documentation: |-
+    Queues payloads for each user, and turns each schedule into a burst: frames of pilots, coded
+    QAM and CRCs, then a sounding frame.
+
+    Inputs
+      payload: u8vector PDUs with user.
+      schedule: from the scheduler.
+      report: from the decoders, to correct the choice of modulation.
+    Outputs
+      out: one stream of FFT bins for each precoder input, DC in the middle. Tags are on the
+        first.
+      backlog: payloads queued and sent, by user.
+      quality: predicted and measured SINR of each stream that was reported.
+      status: counters, and the reason for the last rejected message.
+    Parameters
+      Sounding: turn off if the estimates come from elsewhere.
+      Data Frames: frames sent with each schedule, before the next sounding.
+      Feedback Timeout: sound again if no schedule has come by then.
+      Queue Length: payloads held for each user. More are dropped and counted.
+      SINR Margin: kept in hand when choosing modulation and code.
+      Sample Rate, Lead Time: bursts are tagged tx_time this far ahead of the host's clock (0:
+        untimed). Their length tag is packet_len.
+      Stop After: fall silent after this many schedules (0: never).
+      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
+        same at the transmitter and at every receiver.
+
+file_format: 1

@@ -1,0 +1,86 @@
+id: ceus_precoder
+label: CEUS Precoder
+category: '[gr-ceus]'
+flags: [python]
+
+parameters:
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: n_streams
+    label: Streams
+    dtype: int
+    default: '0'
+    hide: part
+-   id: fft_len
+    label: FFT Length
+    dtype: int
+    default: '1'
+    hide: part
+-   id: backoff_db
+    label: Back-off (dB)
+    dtype: real
+    default: '0'
+-   id: calibration
+    label: Calibration
+    dtype: raw
+    default: None
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    vlen: ${ fft_len }
+    multiplicity: ${ n_streams or n_tx }
+-   domain: message
+    id: schedule
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+    vlen: ${ fft_len }
+    multiplicity: ${ n_tx }
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= n_tx <= 256 }
+- ${ 0 <= n_streams <= 256 }
+- ${ 1 <= fft_len <= 4096 }
+- ${ calibration is None or len(calibration) in (0, n_tx) }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.precoder(
+            n_tx=${n_tx},
+            n_streams=${n_streams},
+            fft_len=${fft_len},
+            backoff_db=${backoff_db},
+            calibration=${calibration},
+        )
+    callbacks:
+    - set_backoff_db(${backoff_db})
+    - set_calibration(${calibration})
+
+documentation: |-
+    Multiplies the streams by the schedule's matrix. Until it has a schedule, it sends zeros.
+
+    Inputs
+      in: unit-power symbols. A schedule tag on the first input changes the matrix on exactly that
+        sample.
+      schedule: changes the matrix on the next sample, for a transmit chain without tags.
+    Outputs
+      out: one for each antenna. Tags are on the first.
+      status: counters, among them the samples beyond ±1 if FFT Length is 1.
+    Parameters
+      Streams: the number of inputs (0: one for each antenna). Those that a schedule does not use
+        are ignored.
+      FFT Length: 1 for plain samples. Otherwise items are vectors of bins, DC in the middle.
+      Back-off: lowers all antennas alike.
+      Calibration: None, or a complex factor for each antenna.
+
+file_format: 1

@@ -1,0 +1,106 @@
+id: ceus_receiver_bank
+label: CEUS Simulated Users
+category: '[gr-ceus]/Testing'
+flags: [python]
+
+parameters:
+-   id: port
+    label: First User Port
+    dtype: int
+    default: '5560'
+-   id: n_users
+    label: Users
+    dtype: int
+    default: '20'
+-   id: n_rx
+    label: Receive Antennas
+    dtype: int
+    default: '2'
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: fft_len
+    label: FFT Length
+    category: Frame
+    dtype: int
+    default: '64'
+    hide: part
+-   id: cp_len
+    label: Cyclic Prefix
+    category: Frame
+    dtype: int
+    default: '16'
+    hide: part
+-   id: data_symbols
+    label: Data Symbols
+    category: Frame
+    dtype: int
+    default: '160'
+    hide: part
+-   id: n_subbands
+    label: Subbands
+    category: Frame
+    dtype: int
+    default: '0'
+    hide: part
+-   id: n_shown
+    label: Symbol Outputs
+    dtype: int
+    default: '0'
+    hide: part
+
+outputs:
+-   domain: message
+    id: payload
+    optional: true
+-   domain: message
+    id: feedback
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+-   domain: message
+    id: symbols
+    optional: true
+    multiplicity: ${ max(n_shown, 1) }
+    hide: ${ n_shown == 0 }
+
+asserts:
+- ${ 1 <= n_users <= 128 }
+- ${ 0 < port <= 65407 }
+- ${ 1 <= n_rx <= 32 }
+- ${ 1 <= n_tx <= 64 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+- ${ 0 <= n_subbands <= fft_len * 13 // 16 }
+- ${ 0 <= n_shown <= n_users }
+
+templates:
+    imports: from gr_ceus.sim.receiver_bank import receiver_bank
+    make: |-
+        receiver_bank(
+            ["tcp://127.0.0.1:%d" % (${port} + user) for user in range(${n_users})],
+            n_rx=${n_rx},
+            n_tx=${n_tx},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            n_subbands=${n_subbands},
+        )
+
+documentation: |-
+    A ZMQ PULL Source and a CEUS Receiver for each user of a channel simulator on this host.
+
+    Outputs
+      payload, feedback, status: those of all the receivers.
+      symbols: equalized symbols of user 0, user 1 and so on, for constellation sinks.
+    Parameters
+      First User Port, Users: as at the simulator.
+      Symbol Outputs: how many users have one.
+      Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
+      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
+        same at the transmitter and at every receiver.
+
+file_format: 1

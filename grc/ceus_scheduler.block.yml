@@ -1,0 +1,194 @@
+id: ceus_scheduler
+label: CEUS Scheduler
+category: '[gr-ceus]'
+flags: [python]
+
+parameters:
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: power
+    label: Power (linear)
+    dtype: real
+    default: '100'
+-   id: algorithm
+    label: Algorithm
+    dtype: string
+    default: conditional_entropy
+    options: [conditional_entropy, beam, streams, exhaustive, c_algorithm, n_algorithm, row_norm,
+        upper_bound, chordal, round_robin, random]
+    option_labels: [Conditional entropy, Beam search, Eigenmode streams, Exhaustive, c-algorithm,
+        n-algorithm, Row norm, Upper bound, Chordal distance, Round robin, Random]
+-   id: scheme
+    label: Scheme
+    dtype: string
+    default: bd
+    options: [bd, zf, rzf, szf]
+    option_labels: [Block diagonalization, Zero-forcing, Regularized ZF, Successive ZF]
+-   id: max_users
+    label: Max Users
+    dtype: int
+    default: '0'
+    hide: part
+-   id: power_limit
+    label: Power Limit
+    dtype: string
+    default: total
+    options: [total, per_antenna]
+    option_labels: [Total, Per antenna]
+    hide: part
+-   id: weights
+    label: Weights
+    category: Fairness
+    dtype: raw
+    default: None
+    hide: part
+-   id: fairness
+    label: Fairness
+    category: Fairness
+    dtype: string
+    default: none
+    options: [none, proportional]
+    option_labels: [Maximum sum rate, Proportional]
+-   id: fairness_window
+    label: Window (schedules)
+    category: Fairness
+    dtype: real
+    default: '100'
+    hide: ${ 'part' if fairness == 'proportional' else 'all' }
+-   id: skip_empty
+    label: Skip Empty Queues
+    category: Fairness
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+-   id: mode
+    label: Schedule On
+    dtype: string
+    default: trigger
+    options: [trigger, period, round]
+    option_labels: [Trigger only, Period, Complete round]
+-   id: period
+    label: Period (s)
+    dtype: real
+    default: '0.1'
+    hide: ${ 'none' if mode == 'period' else 'all' }
+-   id: round_size
+    label: Users in a Round
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if mode == 'round' else 'all' }
+-   id: round_timeout
+    label: Round Timeout (s)
+    dtype: real
+    default: '0.1'
+    hide: ${ 'part' if mode == 'round' else 'all' }
+-   id: max_age
+    label: Max Age (s)
+    dtype: real
+    default: '0'
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if algorithm == 'random' else 'all' }
+
+inputs:
+-   domain: message
+    id: csi
+-   domain: message
+    id: trigger
+    optional: true
+-   domain: message
+    id: backlog
+    optional: true
+-   domain: message
+    id: control
+    optional: true
+
+outputs:
+-   domain: message
+    id: schedule
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= n_tx <= 256 }
+- ${ power > 0 }
+- ${ period > 0 }
+- ${ round_size >= 0 }
+- ${ max_users >= 0 }
+- ${ fairness_window >= 1 }
+- ${ round_timeout > 0 }
+- ${ max_age >= 0 }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.scheduler(
+            n_tx=${n_tx},
+            power=${power},
+            algorithm=${algorithm},
+            scheme=${scheme},
+            max_users=${max_users},
+            power_limit=${power_limit},
+            weights=${weights},
+            fairness=${fairness},
+            fairness_window=${fairness_window},
+            skip_empty=${skip_empty},
+            mode=${mode},
+            period=${period},
+            round_size=${round_size},
+            round_timeout=${round_timeout},
+            max_age=${max_age},
+            seed=${seed},
+        )
+    callbacks:
+    - set_power(${power})
+    - set_algorithm(${algorithm})
+    - set_scheme(${scheme})
+    - set_max_users(${max_users})
+    - set_power_limit(${power_limit})
+    - set_weights(${weights})
+    - set_fairness(${fairness})
+    - set_fairness_window(${fairness_window})
+    - set_skip_empty(${skip_empty})
+    - set_mode(${mode})
+    - set_period(${period})
+    - set_round_size(${round_size})
+    - set_round_timeout(${round_timeout})
+    - set_max_age(${max_age})
+
+documentation: |-
+    Holds the newest channel estimate of each user, chooses whom to serve, and computes the
+    precoder.
+
+    Inputs
+      csi: estimate PDUs with user, n_rx and n_tx.
+      trigger: any message makes a schedule from the estimates held.
+      backlog: from the framer, for Skip Empty Queues.
+      control: a dictionary of settings, or leave with a user id.
+    Outputs
+      schedule: a PDU with the users, their rates and the precoder.
+      status: counters, and the reason for the last rejected message.
+    Parameters
+      Power: total transmit power over unit noise. 100 matches the framer's pilots.
+      Schedule On: what else, beside a trigger, makes a schedule.
+      Users in a Round: 0 means all who are held.
+      Algorithm, Scheme: how users are chosen, and how they are precoded.
+      Max Users: serve no more than this many at once (0: as many as fit).
+      Power Limit: on the sum over the antennas, or an equal share on each.
+      Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.
+      Fairness, Window: proportional fairness weighs a user by 1 / its mean rate over the window.
+      Skip Empty Queues: leave out the users for whom the framer has nothing.
+      Round Timeout: schedule this long after a round's first estimate, whoever is missing.
+      Max Age: forget an estimate this long after it arrived (0: never).
+      Seed: for the random algorithm.
+
+file_format: 1

@@ -1,0 +1,52 @@
+id: ceus_traffic_source
+label: CEUS Traffic Source
+category: '[gr-ceus]/Testing'
+flags: [python]
+
+parameters:
+-   id: n_users
+    label: Users
+    dtype: int
+    default: '20'
+-   id: payload_bytes
+    label: Payload Bytes
+    dtype: int
+    default: '500'
+
+inputs:
+-   domain: message
+    id: backlog
+
+outputs:
+-   domain: message
+    id: payload
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= n_users <= 16384 }
+- ${ 8 <= payload_bytes <= 16384 }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.traffic_source(
+            n_users=${n_users},
+            payload_bytes=${payload_bytes},
+        )
+
+documentation: |-
+    Keeps every user's queue full of test payloads that a CEUS Traffic Sink can check.
+
+    Inputs
+      backlog: from the transmitter or framer.
+    Outputs
+      payload: for the transmitter or framer.
+      status: how many were offered.
+    Parameters
+      Users: it serves ids from 0 up to one less than this.
+      Payload Bytes: the size of each.
+
+file_format: 1

@@ -1,0 +1,275 @@
+id: ceus_transmitter
+label: CEUS Transmitter
+category: '[gr-ceus]'
+flags: [python, throttle]
+
+parameters:
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: n_users
+    label: Users
+    dtype: int
+    default: '0'
+-   id: algorithm
+    label: Algorithm
+    dtype: string
+    default: conditional_entropy
+    options: [conditional_entropy, beam, streams, exhaustive, c_algorithm, n_algorithm, row_norm,
+        upper_bound, chordal, round_robin, random]
+    option_labels: [Conditional entropy, Beam search, Eigenmode streams, Exhaustive, c-algorithm,
+        n-algorithm, Row norm, Upper bound, Chordal distance, Round robin, Random]
+-   id: scheme
+    label: Scheme
+    dtype: string
+    default: bd
+    options: [bd, zf, rzf, szf]
+    option_labels: [Block diagonalization, Zero-forcing, Regularized ZF, Successive ZF]
+-   id: max_users
+    label: Max Users
+    dtype: int
+    default: '0'
+    hide: part
+-   id: power_limit
+    label: Power Limit
+    dtype: string
+    default: total
+    options: [total, per_antenna]
+    option_labels: [Total, Per antenna]
+    hide: part
+-   id: weights
+    label: Weights
+    category: Fairness
+    dtype: raw
+    default: None
+    hide: part
+-   id: fairness
+    label: Fairness
+    category: Fairness
+    dtype: string
+    default: none
+    options: [none, proportional]
+    option_labels: [Maximum sum rate, Proportional]
+-   id: fairness_window
+    label: Window (schedules)
+    category: Fairness
+    dtype: real
+    default: '100'
+    hide: ${ 'part' if fairness == 'proportional' else 'all' }
+-   id: skip_empty
+    label: Skip Empty Queues
+    category: Fairness
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
+-   id: round_timeout
+    label: Round Timeout (s)
+    category: Timing
+    dtype: real
+    default: '0.2'
+    hide: part
+-   id: max_age
+    label: Max Age (s)
+    category: Timing
+    dtype: real
+    default: '5'
+    hide: part
+-   id: fft_len
+    label: FFT Length
+    category: Frame
+    dtype: int
+    default: '64'
+    hide: part
+-   id: cp_len
+    label: Cyclic Prefix
+    category: Frame
+    dtype: int
+    default: '16'
+    hide: part
+-   id: data_symbols
+    label: Data Symbols
+    category: Frame
+    dtype: int
+    default: '160'
+    hide: part
+-   id: data_frames
+    label: Data Frames
+    category: Frame
+    dtype: int
+    default: '4'
+    hide: part
+-   id: timeout
+    label: Feedback Timeout (s)
+    category: Timing
+    dtype: real
+    default: '0.5'
+    hide: part
+-   id: queue_length
+    label: Queue Length
+    category: Frame
+    dtype: int
+    default: '256'
+    hide: part
+-   id: margin_db
+    label: SINR Margin (dB)
+    category: Frame
+    dtype: real
+    default: '1.5'
+    hide: part
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: 5e6
+-   id: lead_time
+    label: Lead Time (s)
+    category: Timing
+    dtype: real
+    default: '0.02'
+    hide: part
+-   id: max_schedules
+    label: Stop After (schedules)
+    category: Timing
+    dtype: int
+    default: '0'
+    hide: part
+-   id: level_db
+    label: Level (dBFS)
+    dtype: real
+    default: '-18'
+-   id: calibration
+    label: Calibration
+    dtype: raw
+    default: None
+    hide: part
+
+inputs:
+-   domain: message
+    id: payload
+    optional: true
+-   domain: message
+    id: feedback
+-   domain: message
+    id: control
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ n_tx }
+-   domain: message
+    id: schedule
+    optional: true
+-   domain: message
+    id: backlog
+    optional: true
+-   domain: message
+    id: quality
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= n_tx <= 64 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+- ${ n_users >= 0 }
+- ${ max_users >= 0 }
+- ${ fairness_window >= 1 }
+- ${ round_timeout > 0 }
+- ${ max_age >= 0 }
+- ${ 1 <= data_frames <= 256 }
+- ${ timeout > 0 }
+- ${ 1 <= queue_length <= 65536 }
+- ${ sample_rate > 0 }
+- ${ lead_time >= 0 }
+- ${ max_schedules >= 0 }
+- ${ calibration is None or len(calibration) in (0, n_tx) }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.transmitter(
+            n_tx=${n_tx},
+            n_users=${n_users},
+            algorithm=${algorithm},
+            scheme=${scheme},
+            max_users=${max_users},
+            power_limit=${power_limit},
+            weights=${weights},
+            fairness=${fairness},
+            fairness_window=${fairness_window},
+            skip_empty=${skip_empty},
+            round_timeout=${round_timeout},
+            max_age=${max_age},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            data_frames=${data_frames},
+            timeout=${timeout},
+            queue_length=${queue_length},
+            margin_db=${margin_db},
+            sample_rate=${sample_rate},
+            lead_time=${lead_time},
+            max_schedules=${max_schedules},
+            level_db=${level_db},
+            calibration=${calibration},
+        )
+    callbacks:
+    - scheduler.set_algorithm(${algorithm})
+    - scheduler.set_scheme(${scheme})
+    - scheduler.set_max_users(${max_users})
+    - scheduler.set_power_limit(${power_limit})
+    - scheduler.set_weights(${weights})
+    - scheduler.set_fairness(${fairness})
+    - scheduler.set_fairness_window(${fairness_window})
+    - scheduler.set_skip_empty(${skip_empty})
+    - scheduler.set_round_timeout(${round_timeout})
+    - scheduler.set_max_age(${max_age})
+    - framer.set_margin_db(${margin_db})
+    - framer.set_sample_rate(${sample_rate})
+    - set_level_db(${level_db})
+    - precoder.set_calibration(${calibration})
+
+documentation: |-
+    The whole base station: scheduler, framer, precoder and OFDM modulator. It sounds the channel,
+    waits for the users' feedback, sends a burst of data, and sounds again.
+
+    Inputs
+      payload: u8vector PDUs with user.
+      feedback: estimates and reports from the receivers.
+      control: a dictionary of scheduler settings, or leave with a user id.
+    Outputs
+      out: the samples of each antenna, for a USRP sink or a ZMQ sink. Burst tags are on the
+        first.
+      schedule: each schedule as it is made.
+      backlog: payloads queued and sent, by user.
+      quality: predicted and measured SINR of each stream that was reported.
+      status: the counters of all parts, among them the samples beyond ±1.
+    Parameters
+      Users: how many answer a sounding (0: as many as have before).
+      Level: each antenna's mean power over full scale.
+      Calibration: None, or a complex factor for each antenna.
+      Algorithm, Scheme: how users are chosen, and how they are precoded.
+      Max Users: serve no more than this many at once (0: as many as fit).
+      Power Limit: on the sum over the antennas, or an equal share on each.
+      Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.
+      Fairness, Window: proportional fairness weighs a user by 1 / its mean rate over the window.
+      Skip Empty Queues: leave out the users for whom the framer has nothing.
+      Round Timeout: schedule this long after a round's first estimate, whoever is missing.
+      Max Age: forget an estimate this long after it arrived (0: never).
+      Data Frames: frames sent with each schedule, before the next sounding.
+      Feedback Timeout: sound again if no schedule has come by then.
+      Queue Length: payloads held for each user. More are dropped and counted.
+      SINR Margin: kept in hand when choosing modulation and code.
+      Sample Rate, Lead Time: bursts are tagged tx_time this far ahead of the host's clock (0:
+        untimed). Their length tag is packet_len.
+      Stop After: fall silent after this many schedules (0: never).
+      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
+        same at the transmitter and at every receiver.
+
+file_format: 1
