@@ -1,13 +1,16 @@
 """What all blocks share: named ports, counters on `status`, and survival of bad input."""
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any
 
+import numpy as np
 import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
+from gr_ceus.core.arguments import total_energy
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.throttled import Throttled
 
@@ -15,6 +18,7 @@ Handler = Callable[[Any, Pmt], None]
 
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
+BUFFER_FRAMES = 6
 
 
 def enlarge_buffers(block: Any, n_items: int, n_ports: int = 1) -> None:
@@ -55,16 +59,21 @@ class Reporting:
         for name in [*outputs, "status"]:
             self.gateway.message_port_register_out(self._ports[name])
 
+    def start(self) -> bool:
+        total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs it compiled
+        return True
+
     def publish(self, port: str, message: Pmt) -> None:
         self.gateway.message_port_pub(self._ports[port], message)
 
-    def drain(self, port: str, handle: Callable[[Pmt], None]) -> None:
-        """Handle what waits on an input now. GNU Radio serves the ports in no fixed order."""
-        for _ in range(self.gateway.nmsgs(self._ports[port])):
-            message = self.gateway.delete_head_nowait(self._ports[port])
-            if message is None:
-                return
-            handle(message)
+    def drain(self, port: str, handle: Callable[[Pmt], None], most: int = sys.maxsize) -> int:
+        """Handle what waits on an input now, and count it. Ports are served in no fixed order."""
+        key, fetch = self._ports[port], self.gateway.delete_head_nowait
+        waiting = min(self.gateway.nmsgs(key), most)
+        for _ in range(waiting):
+            if (message := fetch(key)) is not None:
+                handle(message)
+        return waiting
 
     def is_heard(self, port: str) -> bool:
         return not pmt.is_null(self.gateway.message_subscribers(self._ports[port]))

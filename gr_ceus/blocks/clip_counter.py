@@ -3,13 +3,12 @@
 import numpy as np
 
 from gr_ceus import limits
-from gr_ceus.blocks.base import Reporting
 from gr_ceus.blocks.raw_block import RawSyncBlock
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.core.mixing import count_clipping
 
 
-class clip_counter(Reporting, RawSyncBlock):
+class clip_counter(RawSyncBlock):
     """Counts, as `clipped` on `status`, the samples that a radio would clip at ±1.
 
     For OFDM, where the peaks exist only after the precoder, in the output of the inverse FFT.

@@ -10,9 +10,9 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.base import BUFFER_SAMPLES, Reporting, enlarge_buffers, guarded
+from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers, guarded
 from gr_ceus.core.arguments import real_number, whole_number
-from gr_ceus.link.adaptation import RateControl
+from gr_ceus.link.adaptation import RateControl, equivalent_sinr_db
 from gr_ceus.link.coding import MCS_TABLE
 from gr_ceus.link.format import MAX_USER_ID, FrameFormat
 from gr_ceus.link.frames import FrameBuilder
@@ -22,6 +22,7 @@ from gr_ceus.messages import Schedule, tags
 from gr_ceus.messages.pdu import Pmt
 
 _REMEMBERED_FRAMES = 1024
+_Frame = tuple[Header, list[bytes]]  # and the bytes of each stream
 
 
 class framer(Reporting, gr.sync_block):
@@ -59,7 +60,8 @@ class framer(Reporting, gr.sync_block):
             ["backlog", "quality"],
             ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"],
         )
-        enlarge_buffers(self, BUFFER_SAMPLES // layout.fft_len, layout.n_tx)
+        self.set_output_multiple(layout.frame_symbols)
+        enlarge_buffers(self, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
         self.queues = PayloadQueues(
             whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH)
         )
@@ -72,8 +74,7 @@ class framer(Reporting, gr.sync_block):
         self._max_schedules = whole_number(max_schedules, "max_schedules", 0)
         self._builder = FrameBuilder(layout)
         self._next: tuple[Schedule, Pmt] | None = None
-        self._burst: Iterator[np.ndarray] = iter(())
-        self._unsent = np.zeros((layout.n_tx, 0, layout.fft_len), np.complex64)
+        self._burst: Iterator[_Frame] = iter(())
         self._history: deque[tuple[Header, np.ndarray]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._last_sounding: int | None = None
         self._sound_again_at = 0.0
@@ -157,23 +158,19 @@ class framer(Reporting, gr.sync_block):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._backlog_changed:
             self._publish_backlog()
-        if not self._unsent.shape[1]:
-            frame = next(self._burst, None)
-            if frame is None:
+        done, length = 0, self.layout.frame_symbols
+        while done + length <= len(output_items[0]):
+            if (frame := next(self._burst, None)) is None:
                 self._burst = self._next_burst()
-                frame = next(self._burst, None)
-            if frame is None:
-                return 0  # GNU Radio calls again on a message, or within a quarter of a second
-            self._unsent = frame
+                if (frame := next(self._burst, None)) is None:
+                    break  # GNU Radio calls again on a message, or within a quarter of a second
+            self._builder.build(*frame, [output[done : done + length] for output in output_items])
             self.counts["frames"] += 1
-        count = min(self._unsent.shape[1], len(output_items[0]))
-        for output, stream in zip(output_items, self._unsent, strict=True):
-            output[:count] = stream[:count]
-        self._unsent = self._unsent[:, count:]
-        return count
+            done += length
+        return done
 
-    def _next_burst(self) -> Iterator[np.ndarray]:
-        """The frames that are due now, each built and tagged only as it is about to go out."""
+    def _next_burst(self) -> Iterator[_Frame]:
+        """The frames that are due now, each filled and tagged only as it is about to go out."""
         if 0 < self._max_schedules <= self.counts["schedules"]:
             return
         must_sound = self._sounding and self._last_sounding is None
@@ -181,8 +178,7 @@ class framer(Reporting, gr.sync_block):
             (schedule, message), self._next = self._next, None
             self.counts["schedules"] += 1
             self._begin_burst(self._data_frames + self._sounding)
-            for _ in range(self._data_frames):
-                yield self._data_frame(schedule, message)
+            yield from self._frames_of(schedule, message)
         elif self._sounding and time.monotonic() >= self._sound_again_at:
             if not must_sound:
                 self.reject(
@@ -197,26 +193,23 @@ class framer(Reporting, gr.sync_block):
         self.publish_status()
         if self._sounding:
             self._tag(0, tags.UNPRECODED, pmt.PMT_T)
-            yield self._builder.build(Header(self.counts["frames"] % FRAME_NUMBERS, True))
+            yield Header(self.counts["frames"] % FRAME_NUMBERS, True), []
             air_time = (self._data_frames + 1) * self.layout.frame_len / self._sample_rate
             self._sound_again_at = time.monotonic() + self._lead_time + air_time + self._timeout
 
-    def _data_frame(self, schedule: Schedule, message: Pmt) -> np.ndarray:
+    def _frames_of(self, schedule: Schedule, message: Pmt) -> Iterator[_Frame]:
         users, sinr = tuple(schedule.stream_users.tolist()), schedule.stream_sinr
         if len(sinr) == self.layout.fft_len:
             sinr = sinr[self.layout.subcarriers + self.layout.fft_len // 2]
-        mcs = tuple(self._rates.choose(user, sinr[:, stream]) for stream, user in enumerate(users))
-        header = Header(self.counts["frames"] % FRAME_NUMBERS, False, users, mcs)
-        self._history.append(
-            (header, 10 * np.log10(np.expm1(np.log1p(sinr).mean(axis=0)).clip(1e-9)))
-        )
-        self._tag(0, tags.UNPRECODED, pmt.PMT_T)
-        self._tag(self.layout.body_start, tags.SCHEDULE, message)
-        contents = [
-            self.queues.take(user, self._builder.capacity(m))
-            for user, m in zip(users, mcs, strict=True)
-        ]
-        return self._builder.build(header, contents)
+        mcs = tuple(self._rates.choose(user, sinr[:, s]) for s, user in enumerate(users))
+        rooms = [self._builder.capacity(each) for each in mcs]
+        predicted_db = equivalent_sinr_db(sinr.T)
+        for _ in range(self._data_frames):
+            header = Header(self.counts["frames"] % FRAME_NUMBERS, False, users, mcs)
+            self._history.append((header, predicted_db))
+            self._tag(0, tags.UNPRECODED, pmt.PMT_T)
+            self._tag(self.layout.body_start, tags.SCHEDULE, message)
+            yield header, [self.queues.take(*each) for each in zip(users, rooms, strict=True)]
 
     def _begin_burst(self, n_frames: int) -> None:
         self._last_sounding = (self.counts["frames"] + n_frames - 1) % FRAME_NUMBERS

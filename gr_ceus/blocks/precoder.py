@@ -7,7 +7,7 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.base import BUFFER_SAMPLES, Reporting, enlarge_buffers, guarded
+from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers, guarded
 from gr_ceus.blocks.raw_block import RawSyncBlock
 from gr_ceus.core import mixing
 from gr_ceus.core.arguments import real_number, whole_number
@@ -16,7 +16,7 @@ from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt
 
 
-class precoder(Reporting, RawSyncBlock):
+class precoder(RawSyncBlock):
     """Multiplies `n_streams` inputs (zero means `n_tx`) by the schedule's matrix, onto `n_tx` antennas.
 
     A `schedule` tag on input 0 changes the matrix on exactly its sample; a message on `schedule`
@@ -46,6 +46,7 @@ class precoder(Reporting, RawSyncBlock):
         self._calibration = self._checked_calibration(calibration)
         self._identity = self._by_bin(np.eye(self.n_tx, self.n_streams, dtype=np.complex64)[None])
         self._matrix = np.ascontiguousarray(self._identity[:, :0])
+        self._adopted: tuple[Pmt, np.ndarray] | None = None
         self._announce: Pmt | None = None
 
     def set_backoff_db(self, backoff_db: float) -> None:
@@ -74,9 +75,9 @@ class precoder(Reporting, RawSyncBlock):
 
     def _by_bin(self, matrices: np.ndarray) -> np.ndarray:
         """(subcarrier, tx, stream) as the kernels take it: (tx, stream) or (tx, stream, bin)."""
-        count, used = len(matrices), used_subcarriers(self.fft_len)
-        if count == 1 and self.fft_len == 1:
+        if len(matrices) == 1 == self.fft_len:
             return matrices[0]
+        count, used = len(matrices), used_subcarriers(self.fft_len)
         bins = np.zeros((self.fft_len, *matrices.shape[1:]), np.complex64)
         if count in (1, self.fft_len):
             bins[:] = matrices
@@ -89,6 +90,12 @@ class precoder(Reporting, RawSyncBlock):
         return np.ascontiguousarray(bins.transpose(1, 2, 0))
 
     def _adopt(self, schedule: Pmt) -> None:
+        if not (self._adopted and pmt.eq(schedule, self._adopted[0])):  # each frame repeats it
+            self._adopted = schedule, self._read(schedule)
+        self._matrix = self._adopted[1]
+        self.counts["schedules"] += 1
+
+    def _read(self, schedule: Pmt) -> np.ndarray:
         matrices = messages.read_precoder(schedule)
         _, n_tx, n_streams = matrices.shape
         if n_tx != self.n_tx or n_streams > self.n_streams:
@@ -96,8 +103,7 @@ class precoder(Reporting, RawSyncBlock):
                 f"the schedule maps {n_streams} streams to {n_tx} antennas, "
                 f"but the block has {self.n_streams} inputs and {self.n_tx} outputs"
             )
-        self._matrix = self._by_bin(matrices)
-        self.counts["schedules"] += 1
+        return self._by_bin(matrices)
 
     @guarded
     def on_schedule(self, message: Pmt) -> None:

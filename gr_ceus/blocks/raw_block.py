@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from gr_ceus.blocks.base import Reporting
 from gr_ceus.core import mixing
 
 _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
@@ -13,7 +14,7 @@ _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
 )
 
 
-class RawSyncBlock(gr.sync_block):
+class RawSyncBlock(Reporting, gr.sync_block):
     """GNU Radio wraps every port in a new array for every call, which costs more than precoding."""
 
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
@@ -21,7 +22,7 @@ class RawSyncBlock(gr.sync_block):
 
     def start(self) -> bool:
         mixing.warm_up()
-        return True
+        return super().start()
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         """The ordinary route, taken when a subclass overrides `work` and calls this."""

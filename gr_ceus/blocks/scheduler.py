@@ -21,7 +21,7 @@ from gr_ceus.messages.pdu import Pmt
 
 _CSI, _TRIGGER = pmt.intern("csi"), pmt.intern("trigger")
 _TICK = pmt.intern("gr-ceus alarm")
-_ESTIMATES_BETWEEN_LOOKS = 256
+_BATCH = 256
 
 
 class scheduler(Reporting, gr.basic_block):
@@ -69,14 +69,13 @@ class scheduler(Reporting, gr.basic_block):
         self._alarm = Alarm(self._wake)
         self._due: float | None = None
         self._timing: tuple[str, float] | None = None  # the mode and period that `_due` is for
-        self._until_look = _ESTIMATES_BETWEEN_LOOKS
 
     def start(self) -> bool:
         warm_up()
         self._alarm.start()
         self._timing = None
         self._wake()
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         self._alarm.stop()
@@ -113,10 +112,9 @@ class scheduler(Reporting, gr.basic_block):
 
     def on_csi(self, message: Pmt) -> None:
         self._take_estimate(message)
-        self._until_look -= 1
-        if not self._until_look:
-            # GNU Radio empties one queue before the next, so a flood here would starve the others.
-            self._until_look = _ESTIMATES_BETWEEN_LOOKS
+        # Fetching the rest here costs far less than a call from GNU Radio for each.
+        if self.drain("csi", self._take_estimate, _BATCH) == _BATCH:
+            # GNU Radio empties one queue before the next, so a flood would starve the others.
             self._shed_overload()
             self.drain("control", self.on_control)
             self.drain("trigger", self.on_trigger)

@@ -6,7 +6,7 @@ from typing import Any
 from gnuradio import digital, fft, gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.base import BUFFER_SAMPLES, Reporting, enlarge_buffers, guarded
+from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers, guarded
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.framer import framer
 from gr_ceus.blocks.precoder import precoder
@@ -100,6 +100,10 @@ class transmitter(gr.hier_block2):
         layout = self.framer.layout
         self.precoder = precoder(n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration)
         self.clip_counter = clip_counter(n_tx)
+        # Bursts are whole frames, so the Python blocks need never be called for less.
+        self.precoder.set_output_multiple(layout.frame_symbols)
+        self.clip_counter.set_output_multiple(layout.frame_len)
+        enlarge_buffers(self.precoder, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
         self._sorter = _FeedbackSorter()
         outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
@@ -108,9 +112,9 @@ class transmitter(gr.hier_block2):
             inverse_fft = fft.fft_vcc(
                 layout.fft_len, False, [layout.fft_len**-0.5] * layout.fft_len, True
             )
-            enlarge_buffers(inverse_fft, BUFFER_SAMPLES // layout.fft_len)
+            enlarge_buffers(inverse_fft, BUFFER_FRAMES * layout.frame_symbols)
             prefixer = digital.ofdm_cyclic_prefixer(layout.fft_len, layout.symbol_len, 0, "")
-            enlarge_buffers(prefixer, 2 * BUFFER_SAMPLES)
+            enlarge_buffers(prefixer, BUFFER_FRAMES * layout.frame_len)
             # It copies tags itself; with the automatic copy too, UHD would see each burst twice.
             prefixer.set_tag_propagation_policy(gr.TPP_DONT)
             self.connect((self.framer, antenna), (self.precoder, antenna))

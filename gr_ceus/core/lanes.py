@@ -29,24 +29,29 @@ Parts = list[Any]  # the LLVM vectors of a value: [real] or [real, imaginary]
 
 
 class Lanes(types.Type):
-    def __init__(self, parts: int) -> None:
-        self.parts = parts
-        super().__init__(name=f"lanes{parts}")
+    def __init__(self, parts: int, scalar: Any = types.float64) -> None:
+        self.parts, self.scalar = parts, scalar
+        super().__init__(name=f"lanes{parts}_{scalar}")
+
+    @property
+    def vector(self) -> Any:
+        return _VECTOR if self.scalar == types.float64 else ir.VectorType(ir.FloatType(), WIDTH)
 
 
 REALS: Any = Lanes(1)
 COMPLEXES: Any = Lanes(2)
+SAMPLES: Any = Lanes(1, types.float32)  # complex64 as it lies in a buffer: real, imaginary, real...
 typeof.register(Lanes)(lambda value, _: types.DType(value))
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.ArrayType(_VECTOR, lanes.parts))
+        super().__init__(manager, lanes, ir.ArrayType(lanes.vector, lanes.parts))
 
     def get_data_type(self) -> Any:
         # Packed, because NumPy does not align arrays to the vector size.
-        return ir.LiteralStructType([_VECTOR] * self.fe_type.parts, packed=True)
+        return ir.LiteralStructType([self.fe_type.vector] * self.fe_type.parts, packed=True)
 
     def as_data(self, builder: Any, value: Any) -> Any:
         data = self.get_data_type()(ir.Undefined)
@@ -58,15 +63,15 @@ class _Model(models.PrimitiveModel):
         return cgutils.pack_array(builder, cgutils.unpack_tuple(builder, value))
 
 
-def _parts(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
+def _parts(context: Any, builder: Any, kind: Any, value: Any, like: Lanes) -> Parts:
     if isinstance(kind, Lanes):
         return list(cgutils.unpack_tuple(builder, value))
     if isinstance(kind, types.Complex):
         scalars = cgutils.unpack_tuple(builder, value)
     else:
-        scalars = [context.cast(builder, value, kind, types.float64)]
+        scalars = [context.cast(builder, value, kind, like.scalar)]
     first = ir.VectorType(ir.IntType(32), WIDTH)(None)
-    seeds = [builder.insert_element(_VECTOR(None), x, ir.IntType(32)(0)) for x in scalars]
+    seeds = [builder.insert_element(like.vector(None), x, ir.IntType(32)(0)) for x in scalars]
     return [builder.shuffle_vector(seed, seed, first) for seed in seeds]
 
 
@@ -74,13 +79,16 @@ def _lower(emit: Callable[..., Parts]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
         return cgutils.pack_array(
-            builder, emit(builder, *(_parts(context, builder, *p) for p in pairs))
+            builder,
+            emit(builder, *(_parts(context, builder, *p, signature.return_type) for p in pairs)),
         )
 
     return generate
 
 
 def _widest(*kinds: Any) -> Lanes:
+    if SAMPLES in kinds:
+        return SAMPLES
     return (
         COMPLEXES if any(k == COMPLEXES or isinstance(k, types.Complex) for k in kinds) else REALS
     )
@@ -156,6 +164,20 @@ def _abs2(builder: Any, x: Parts) -> Parts:
     return _add(builder, _multiply(builder, x[:1], x[:1]), _multiply(builder, x[1:], x[1:]))
 
 
+def _times_j(builder: Any, x: Parts) -> Parts:
+    order = [lane + 1 + WIDTH if lane % 2 == 0 else lane - 1 for lane in range(WIDTH)]
+    mask = ir.VectorType(ir.IntType(32), WIDTH)(order)
+    return [builder.shuffle_vector(x[0], builder.fneg(x[0]), mask)]
+
+
+def _finite_or_zero(builder: Any, x: Parts) -> Parts:
+    zero = x[0].type(None)
+    return [builder.select(builder.fcmp_ordered("==", builder.fsub(x[0], x[0]), zero), x[0], zero)]
+
+
+as_samples = _unary(SAMPLES, lambda _, x: x)
+times_j = _unary(SAMPLES, _times_j)
+finite_or_zero = _unary(SAMPLES, _finite_or_zero)
 spread = _unary(None, lambda _, x: x)  # one number in every lane
 real = _unary(REALS, lambda _, x: x[:1])
 conj = _unary(COMPLEXES, lambda builder, x: x[:1] + _negate(builder, x[1:]))

@@ -3,12 +3,15 @@
 Each buffer is given by its address, so that one compiled kernel serves any number of ports.
 """
 
+import math
+
 import numba
 import numpy as np
 
-from gr_ceus.core.jit import pointer, routine, sample_kernel
+from gr_ceus.core.jit import kernel, pointer, routine, sample_kernel
+from gr_ceus.core.lanes import SAMPLES, WIDTH, as_samples, finite_or_zero, times_j
 
-_CHUNK = 256  # floats: the inputs of one chunk stay in the first-level cache
+_TILE = WIDTH // 2  # samples
 
 
 @routine
@@ -16,36 +19,15 @@ def _floats(address: int, start: int, count: int) -> np.ndarray:
     return numba.carray(pointer(address + 4 * start), count, np.float32)
 
 
-@sample_kernel
-def mix(matrix: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, first: int, last: int) -> None:
-    """outputs[m] = Σ_l matrix[m, l] inputs[l] for samples first:last. NaN is read as zero.
+@routine
+def _tile(address: int, sample: int) -> np.ndarray:
+    return numba.carray(pointer(address + 8 * sample), 1, SAMPLES)
 
-    (a + jb) x = a x + b (jx), so with jx at hand the work is real and needs no shuffles.
-    """
-    n_streams = matrix.shape[1]
-    pairs = np.zeros((n_streams + 1, 2, _CHUNK), np.float32)
-    for start in range(2 * first, 2 * last, _CHUNK):
-        count = min(_CHUNK, 2 * last - start)
-        for stream in range(n_streams):
-            x, plain, turned = (
-                _floats(inputs[stream], start, count),
-                pairs[stream, 0],
-                pairs[stream, 1],
-            )
-            for i in range(count):
-                plain[i] = x[i] if abs(x[i]) < np.float32(1e18) else np.float32(0)
-            for i in range(count // 2):
-                turned[2 * i], turned[2 * i + 1] = -plain[2 * i + 1], plain[2 * i]
-        for antenna in range(len(outputs)):
-            y = _floats(outputs[antenna], start, count)
-            for i in range(count):
-                y[i] = 0
-            for s in range(0, n_streams, 2):  # two at once halves the loads and stores of y
-                p = matrix[antenna, s]
-                q = matrix[antenna, s + 1] if s + 1 < n_streams else np.complex64(0)
-                u, ju, v, jv = pairs[s, 0], pairs[s, 1], pairs[s + 1, 0], pairs[s + 1, 1]
-                for i in range(count):
-                    y[i] = y[i] + p.real * u[i] + p.imag * ju[i] + q.real * v[i] + q.imag * jv[i]
+
+@routine
+def _store(outputs: np.ndarray, antenna: int, sample: int, a: np.ndarray, b: np.ndarray) -> None:
+    if antenna < len(outputs):
+        _tile(outputs[antenna], sample)[0] = finite_or_zero(a + times_j(b))
 
 
 @sample_kernel
@@ -54,21 +36,46 @@ def mix_bins(
 ) -> None:
     """As `mix`, for items that are vectors of FFT bins and `matrices` (tx, stream, bin)."""
     n_streams, n_bins = matrices.shape[1:]
-    clean = np.empty((n_streams, 2 * n_bins), np.float32)
-    symbols = clean.view(np.complex64)
     for item in range(first, last):
-        for stream in range(n_streams):
-            x = _floats(inputs[stream], 2 * n_bins * item, 2 * n_bins)
-            for i in range(2 * n_bins):
-                clean[stream, i] = x[i] if abs(x[i]) < np.float32(1e18) else np.float32(0)
         for antenna in range(len(outputs)):
             y = numba.carray(pointer(outputs[antenna] + 8 * n_bins * item), n_bins, np.complex64)
             for k in range(n_bins):
                 y[k] = 0
             for stream in range(n_streams):
-                row, symbol = matrices[antenna, stream], symbols[stream]
+                x = numba.carray(pointer(inputs[stream] + 8 * n_bins * item), n_bins, np.complex64)
                 for k in range(n_bins):
-                    y[k] += row[k] * symbol[k]
+                    y[k] += matrices[antenna, stream, k] * x[k]
+            parts = _floats(outputs[antenna], 2 * n_bins * item, 2 * n_bins)
+            for i in range(2 * n_bins):
+                parts[i] = parts[i] if math.isfinite(parts[i]) else np.float32(0)
+
+
+@kernel
+def mix(matrix: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, first: int, last: int) -> None:
+    """outputs[m] = Σ_l matrix[m, l] inputs[l] for samples first:last, or zero where not finite.
+
+    Σ (a + jb) x = Σ a x + j Σ b x, so the sums are real and only the last step shuffles. Four
+    antennas share each load, with their eight sums in registers.
+    """
+    n_tx, n_streams = matrix.shape
+    weights = np.zeros((n_streams, n_tx + 3), np.complex64)  # padded to whole fours
+    for antenna in range(n_tx):
+        for stream in range(n_streams):
+            weights[stream, antenna] = matrix[antenna, stream]
+    tail = last - (last - first) % _TILE
+    for sample in range(first, tail, _TILE):
+        for m in range(0, n_tx, 4):
+            a0 = b0 = a1 = b1 = a2 = b2 = a3 = b3 = as_samples(0.0)
+            for stream in range(n_streams):
+                x = _tile(inputs[stream], sample)[0]
+                w = _floats(weights.ctypes.data, 2 * (stream * (n_tx + 3) + m), 8)
+                a0, b0, a1, b1 = a0 + w[0] * x, b0 + w[1] * x, a1 + w[2] * x, b1 + w[3] * x
+                a2, b2, a3, b3 = a2 + w[4] * x, b2 + w[5] * x, a3 + w[6] * x, b3 + w[7] * x
+            _store(outputs, m, sample, a0, b0)
+            _store(outputs, m + 1, sample, a1, b1)
+            _store(outputs, m + 2, sample, a2, b2)
+            _store(outputs, m + 3, sample, a3, b3)
+    mix_bins(matrix.reshape((n_tx, n_streams, 1)), inputs, outputs, tail, last)
 
 
 @sample_kernel

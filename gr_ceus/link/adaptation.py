@@ -16,8 +16,13 @@ _THRESHOLDS = 10 ** (np.array([mcs.threshold_db for mcs in MCS_TABLE]) / 10)
 # A burst's last frame has the stalest estimate, so a shortfall counts at once and fades slowly.
 _RECOVERY = 0.05
 # The first streams go out before any report can say how stale the estimates are.
-_CAUTIOUS_STREAMS, _CAUTION_DB = 32, 8.0
+_CAUTIOUS_STREAMS, _CAUTION_DB = 8, 8.0
 _PENALTY_DB, _MAX_PENALTY_DB = 1.0, 6.0
+
+
+def equivalent_sinr_db(sinr: np.ndarray) -> np.ndarray:
+    """The SINR of a flat channel with the same mean rate as `sinr` (..., subcarrier)."""
+    return 10 * np.log10(np.expm1(np.log1p(sinr).mean(axis=-1)).clip(1e-9))
 
 
 def choose_mcs(sinr: np.ndarray) -> int | None:

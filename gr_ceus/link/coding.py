@@ -1,17 +1,19 @@
 """Bytes to symbols and back, through GNU Radio's rate-1/2, K = 7 convolutional code.
 
 The rate changes from stream to stream and frame to frame, which GNU Radio's FEC blocks cannot
-follow. So their encoder and Viterbi decoder are called directly.
+follow, so their Viterbi decoder is called directly. Their encoder works a bit at a time and would
+be the transmitter's largest cost.
 """
 
 import ctypes
 from functools import lru_cache
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gnuradio import fec
 
+from gr_ceus.limits import MAX_TX
 from gr_ceus.link.format import CODE_TAIL_BITS, shared_randomness
 from gr_ceus.link.modulation import demodulate, modulate
 
@@ -55,6 +57,16 @@ MCS_TABLE = [
 ]
 
 
+def _convolve(bits: np.ndarray) -> np.ndarray:
+    """The terminated code word, as (polynomial, time)."""
+    coded = np.zeros((2, len(bits) + CODE_TAIL_BITS), np.uint8)
+    for output, polynomial in zip(coded, _POLYNOMIALS, strict=True):
+        for delay in range(CODE_TAIL_BITS + 1):
+            if polynomial >> delay & 1:
+                output[delay : delay + len(bits)] ^= bits
+    return coded
+
+
 class Codec:
     """Fits `n_bytes`, by default as many as the rate allows, into exactly `n_symbols`."""
 
@@ -66,25 +78,20 @@ class Codec:
         sent = np.resize([mark == "1" for mark in _PUNCTURING.get(mcs.rate, "1")], self._n_coded)
         order = shared_randomness(2).permutation(np.resize(np.flatnonzero(sent), room))
         self._order = order.reshape(mcs.bits_per_symbol, n_symbols)
-        self._whitening = shared_randomness(3).randint(256, size=self.n_bytes).astype(np.uint8)
-        shape = 8 * self.n_bytes, 7, 2, _POLYNOMIALS, 0
-        self._encoder = fec.cc_encoder.make(*shape, fec.CC_TERMINATED, False)
-        self._decoder = fec.cc_decoder.make(*shape, -1, fec.CC_TERMINATED, False)
-        self._in_use = Lock()
-
-    def _run(self, coder: Any, source: np.ndarray, length: int) -> np.ndarray:
-        result = np.empty(length, np.uint8)
-        with self._in_use:
-            coder.generic_work(
-                *(_capsule(array.ctypes.data, None, None) for array in (source, result))
-            )
-        return result
+        self._order_by_polynomial = self._order % 2 * (self._n_coded // 2) + self._order // 2
+        self._whitening = (
+            shared_randomness(3).randint(256, size=self.n_bytes + MAX_TX).astype(np.uint8)
+        )
+        self._decoder = fec.cc_decoder.make(
+            8 * self.n_bytes, 7, 2, _POLYNOMIALS, 0, -1, fec.CC_TERMINATED, False
+        )
+        self._decoder_in_use = Lock()
 
     def encode(self, data: bytes, stream: int = 0) -> np.ndarray:
         """Each stream is whitened differently, so that padding does not add up on an antenna."""
         padded = np.frombuffer(data.ljust(self.n_bytes, b"\0"), np.uint8)
-        bits = np.unpackbits(padded ^ np.roll(self._whitening, stream))
-        return modulate(self._run(self._encoder, bits, self._n_coded).take(self._order))
+        bits = np.unpackbits(padded ^ self._whitening[stream:][: self.n_bytes])
+        return modulate(_convolve(bits).take(self._order_by_polynomial, mode="clip"))
 
     def decode(self, symbols: np.ndarray, sinr: np.ndarray, stream: int = 0) -> bytes:
         ratios = demodulate(symbols, sinr, self.mcs.bits_per_symbol)
@@ -92,8 +99,10 @@ class Codec:
         # The decoder takes bytes and drops their low bits, so weak ratios are scaled up.
         gain = max(8.0, 40 / (np.abs(ratios).mean() + 1e-30))
         soft = (ratios * gain + 128).clip(0, 255).astype(np.uint8)
-        bits = self._run(self._decoder, soft, 8 * self.n_bytes)
-        return (np.packbits(bits) ^ np.roll(self._whitening, stream)).tobytes()
+        bits = np.empty(8 * self.n_bytes, np.uint8)
+        with self._decoder_in_use:
+            self._decoder.generic_work(*(_capsule(a.ctypes.data, None, None) for a in (soft, bits)))
+        return (np.packbits(bits) ^ self._whitening[stream:][: self.n_bytes]).tobytes()
 
 
 @lru_cache(maxsize=64)

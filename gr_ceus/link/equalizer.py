@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.core.stacks import adjoint, solve_regularized, squared
+from gr_ceus.link.adaptation import equivalent_sinr_db
 from gr_ceus.link.estimation import despread
 from gr_ceus.link.format import FrameFormat
 
@@ -57,7 +58,7 @@ def equalize(
     # Training gives the SINR's shape over the band. The pilots give its level, with every fault in.
     excess = (squared(symbols[:, is_pilot] - pilots) * trust[:, is_pilot]).mean(axis=1).clip(1e-3)
     sinr = trust / excess[:, None, None]
-    flat_db = 10 * np.log10(np.expm1(np.log1p(sinr[:, 0]).mean(axis=1)))
+    flat_db = equivalent_sinr_db(sinr[:, 0])
     return [
         Equalized(*each)
         for each in zip(symbols[:, ~is_pilot], sinr[:, ~is_pilot], flat_db.tolist(), strict=True)

@@ -1,4 +1,4 @@
-"""Builds frames in the frequency domain, as (stream, symbol, FFT bin) with DC in the middle."""
+"""Builds frames in the frequency domain, as FFT bins with DC in the middle."""
 
 from collections.abc import Sequence
 
@@ -44,22 +44,24 @@ class FrameBuilder:
         """Bytes that one stream carries in one frame."""
         return 0 if mcs is None else codec(MCS_TABLE[mcs], self.layout.data_cells).n_bytes
 
-    def build(self, header: Header, contents: Sequence[bytes] = ()) -> np.ndarray:
+    def build(
+        self, header: Header, contents: Sequence[bytes], streams: Sequence[np.ndarray]
+    ) -> None:
+        """Fill `streams`, each a contiguous (symbol, bin)."""
         layout, body = self.layout, self.layout.body_start
-        frame = np.zeros((layout.n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
-        frame[:, :body] = self._broadcast
-        frame[:, HEADER_START:body] *= self._in_bins(
-            encode_header(header, layout).reshape(-1, len(self._bins))
-        )
-        if header.sounding:
-            frame[:, body : body + layout.body_symbols] = self._sounding
+        header_bins = self._in_bins(encode_header(header, layout).reshape(-1, len(self._bins)))
+        for stream, symbols in enumerate(streams):
+            symbols[:body] = self._broadcast[stream]
+            symbols[HEADER_START:body] *= header_bins
+            symbols[body:] = 0
+            if header.sounding:
+                symbols[body : body + layout.body_symbols] = self._sounding[stream]
         data_start = body + layout.training_symbols
         for stream, (mcs, content) in enumerate(zip(header.mcs, contents, strict=True)):
-            frame[stream, body:data_start] = self._training[stream, : layout.training_symbols]
-            cells = frame[stream, data_start:].ravel()
+            streams[stream][body:data_start] = self._training[stream, : layout.training_symbols]
+            cells = streams[stream][data_start:].ravel()
             cells[self._pilot_cells] = self._pilots[stream]
             if mcs is not None:
                 cells[self._data_cells] = codec(MCS_TABLE[mcs], layout.data_cells).encode(
                     content, stream
                 )
-        return frame

@@ -49,7 +49,7 @@ def _serializable(message: Pmt) -> Pmt:
     return message
 
 
-def _to_python(message: Pmt) -> Any:
+def to_python(message: Pmt) -> Any:
     try:
         data = pmt.serialize_str(message)
     except (RuntimeError, ValueError):
@@ -59,7 +59,7 @@ def _to_python(message: Pmt) -> Any:
 
 def read_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
     """The metadata, and the data as a read-only array."""
-    value = _to_python(message)
+    value = to_python(message)
     if type(value) is wire.Pair and type(value.cdr) is np.ndarray:
         if type(value.car) is dict:
             return value
@@ -70,7 +70,7 @@ def read_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
 
 def read_dict(message: Pmt) -> dict[str, Any]:
     """A dictionary, or one (key . value) pair as Qt message widgets send."""
-    value = _to_python(message)
+    value = to_python(message)
     if isinstance(value, wire.Pair) and isinstance(value.car, str):
         return {value.car: value.cdr}
     if not isinstance(value, dict):

@@ -3,10 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pmt
 
 from gr_ceus import limits
+from gr_ceus.core.arguments import total_energy
 from gr_ceus.core.plan import Plan
-from gr_ceus.messages.pdu import Pmt, count, indices, matrices, numbers, read_pdu, write_pdu
+from gr_ceus.messages.pdu import (
+    Pmt,
+    count,
+    indices,
+    matrices,
+    numbers,
+    read_pdu,
+    to_python,
+    write_pdu,
+)
+
+_SIZES = ("n_subcarriers", "n_tx", "n_streams")
 
 
 @dataclass(frozen=True)
@@ -54,14 +67,21 @@ def _precoder(metadata: dict, data: np.ndarray) -> np.ndarray:
         count(metadata, "n_tx", 1, limits.MAX_TX),
         count(metadata, "n_streams", 0, limits.MAX_TX),
     )
-    precoder = matrices(data, shape, "n_subcarriers × n_tx × n_streams")
-    if not np.abs(precoder).max(initial=0) < 1e18:
+    precoder = matrices(data, shape, "n_subcarriers × n_tx × n_streams").astype(np.complex128)
+    if not total_energy(precoder) < 1e30:
         raise ValueError("the precoder has NaN, infinite or overflowing values")
     return precoder.astype(np.complex64)
 
 
 def read_precoder(message: Pmt) -> np.ndarray:
     """Only the matrices of a schedule, (subcarrier, tx, stream)."""
+    if pmt.is_pdu(message):  # the rest of the metadata would take longer to read than they do
+        metadata = pmt.car(message)
+        sizes = {key: pmt.dict_ref(metadata, pmt.intern(key), pmt.PMT_NIL) for key in _SIZES}
+        if all(map(pmt.is_integer, sizes.values())):
+            return _precoder(
+                {key: pmt.to_long(size) for key, size in sizes.items()}, to_python(pmt.cdr(message))
+            )
     return _precoder(*read_pdu(message))
 
 

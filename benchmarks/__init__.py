@@ -1,0 +1,1 @@
+"""Each figure beside its baseline, from one run: `./run bench`."""
