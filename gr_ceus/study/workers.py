@@ -4,40 +4,43 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class _Workers(NamedTuple):
+    submit: Callable[[Callable[[Any], Any], Any], Future[Any]]
+    size: int
+    are_alive: Callable[[], bool]
 
 
 @contextmanager
-def _local(workers: int) -> Iterator[tuple[Executor, int]]:
+def _local(size: int) -> Iterator[_Workers]:
+    if not size:
+        size = (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
     others = set(multiprocessing.active_children())
-    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(
-        workers, multiprocessing.get_context("spawn"), signal.signal, ignore_ctrl_c
-    )
-    try:
-        yield pool, workers
-    finally:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()  # a job can run for minutes, and Ctrl-C must not wait for it
-        pool.shutdown()
+    # A Pool, unlike a ProcessPoolExecutor, can end in mid-job, which Ctrl-C needs.
+    with multiprocessing.get_context("spawn").Pool(
+        size, signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    ) as pool:
+        processes = set(multiprocessing.active_children()) - others
+
+        def submit(function: Callable[[Any], Any], job: Any) -> Future[Any]:
+            future: Future[Any] = Future()
+            pool.apply_async(function, [job], {}, future.set_result, future.set_exception)
+            return future
+
+        yield _Workers(submit, size, lambda: all(process.is_alive() for process in processes))
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
+def _cluster(address: str) -> Iterator[_Workers]:
     try:
         from distributed import Client
     except ImportError as error:
@@ -45,7 +48,8 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
             "--cluster needs Dask: install gr-ceus with its `cluster` extra"
         ) from error
     with Client(address, timeout=10) as client:
-        yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 1)
+        size = max(sum(client.nthreads().values()), 1)
+        yield _Workers(client.get_executor(pure=False).submit, size, lambda: True)  # Dask retries
 
 
 def run_jobs(
@@ -56,17 +60,14 @@ def run_jobs(
     if workers == 1 and not cluster:
         yield from ((job, function(job)) for job in waiting)
         return
-    with _cluster(cluster) if cluster else _local(workers or all_cores()) as (executor, size):
+    with _cluster(cluster) if cluster else _local(workers) as (submit, size, are_alive):
         running: dict[Future[Any], Any] = {}
-        try:
-            while True:
-                running |= {
-                    executor.submit(function, job): job
-                    for job in islice(waiting, 4 * size - len(running))
-                }
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
-        except BrokenExecutor as error:
-            raise OSError("a worker process died; it may have run out of memory") from error
+        while True:
+            for job in islice(waiting, 4 * size - len(running)):
+                running[submit(function, job)] = job
+            if not running:
+                return
+            for future in wait(running, 0.5, FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+            if not are_alive():
+                raise OSError("a worker process died; it may have run out of memory")

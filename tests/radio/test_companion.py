@@ -1,0 +1,151 @@
+"""The block definitions and the examples, through Companion's own code."""
+
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from functools import reduce
+
+import pytest
+import yaml
+from gnuradio.grc.core.utils import epy_block_io
+
+from gr_ceus import blocks
+from gr_ceus.core.rules import RULES
+from tests.helpers import ROOT
+from tests.radio.rigs import free_ports
+
+
+def definition(name):
+    return yaml.safe_load((ROOT / "grc" / f"ceus_{name}.block.yml").read_text())
+
+
+def run(*words, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, words)],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def compile_flowgraph(path, folder):
+    run(
+        shutil.which("grcc"),
+        "-o",
+        folder,
+        path,
+        GRC_BLOCKS_PATH=str(ROOT / "grc"),
+        HOME=str(folder),
+    )
+    script = folder / f"ceus_{path.stem}.py"
+    compile(script.read_text(), script, "exec")
+    return script
+
+
+@pytest.mark.parametrize("name", blocks.__all__)
+def test_the_definition_agrees_with_the_class(name):
+    described, block = definition(name), getattr(blocks, name)()
+    parameters = described.get("parameters", [])
+    defaults = {
+        p["id"]: p["default"] if p["dtype"] == "string" else eval(str(p["default"]))
+        for p in parameters
+    }
+    assert defaults == {
+        key: p.default for key, p in inspect.signature(type(block)).parameters.items()
+    }
+    assert all(eval(condition[2:-1], {}, defaults) for condition in described.get("asserts", []))
+    for callback in described["templates"].get("callbacks", []):
+        path, argument = re.fullmatch(r"(.*)\(\$\{(.*)\}\)", callback).groups()
+        reduce(getattr, path.split("."), block)(defaults[argument])
+    if "algorithm" in defaults:
+        assert next(p["options"] for p in parameters if p["id"] == "algorithm") == list(RULES)
+    ports = [
+        port["id"]
+        for side in ("inputs", "outputs")
+        for port in described.get(side, [])
+        if "id" in port
+    ]
+    assert all(f"{port}:" in described["documentation"] for port in ports)
+    if name not in ("transmitter", "receiver"):  # Companion embeds no hierarchical block
+        embedded = epy_block_io.extract(f"from gr_ceus.blocks import {name}")
+        assert sorted(
+            port[0] for port in embedded.sinks + embedded.sources if port[1] == "message"
+        ) == sorted(ports)
+        assert block.counts["rejected"] == 0
+
+
+def test_the_small_blocks_compile_and_connect(tmp_path):
+    kinds = ["scheduler", "framer", "precoder", "clip_counter", "channel_estimator", "decoder"]
+    changes = {
+        "precoder": {"fft_len": "64"},
+        "channel_estimator": {"n_rx": "1"},
+        "decoder": {"n_rx": "1"},
+    }
+    states = {"coordinate": [0, 0], "state": "enabled"}
+    parts = [
+        {
+            "name": kind,
+            "id": f"ceus_{kind}",
+            "parameters": {"n_tx": "1"} | changes.get(kind, {}),
+            "states": states,
+        }
+        for kind in kinds
+    ]
+    parts.append(
+        {
+            "name": "serial",
+            "id": "blocks_vector_to_stream",
+            "parameters": {"num_items": "64"},
+            "states": states,
+        }
+    )
+    wires = [
+        "scheduler schedule framer schedule",
+        "framer 0 precoder 0",
+        "precoder 0 serial 0",
+        "channel_estimator csi scheduler csi",
+        *(f"serial 0 {kind} 0" for kind in kinds[3:]),
+    ]
+    options = {"parameters": {"id": "ceus_parts", "generate_options": "no_gui"}, "states": states}
+    flowgraph = {
+        "options": options,
+        "blocks": parts,
+        "connections": [wire.split() for wire in wires],
+        "metadata": {"file_format": 1},
+    }
+    (tmp_path / "parts.grc").write_text(yaml.safe_dump(flowgraph))
+    compile_flowgraph(tmp_path / "parts.grc", tmp_path)
+    assert "'power': 100" in run(
+        "-c",
+        "import ceus_parts; print(vars(ceus_parts.ceus_parts().scheduler.settings))",
+        PYTHONPATH=str(tmp_path),
+    )
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.grc")), ids=lambda path: path.stem
+)
+def test_examples_compile_and_the_headless_ones_run(path, tmp_path):
+    script = compile_flowgraph(path, tmp_path)
+    if path.stem == "loopback":
+        counts = re.search(r"intact payloads by user: (.*)", run(script, "--port", free_ports(13)))[
+            1
+        ]
+        assert sum(yaml.safe_load(counts).values()) >= 500
+    elif path.stem == "embedded_block":
+        assert "(schedule_id . 3)" in run(script, "--port", free_ports(20))
+    elif path.stem == "usrp_transmitter":
+        assert re.search(r"uhd\.usrp_sink\(.*?\"packet_len\"", script.read_text(), re.DOTALL)
+        assert "set_time_next_pps" in script.read_text()
+
+
+def test_the_numpy_example():
+    assert re.fullmatch(
+        r"users \[( *\d+){4}\] share 4\d\.\d bit/s/Hz\n", run(ROOT / "examples/numpy_only.py")
+    )

@@ -1,0 +1,107 @@
+"""The closed loop, over real sockets."""
+
+import json
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from tests.helpers import gr_ceus, group_is_gone, measured, start, wait_until
+
+
+def demo(*words):
+    done = gr_ceus("demo", "--json", *" ".join(map(str, words)).split())
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    outcomes = (result[f"payloads_{what}"] for what in ("intact", "lost", "queued", "dropped"))
+    assert result["payloads_offered"] == sum(outcomes) and result["payloads_lost"] >= 0
+    result["share"] = result["payloads_intact"] / result["payloads_sent"]
+    result["gap_db"] = result["predicted_sinr_db"] - result["measured_sinr_db"]
+    return result
+
+
+def test_defaults():
+    result = demo()
+    assert result["share"] >= 0.99 and result["payloads_sent"] > 1000
+    assert result["schedules"] == 20 and 41 < result["mean_sum_rate"] < 46
+
+
+def test_with_perfect_estimates_receivers_get_the_predicted_gain_of_streams():
+    plain, streams = (
+        demo("--estimates simulator --schedules 8 --algorithm", name)
+        for name in ("conditional_entropy", "streams")
+    )
+    for result in (plain, streams):
+        assert abs(result["gap_db"]) < 0.5 and result["share"] >= 0.99
+    assert streams["measured_sinr_db"] > plain["measured_sinr_db"] + 2
+    assert streams["payloads_intact"] > 1.1 * plain["payloads_intact"]
+
+
+def test_ofdm_with_multipath_offsets_and_a_limit_on_each_antenna():
+    result = demo(
+        "--ofdm --snr-db 25 --taps 12 --users 8 --schedules 10 --power-limit per_antenna --subbands 0"
+    )
+    assert result["share"] >= 0.99 and result["clipped_samples"] == 0
+
+
+def test_fairness_serves_users_30_db_apart():
+    result = demo("--path-loss-db 30 --snr-db 35 --fairness proportional --schedules 15")
+    assert sum(user["payloads_intact"] > 0 for user in result["users"]) == 20
+
+
+def test_stale_estimates_lower_the_rate_and_keep_the_link():
+    fresh, stale = (
+        demo("--users 4 --n-tx 4 --snr-db 25 --schedules 30 --doppler-hz", hz) for hz in (0.01, 6)
+    )
+    assert stale["gap_db"] > 3 > fresh["gap_db"]
+    assert stale["payloads_sent"] < 0.85 * fresh["payloads_sent"] and stale["share"] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("ubilocate_4x4.mat", "--axes time,subcarrier,user,tx"),
+        ("ubilocate_4x4_nan.mat", "--axes time,subcarrier,user,tx --ofdm"),
+        ("polyu_8_positions.npz", "--axes time,user,subcarrier,rx,tx --ofdm"),
+    ],
+)
+def test_measured_channels(name, words):
+    assert demo("--channels", measured(name), words, "--snr-db 30 --schedules 8")["share"] >= 0.99
+
+
+def test_a_dead_link_fails_with_a_table_and_a_reason():
+    done = gr_ceus("demo", "--users=2", "--n-tx=2", "--snr-db=-30")
+    assert done.returncode == 1 and "predicted SINR" in done.stdout
+    assert "no user answers" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("victim", "status", "line"),
+    [("all", 130, "interrupted"), ("simulator", 1, "simulator ended"), ("demo", -9, "")],
+)
+def test_no_process_is_left_behind(victim, status, line):
+    process = start(
+        "demo", "--users=2", "--n-tx=2", "--schedules=100000", stderr=subprocess.PIPE, text=True
+    )
+    parent = psutil.Process(process.pid)
+    wait_until(
+        lambda: any(thread_name(parent, t.id).startswith("ceus_tally") for t in parent.threads())
+    )
+    if victim == "all":
+        os.killpg(process.pid, signal.SIGINT)
+    else:
+        (parent.children()[0] if victim == "simulator" else parent).kill()
+    assert process.wait(30) == status
+    wait_until(lambda: group_is_gone(process))
+    errors = process.stderr.read()
+    assert line in errors and "Traceback" not in errors
+
+
+def thread_name(process, thread):
+    try:
+        with open(f"/proc/{process.pid}/task/{thread}/comm") as name:
+            return name.read()
+    except OSError:
+        return ""

@@ -1,0 +1,229 @@
+"""The transmitter's real samples, through faults, into the receiver."""
+
+import time
+
+import numpy as np
+import pmt
+import pytest
+import scipy.signal
+from gnuradio import gr
+from gnuradio.blocks import vector_sink_f
+
+import gr_ceus
+from gr_ceus import blocks, messages
+from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.link.adaptation import RateControl, choose_mcs
+from gr_ceus.link.coding import MCS_TABLE, codec
+from gr_ceus.sim.air import Air, AirOptions
+from tests.helpers import rayleigh, wait_until
+from tests.radio.rigs import OpenEnded, Rig, pdu, post
+
+CHANNEL = ChannelOptions(users=2, n_tx=4, wideband=True)
+FRAMES = 8
+
+
+def new_air(**faults):
+    return Air(open_channel(CHANNEL), AirOptions(snr_db=25, **faults), 0)
+
+
+@pytest.fixture(scope="module")
+def sent():
+    """A sounding, a burst of data for two users, and the next sounding."""
+    rig = Rig(gr.top_block())
+    station = blocks.transmitter(
+        4, 2, data_frames=FRAMES, timeout=1000, sample_rate=1e6, margin_db=-5
+    )
+    sinks, started = rig.record(station, 4), time.time()
+    payloads = [np.random.default_rng(i).bytes(300) for i in range(200)]
+    for user in (0, 1):
+        for payload in payloads:
+            post(station.framer, "payload", messages.write_payload(user, payload))
+    rig.top.start()
+    h, noise_var = new_air().estimates()
+    for user in (0, 1):
+        post(station.scheduler, "csi", messages.write_estimate(user, h[user], noise_var))
+    length = station.framer.layout.frame_len
+    wait_until(lambda: all(sink.nitems_read(0) >= (FRAMES + 2) * length for sink in sinks))
+    rig.stop()
+    station.samples = np.array([sink.data() for sink in sinks], np.complex64).T.copy()
+    station.tags, station.started, station.length = [sink.tags() for sink in sinks], started, length
+    station.payloads = payloads[: station.framer.queues.sent[0]]
+    return station
+
+
+def receive(rig, samples, **options):
+    receiver = blocks.receiver(0, 2, 4, **options)
+    source = OpenEnded(samples)
+    for antenna in (0, 1):
+        rig.top.connect((source, antenna), (receiver, antenna))
+    rig.held += [receiver, source]
+    payloads, feedback = rig.hear(receiver, "payload"), rig.hear(receiver, "feedback")
+    rig.top.start()
+    parts = receiver.decoder, receiver.estimator
+    wait_until(lambda: all(part.nitems_read(0) == len(samples) for part in parts))
+    counts = receiver.decoder.counts
+    wait_until(
+        lambda: (
+            len(payloads) == counts["delivered"]
+            and len(feedback) == counts["frames"] + receiver.estimator.counts["estimates"]
+        )
+    )
+    reports = [messages.read_report(m) for m in feedback.all() if messages.is_report(m)]
+    estimates = [messages.read_estimate(m) for m in feedback.all() if not messages.is_report(m)]
+    return [messages.read_payload(m)[1] for m in payloads.all()], reports, estimates
+
+
+def test_bursts_follow_uhds_rules(sent):
+    by_key = {}
+    for tag in sent.tags[0]:
+        by_key.setdefault(pmt.symbol_to_string(tag.key), []).append(tag)
+    assert not any(sent.tags[1:]) and not {"tx_sob", "tx_eob"} & by_key.keys()
+    lengths = [(tag.offset, pmt.to_long(tag.value)) for tag in by_key["packet_len"]]
+    assert lengths == [(0, sent.length), (sent.length, (FRAMES + 1) * sent.length)]
+    assert len(sent.samples) == sum(length for _, length in lengths)
+    assert [tag.offset for tag in by_key["tx_time"]] == [0, sent.length]
+    times = []
+    for tag in by_key["tx_time"]:
+        whole, fraction = pmt.tuple_ref(tag.value, 0), pmt.tuple_ref(tag.value, 1)
+        assert pmt.is_uint64(whole) and pmt.is_real(fraction) and 0 <= pmt.to_double(fraction) < 1
+        times.append(pmt.to_uint64(whole) + pmt.to_double(fraction))
+    assert times[0] >= sent.started + 0.02 and times[1] >= times[0] + sent.length / 1e6
+    assert len(by_key["schedule"]) == FRAMES
+    assert (
+        np.abs(sent.samples.view(np.float32)).max() < 1 and sent.clip_counter.counts["clipped"] == 0
+    )
+    level_db = 10 * np.log10(np.mean(np.abs(sent.samples) ** 2) * 64 / 52)
+    assert level_db == pytest.approx(-18, abs=0.3)
+
+
+def test_the_clip_counter_counts(rig):
+    counter = blocks.clip_counter(2)
+    rig.play([[0.5, 1.5j, 2 + 2j], [1, -1.1, 0]], counter)
+    rig.top.run()
+    assert counter.counts["clipped"] == 3
+
+
+@pytest.mark.parametrize("faults", [{}, {"cfo": 0.2, "delay": 5000, "clip": True}, {"cfo": 0.9}])
+def test_payloads_arrive_from_the_samples_alone(rig, sent, faults):
+    air = new_air(**faults)
+    payloads, reports, estimates = receive(rig, air.carry(sent.samples)[0][0])
+    assert payloads == sent.payloads and len(payloads) > 20
+    assert [report.frame for report in reports] == list(range(1, FRAMES + 1))
+    h, noise_var = air.estimates()
+    measured, true = (
+        np.abs(estimates[0].h) / estimates[0].noise_var ** 0.5,
+        np.abs(h[0]) / noise_var**0.5,
+    )
+    assert np.linalg.norm(measured - true) < 0.05 * np.linalg.norm(true)
+
+
+def test_a_sample_clock_off_by_20_ppm_a_dc_offset_and_nan(rig, sent):
+    y = new_air(delay=3000).carry(sent.samples)[0][0]
+    y = np.vstack([y, np.zeros((-len(y) % 50_000, 2))])
+    y = scipy.signal.resample(y, len(y) + len(y) // 50_000) + 0.02
+    y[3] = np.nan
+    assert receive(rig, y)[0] == sent.payloads
+
+
+@pytest.mark.parametrize(("where", "dropped"), [(3.01, 7), (3.5, 100), (3.98, 2000), (3.3, 20_000)])
+def test_lock_returns_with_the_first_whole_frame_after_dropped_samples(rig, sent, where, dropped):
+    y, at = new_air(cfo=0.2).carry(sent.samples)[0][0], int(where * sent.length)
+    payloads, reports, _ = receive(rig, np.delete(y, slice(at, at + dropped), axis=0))
+    first_whole = -(-(at + dropped) // sent.length)
+    assert {report.frame for report in reports if not report.damaged} >= {
+        1,
+        2,
+        *range(first_whole, FRAMES + 1),
+    }
+    assert set(payloads) <= set(sent.payloads) and payloads[-1] == sent.payloads[-1]
+
+
+def test_noise_and_a_tone_are_no_frames(rig):
+    samples = (
+        0.01 * rayleigh(300_000, 2)
+        + np.exp(0.3j * np.arange(300_000))[:, None] * (np.arange(300_000) > 200_000)[:, None]
+    )
+    assert receive(rig, samples) == ([], [], [])
+    assert rig.held[0].decoder.status()["bad_headers"] <= 2
+
+
+@pytest.mark.parametrize("mcs", MCS_TABLE, ids=lambda mcs: mcs.name)
+def test_each_threshold_gives_its_error_rate(mcs):
+    coder, snr, rng = codec(mcs, 7680), 10 ** (mcs.threshold_db / 10), np.random.default_rng(0)
+    errors = bits = 0
+    while bits < 1e6:
+        data = rng.bytes(coder.n_bytes)
+        symbols = coder.encode(data) + rayleigh(7680, seed=bits) / snr**0.5
+        decoded = coder.decode(symbols, np.full(7680, snr))
+        errors += (int.from_bytes(data, "big") ^ int.from_bytes(decoded, "big")).bit_count()
+        bits += 8 * len(data)
+    assert errors / bits < 3e-5
+
+
+def test_reports_lower_the_rate_at_once_and_it_recovers_slowly():
+    control, sinr = RateControl(0), np.full(52, 200.0)
+    control.report(0, 0.0, False)
+    full = control.choose(0, sinr)
+    assert full == choose_mcs(sinr) > choose_mcs(sinr * (np.arange(52) > 10))
+    control.report(0, 10.0, True)
+    control.report(0, 0.0, False)
+    assert control.choose(0, sinr) <= choose_mcs(sinr / 10)
+    for _ in range(200):
+        control.report(0, 0.0, False)
+    assert control.choose(0, sinr) == full
+
+
+def test_the_framer_accounts_for_every_payload_and_survives_bad_input(rig):
+    framer = blocks.framer(2, data_symbols=32, data_frames=1, sounding=False, queue_length=50)
+    rig.record(framer, 2, 64)
+    status = rig.hear(framer, "status")
+    for _ in range(60):
+        post(framer, "payload", messages.write_payload(0, bytes(100)))
+    for bad in (
+        pmt.PMT_NIL,
+        pdu([1j], user=0),
+        messages.write_payload(70_000, b""),
+        messages.write_payload(0, bytes(20_000)),
+    ):
+        post(framer, "payload", bad)
+    post(framer, "schedule", messages.write_schedule(gr_ceus.schedule(rayleigh(2, 1, 3), 100.0)))
+    post(
+        framer,
+        "report",
+        messages.write_report(messages.Report(0, 9, np.array([0]), np.array([1.0]), False)),
+    )
+    post(framer, "schedule", messages.write_schedule(gr_ceus.schedule(rayleigh(1, 1, 2), 1000.0)))
+    rig.top.start()
+    counts = status.status_when("schedules", 1)
+    assert (counts["rejected"], counts["dropped"], counts["accepted"]) == (6, 10, 50)
+    assert (
+        counts["sent"] > 0 and counts["queued"] == framer.queues.backlog()[0] == 50 - counts["sent"]
+    )
+
+
+def test_the_framer_sounds_again_and_ignores_a_late_answer(rig):
+    framer = blocks.framer(2, data_symbols=32, timeout=0.01)
+    rig.record(framer, 2, 64)
+    rig.top.start()
+    wait_until(lambda: framer.counts["timeouts"] >= 2)
+    post(
+        framer,
+        "schedule",
+        messages.write_schedule(gr_ceus.schedule(rayleigh(1, 1, 2), 100.0), frame=0),
+    )
+    wait_until(lambda: framer.counts["late_schedules"] == 1)
+    assert framer.counts["schedules"] == 0
+
+
+def test_the_probe_shows_who_is_served(rig):
+    probe, sinks = blocks.schedule_probe(3, 2), [vector_sink_f(2), vector_sink_f(3)]
+    for port, sink in enumerate(sinks):
+        rig.top.connect((probe, port), sink)
+    rig.held.append(probe)
+    plan = gr_ceus.precode(rayleigh(3, 2, 2), [1], 100.0)
+    post(probe, "schedule", messages.write_schedule(plan))
+    rig.top.start()
+    wait_until(lambda: all(sink.data() for sink in sinks))
+    assert sinks[0].data()[:2] + sinks[1].data()[:3] == pytest.approx(
+        [0, plan.sum_rate, 0, plan.sum_rate, 0]
+    )

@@ -1,0 +1,128 @@
+"""The parsers, against GNU Radio's own serializer and against damaged input."""
+
+from contextlib import suppress
+
+import numpy as np
+import pmt
+import pytest
+
+import gr_ceus
+from gr_ceus import messages
+from gr_ceus.link.segments import PayloadQueues, Reassembler
+from gr_ceus.messages import wire
+from tests.helpers import rayleigh
+
+SAMPLES = {
+    messages.read_estimate: messages.write_estimate(3, rayleigh(2, 1, 2), 0.5, 1.0, 7),
+    messages.read_schedule: messages.write_schedule(gr_ceus.schedule(rayleigh(2, 1, 2), 10.0)),
+    messages.read_payload: messages.write_payload(1, b"abc"),
+    messages.read_report: messages.write_report(
+        messages.Report(1, 2, np.array([0]), np.array([9.0]), False)
+    ),
+    messages.read_backlog: messages.write_backlog(messages.Backlog({1: 2}, {3: 4}, 5)),
+}
+SAMPLES[messages.read_precoder] = SAMPLES[messages.read_schedule]
+
+
+def mutations(data, count):
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        changed = bytearray(data)
+        for _ in range(rng.integers(1, 4)):
+            at = rng.integers(len(changed))
+            changed[at : at + rng.choice([0, 1, 1, 1, 5])] = [
+                rng.choice([rng.integers(16), rng.integers(256), 255])
+            ]
+        yield bytes(changed[: rng.integers(len(changed))] if rng.random() < 0.1 else changed)
+
+
+def test_every_pmt_type_is_read_as_gnu_radio_wrote_it():
+    plain = {
+        "a": True,
+        "b": -(2**40),
+        "c": 1.5,
+        "d": 1 - 2j,
+        "e": "größe",
+        "f": None,
+        "g": [1, "x"],
+        "h": {"i": -3},
+    }
+    data = pmt.serialize_str(pmt.to_pmt(plain))
+    assert wire.read(data) == (plain, len(data))
+    for name in ("u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"):
+        data = pmt.serialize_str(getattr(pmt, f"init_{name}vector")(3, [1, 2, 100]))
+        values, _ = wire.read(data)
+        assert list(values) == [1, 2, 100] and wire.serialize_vector(values) == data
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"\x0a\x0a\x08\0\0\0\x01\0",
+        b"\x08\xff\xff\xff\xff",
+        b"\x07" * 10_000,
+        b"\x02\xff\xff",
+        b"",
+        b"\x63",
+    ],
+)
+def test_lengths_are_not_trusted(data):
+    with pytest.raises(ValueError, match="PMT"):
+        wire.read(data)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")  # signalling NaNs
+@pytest.mark.parametrize("reader", SAMPLES, ids=lambda reader: reader.__name__)
+def test_fuzzed_messages_are_read_or_refused(reader):
+    outcomes = {"read": 0, "refused": 0}
+    for data in mutations(pmt.serialize_str(SAMPLES[reader]), 4000):
+        try:
+            wire.read(data)
+            message = pmt.deserialize_str(data)
+        except (ValueError, RuntimeError):
+            continue
+        try:
+            reader(message)
+            outcomes["read"] += 1
+        except ValueError:
+            outcomes["refused"] += 1
+    assert min(outcomes.values()) > 20
+
+
+def test_fuzzed_sample_messages_yield_only_what_they_hold():
+    body = b"".join(
+        map(pmt.serialize_str, [pmt.intern("k"), SAMPLES[messages.read_payload], pmt.PMT_F])
+    )
+    data = wire.tag_header(100, [wire.Tag(1, body)] * 2) + bytes(64)
+    assert wire.split_samples(data, 2, True)[1] == [wire.Tag(1, body)] * 2
+    for changed in mutations(data, 10_000):
+        with suppress(ValueError):
+            samples, tags = wire.split_samples(changed, 2, True)
+            assert samples.nbytes + sum(len(tag.body) for tag in tags) < len(changed)
+
+
+def test_fuzzed_segments_never_yield_a_false_payload():
+    queues, payloads = PayloadQueues(8), [b"first", b"", b"x" * 40]
+    for payload in payloads:
+        queues.put(1, payload)
+    data = queues.take(1, 200)
+    assert Reassembler(1).read(data) == (list(enumerate(payloads)), False)
+    assert Reassembler(2).read(data) == ([], True)
+    for changed in mutations(data, 5000):
+        assert set(Reassembler(1).read(changed)[0]) <= set(enumerate(payloads))
+
+
+def test_payloads_span_frames_and_a_lost_piece_is_counted():
+    queues, reassembler = PayloadQueues(3), Reassembler(0)
+    payloads = [bytes([i]) * 100 for i in range(3)]
+    for payload in payloads:
+        queues.put(0, payload)
+    with pytest.raises(OverflowError, match="full at 3"):
+        queues.put(0, b"")
+    pieces = list(iter(lambda: queues.take(0, 50), b""))
+    del pieces[4]
+    assert [got for piece in pieces for got in reassembler.read(piece)[0]] == [
+        (0, payloads[0]),
+        (2, payloads[2]),
+    ]
+    assert (reassembler.lost, queues.sent[0], queues.backlog()) == (1, 3, {})
