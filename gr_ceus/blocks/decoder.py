@@ -51,7 +51,7 @@ class decoder(FrameSink):
 
     def read(self, frame: Frame) -> None:
         header, damaged = frame.header, False
-        own = [stream for stream, user in enumerate(header.users) if user == self.user]
+        own = header.streams_of(self.user)
         streams = equalize(frame.body, self.layout, len(header.users), own)
         for stream, (symbols, sinr, sinr_db) in zip(own, streams, strict=True):
             if (mcs := header.mcs[stream]) is None:

@@ -28,11 +28,12 @@ _Frame = tuple[Header, list[bytes]]  # and the bytes of each stream
 class framer(Reporting, gr.sync_block):
     """Queues payloads for each user and turns schedules into frames, on `n_tx` streams of FFT bins.
 
-    Inputs: `payload`, `schedule`, `report` (from receivers). Outputs: `backlog`, `quality`, `status`.
+    Inputs: `payload`, `schedule`, `report` (from receivers).
+    Outputs: `backlog`, `quality`, `status`.
 
     Each schedule yields one burst: `data_frames` frames of data, then a sounding frame. The framer
-    then waits for the next schedule, and sounds again if none comes in `timeout` seconds. Bursts are
-    tagged for UHD, `lead_time` seconds ahead of the host's clock. After `max_schedules`, if not
+    then waits for the next schedule, and sounds again if none comes in `timeout` seconds. Bursts
+    are tagged for UHD, `lead_time` seconds ahead of the host's clock. After `max_schedules`, if not
     zero, it falls silent.
     """
 
@@ -128,16 +129,14 @@ class framer(Reporting, gr.sync_block):
     @guarded
     def on_report(self, message: Pmt) -> None:
         report = messages.read_report(message)
-        sent = next(
-            (sent for sent in reversed(self._history) if sent[0].frame == report.frame), None
-        )
-        if sent is None or [
-            s for s, user in enumerate(sent[0].users) if user == report.user
-        ] != list(report.streams):
+        recent = (sent for sent in reversed(self._history) if sent[0].frame == report.frame)
+        header, predicted_db = next(recent, (Header(report.frame, False), np.zeros(0)))
+        own = header.streams_of(report.user)
+        if not own or own != list(report.streams):
             raise ValueError(
                 f"user {report.user} had no such streams in a recent frame {report.frame}"
             )
-        header, predicted_db = sent[0], sent[1][report.streams]
+        predicted_db = predicted_db[own]
         self._rates.report(
             report.user, float(np.mean(predicted_db - report.sinr_db)), report.damaged
         )
@@ -183,7 +182,7 @@ class framer(Reporting, gr.sync_block):
             if not must_sound:
                 self.reject(
                     "schedule",
-                    f"none came within {self._timeout:g} s of a sounding; are estimates arriving?",
+                    f"none came within {self._timeout:g} s of a sounding; check that the receivers run, and the addresses and vector lengths",
                     "timeouts",
                 )
             self._begin_burst(1)

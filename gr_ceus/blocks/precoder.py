@@ -17,7 +17,7 @@ from gr_ceus.messages.pdu import Pmt
 
 
 class precoder(RawSyncBlock):
-    """Multiplies `n_streams` inputs (zero means `n_tx`) by the schedule's matrix, onto `n_tx` antennas.
+    """Multiplies `n_streams` inputs (0: `n_tx`) by the schedule's matrix, onto `n_tx` antennas.
 
     A `schedule` tag on input 0 changes the matrix on exactly its sample; a message on `schedule`
     changes it on the next one. Before the first, the output is zero. Tags go from input 0 to output

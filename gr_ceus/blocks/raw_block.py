@@ -17,6 +17,9 @@ _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
 class RawSyncBlock(Reporting, gr.sync_block):
     """GNU Radio wraps every port in a new array for every call, which costs more than precoding."""
 
+    def __init__(self, name: str, inputs: list[Any], outputs: list[Any] | None) -> None:
+        gr.sync_block.__init__(self, name, inputs, outputs)
+
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
         raise NotImplementedError
 

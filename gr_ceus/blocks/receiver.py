@@ -9,7 +9,7 @@ from gr_ceus.blocks.decoder import decoder
 class receiver(gr.hier_block2):
     """One user's whole receive chain: `n_rx` streams of samples in, payloads out.
 
-    Outputs: `payload`, `feedback` (estimates and reports, for the transmitter), `symbols`, `status`.
+    Outputs: `payload`, `feedback` (estimates and reports), `symbols`, `status`.
     The parts are the attributes `estimator` and `decoder`.
     """
 

@@ -1,4 +1,4 @@
-"""Test traffic: a source that keeps the framer's queues full, and a sink that checks what arrives."""
+"""Test traffic: a source that keeps the queues full, and a sink that checks what arrives."""
 
 import hashlib
 from collections import Counter
@@ -18,7 +18,7 @@ def _test_payload(user: int, serial: bytes, size: int) -> bytes:
 
 
 class traffic_source(Reporting, gr.basic_block):
-    """Tops up the queues of users 0 to `n_users` − 1. Input: `backlog`. Outputs: `payload`, `status`."""
+    """Tops up the queues of users 0 to `n_users` − 1. on each of the framer's `backlog` messages."""
 
     def __init__(self, n_users: int = 20, payload_bytes: int = 500) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_source", None, None)
@@ -40,7 +40,7 @@ class traffic_source(Reporting, gr.basic_block):
 
 
 class traffic_sink(Reporting, gr.basic_block):
-    """Checks every byte of the payloads from a `traffic_source`. Input: `payload`. Output: `status`."""
+    """Checks every byte of the payloads from a `traffic_source`."""
 
     def __init__(self) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_sink", None, None)

@@ -59,6 +59,6 @@ class Rayleigh:
         return np.tensordot(np.exp(2j * np.pi * self._shifts_hz * seconds), self._drawn[1], 1)
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
-        """An independent (user, subcarrier, rx, tx), for `n_users` spread evenly over the model's."""
+        """An independent (user, subcarrier, rx, tx), with the path losses spread over `n_users`."""
         places = np.linspace(0, self.shape[1] - 1, n_users).round().astype(int)
         return frequency_response(self._draw(rng, 1, n_users)[0] * self._amplitudes[:, places])

@@ -37,7 +37,8 @@ def _axis_names(axes: str | None, contents: str) -> list[str]:
     for name in names:
         if name not in (*AXES, _PARTS) or names.count(name) > 1:
             raise ValueError(
-                f"--axes has an unknown or repeated axis {name!r}; use {known}; the file holds {contents}"
+                f"--axes has an unknown or repeated axis {name!r}; use {known}; "
+                f"the file holds {contents}"
             )
     if "user" not in names or "tx" not in names:
         raise ValueError(f"--axes must include user and tx; the file holds {contents}")
@@ -51,7 +52,8 @@ def _load(path: Path, name: str, variable: Variable) -> np.ndarray:
         )
     if not 0 < math.prod(variable.shape) <= limits.MAX_FILE_VALUES:
         raise ValueError(
-            f"{name} in {path} has shape {variable.shape}; it must hold 1 to {limits.MAX_FILE_VALUES:,} values"
+            f"{name} in {path} has shape {variable.shape}; "
+            f"it must hold 1 to {limits.MAX_FILE_VALUES:,} values"
         )
     with _reading(path):
         return variable.load()
@@ -64,7 +66,8 @@ def _pick(
         names = [name.strip().lstrip("/") for name in wanted.split(",")]
         if len(names) > 2 or any(name not in variables for name in names):
             raise ValueError(
-                f"--variable {wanted} is not one array, or REAL,IMAG, of {path}; it holds {contents}"
+                f"--variable {wanted} is not one array, or REAL,IMAG, of {path}; "
+                f"it holds {contents}"
             )
         parts = [_load(path, name, variables[name]) for name in names]
         if len(parts) == 1:
@@ -92,7 +95,7 @@ def _pick(
 def read_channels(file: str | Path, axes: str | None, variable: str | None = None) -> np.ndarray:
     """Complex (time, user, subcarrier, rx, tx), unscaled, with length one for axes not in `axes`.
 
-    Among several variables, the only complex matrix is taken. What was read, and as what, is logged.
+    Among several variables, the only complex matrix is taken. The log says what was read.
     """
     path = Path(file).expanduser()
     with _reading(path):
@@ -131,7 +134,8 @@ def read_channels(file: str | Path, axes: str | None, variable: str | None = Non
     sizes = ", ".join(f"{axis} = {size}" for axis, size in zip(AXES, array.shape, strict=True))
     if array.shape[3] > limits.MAX_RX or array.shape[4] > limits.MAX_TX:
         raise ValueError(
-            f"{found} reads as {sizes}, past the limits of {limits.MAX_RX} rx and {limits.MAX_TX} tx; check --axes"
+            f"{found} reads as {sizes}, "
+            f"past the limits of {limits.MAX_RX} rx and {limits.MAX_TX} tx; check --axes"
         )
     log.info("read %s as %s", found, sizes)
     return np.ascontiguousarray(array, complex)

@@ -71,7 +71,8 @@ def _path_losses(text: str, n_users: int) -> np.ndarray:
         losses = np.zeros(0)
     if len(losses) not in (1, n_users) or not (np.abs(losses) <= 200).all():
         raise ValueError(
-            f"--path-loss-db must be one spread, or one loss for each of {n_users} users, within ±200; got {text}"
+            f"--path-loss-db must be one spread, or one loss for each of {n_users} users, "
+            f"within ±200; got {text}"
         )
     return np.linspace(0, losses[0], n_users) if len(losses) == 1 else losses
 
@@ -82,7 +83,8 @@ def open_channel(options: ChannelOptions) -> Channel:
         for name, axis in (("users", 1), ("n_rx", 3), ("n_tx", 4)):
             if (getattr(options, name) or 0) > h.shape[axis]:
                 raise ValueError(
-                    f"{flag(name)} is {getattr(options, name)}, but the file has only {h.shape[axis]}"
+                    f"{flag(name)} is {getattr(options, name)}, "
+                    f"but the file has only {h.shape[axis]}"
                 )
         return Replay(
             h[:, : options.users, :, : options.n_rx, : options.n_tx],

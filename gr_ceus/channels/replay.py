@@ -32,7 +32,7 @@ def usable_subcarriers(h: np.ndarray) -> np.ndarray:
 
 
 def _fit_taps(h: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """The taps (tap, user, rx, tx) nearest to `h` (user, subcarrier, rx, tx), at each user's best delay."""
+    """The taps (tap, user, rx, tx) nearest to `h` (user, subcarrier, rx, tx), up to a delay."""
     basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(_TAPS)) / _FFT_LEN)
     fit = np.linalg.solve(
         basis.conj().T @ basis + 1e-3 * len(basis) * np.eye(_TAPS), basis.conj().T
@@ -58,7 +58,8 @@ class Replay:
         if subcarrier is not None:
             if subcarrier not in bins:
                 raise ValueError(
-                    f"--subcarrier {subcarrier} is not usable; {len(bins)} of {len(usable)} are, from {bins[0]} to {bins[-1]}"
+                    f"--subcarrier {subcarrier} is not usable; "
+                    f"{len(bins)} of {len(usable)} are, from {bins[0]} to {bins[-1]}"
                 )
             bins = np.array([subcarrier])
         elif not wideband:

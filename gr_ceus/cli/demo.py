@@ -34,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ofdm",
         action="store_true",
-        help="a testbed's conditions: --wideband --cfo 0.2 --delay 1000 --chain-phase-deg 180 --chain-gain-db 1 --clip",
+        help="a testbed's conditions: --wideband --cfo 0.2 --delay 1000 "
+        "--chain-phase-deg 180 --chain-gain-db 1 --clip",
     )
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
@@ -60,7 +61,8 @@ def _report(result: dict[str, Any]) -> str:
     head = ["user", "served", "predicted SINR", "measured SINR", "usual coding", "sent", "intact"]
     rows = [head, *(row(user["user"], user) for user in result["users"]), row("all", result)]
     share = result["payloads_intact"] / max(result["payloads_sent"], 1)
-    return f"{table(rows)}\n\nMean sum rate {result['mean_sum_rate']:.1f} bit/s/Hz; {100 * share:.2f} % of payloads intact."
+    rate = f"Mean sum rate {result['mean_sum_rate']:.1f} bit/s/Hz"
+    return f"{table(rows)}\n\n{rate}; {100 * share:.2f} % of payloads intact."
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""`gr-ceus doctor`. Imports are tried in child processes, since a mismatched NumPy can crash them."""
+"""`gr-ceus doctor`. Imports are tried in child processes, as a wrong NumPy can crash them."""
 
 import argparse
 import shutil
@@ -59,7 +59,8 @@ def _why_gnuradio_fails(error: str) -> Iterator[Finding]:
     if not find_spec("gnuradio"):
         if home:
             yield Finding(
-                f"wrong interpreter: GNU Radio belongs to {home}, and {sys.executable} cannot see it",
+                f"wrong interpreter: GNU Radio belongs to {home}, "
+                f"and {sys.executable} cannot see it",
                 f"{home} -m venv --system-site-packages VENV, then install gr-ceus in VENV "
                 f"together with numpy=={_ask(_NUMPY, home, isolated=True)[1]}",
             )
@@ -107,7 +108,8 @@ def _companion() -> Finding:
 def examine() -> Iterator[Finding]:
     yield Finding(f"Python {sys.version.split()[0]} at {sys.executable}")
     works, answer = _ask(
-        "import numpy, numba, scipy.fft; print(f'NumPy {numpy.__version__}, Numba {numba.__version__}')"
+        "import numpy, numba, scipy.fft; print(f'NumPy {numpy.__version__}, "
+        "Numba {numba.__version__}')"
     )
     yield Finding(
         answer,

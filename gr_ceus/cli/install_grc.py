@@ -56,6 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         print(f"Wrote {loader}, so that Companion's interpreter imports gr_ceus from {sys.prefix}")
     print(
-        f"Restart Companion and look under gr-ceus. The examples are in {data_directory('examples')}"
+        "Restart Companion and look under gr-ceus. The examples are in "
+        f"{data_directory('examples')}"
     )
     return 0

@@ -77,8 +77,10 @@ def run(arguments: argparse.Namespace) -> int:
         user_counts, *paper.costs(user_counts, arguments.seed), folder / "figure3_cost.png"
     )
     print(
-        "\nEvery rule is scored alike, by block diagonalization with water-filling. The authors' program"
-        "\ngives upper_bound and chordal equal power for each user, so the paper's gaps can be larger."
+        "\nEvery rule is scored alike, "
+        "by block diagonalization with water-filling. The authors' program"
+        "\ngives upper_bound and chordal equal power for each user, "
+        "so the paper's gaps can be larger."
         f"\nThe figures and their data are in {folder}/."
     )
     return 0

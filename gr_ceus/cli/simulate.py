@@ -27,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--child",
         action="store_true",
-        help="for a parent program: print the addresses as JSON, take 'snr-db X' lines on standard input, and end when it ends",
+        help="for a parent program: print the addresses as JSON, take 'snr-db X' lines "
+        "on standard input, and end when it ends",
     )
 
 

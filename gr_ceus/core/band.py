@@ -23,7 +23,7 @@ class Band(NamedTuple):
 
 @routine
 def candidate_tiles(band: Band) -> np.ndarray:
-    """[H_t, H_t H_tᴴ] in lanes, as (subcarrier, tile, rx, tx + rx), the Gram part lower triangular."""
+    """[H_t, lower triangle of H_t H_tᴴ] in lanes, as (subcarrier, tile, rx, tx + rx)."""
     return numba.carray(pointer(band.tiles.ctypes.data), band.tiles.shape[:4], COMPLEXES)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.core import linalg
-from gr_ceus.core.jit import kernel, leaf, routine
+from gr_ceus.core.jit import ZERO, kernel, leaf, routine
 from gr_ceus.core.waterfilling import pour
 
 # The pseudo-inverse serves while each row keeps this share of its energy apart from the others.
@@ -89,7 +89,7 @@ def _by_projection(h: np.ndarray, users: np.ndarray, f: int, modes: Modes) -> No
     n_rx = h.shape[2]
     rows = modes.directions
     for k in range(len(users)):
-        rank = np.int64(0)
+        rank = ZERO
         for other in range(len(users)):
             for a in range(n_rx if other != k else 0):
                 rank = linalg.extend_basis(modes.basis, rank, h[users[other], f, a])

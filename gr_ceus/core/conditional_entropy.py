@@ -15,7 +15,7 @@ import numpy as np
 
 from gr_ceus.core import bordering, lanes
 from gr_ceus.core.band import Band, bd_rate, make_band
-from gr_ceus.core.jit import kernel, routine
+from gr_ceus.core.jit import ZERO, kernel, routine
 from gr_ceus.core.linalg import SILENT
 from gr_ceus.core.search import greedy_loop
 
@@ -46,4 +46,4 @@ _greedy = routine(greedy_loop(sum_conditional_entropy, bd_rate))
 @kernel
 def select_for_bd(h: np.ndarray, power: float, weights: np.ndarray, max_users: int) -> np.ndarray:
     """The whole selection in one compiled call, for block diagonalization on one thread."""
-    return _greedy(make_band(h, power, weights, np.int64(0), h.shape[1]), max_users)
+    return _greedy(make_band(h, power, weights, ZERO, h.shape[1]), max_users)

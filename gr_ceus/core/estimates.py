@@ -46,7 +46,8 @@ class EstimateStore:
             and now - old.arrival < REORDER_SECONDS
         ):
             raise ValueError(
-                f"user {user}'s estimate is older than the one held: 'time' {estimate.time} < {old.time}"
+                f"user {user}'s estimate is older than the one held: "
+                f"'time' {estimate.time} < {old.time}"
             )
         estimate.arrival = now
         self.held[user] = estimate
@@ -69,11 +70,13 @@ class EstimateStore:
         expected = len(next(iter(self.held.values()), estimate).h)
         if n_subcarriers != expected:
             raise ValueError(
-                f"user {user} reports n_subcarriers = {n_subcarriers}, but those held have {expected}"
+                f"user {user} reports n_subcarriers = {n_subcarriers}, "
+                f"but those held have {expected}"
             )
         if old is not None:
             raise ValueError(
-                f"user {user} changed n_rx from {old.h.shape[1]} to {n_rx}; it must leave or expire first"
+                f"user {user} changed n_rx from {old.h.shape[1]} to {n_rx}; "
+                "it must leave or expire first"
             )
         if len(self.held) >= limits.MAX_USERS:
             raise ValueError(f"user {user} cannot join: the limit is {limits.MAX_USERS:,} users")
@@ -81,7 +84,8 @@ class EstimateStore:
             [n_rx, *self._rx_counts]
         ) * n_tx > limits.MAX_HELD_VALUES:
             raise ValueError(
-                f"user {user} cannot join: the limit is {limits.MAX_HELD_VALUES:,} channel values in all"
+                f"user {user} cannot join: "
+                f"the limit is {limits.MAX_HELD_VALUES:,} channel values in all"
             )
         self._rx_counts[n_rx] += 1
 

@@ -11,7 +11,7 @@ _LEAST_THROUGHPUT = 1e-3
 
 
 class ProportionalFair:
-    """Weighs each user by the reciprocal of its mean rate over about the last `window` schedules."""
+    """Weighs each user by 1 / its mean rate over about the last `window` schedules."""
 
     def __init__(self, window: float = 100) -> None:
         self.window = arguments.real_number(window, "window", 1)

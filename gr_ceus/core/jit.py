@@ -8,16 +8,22 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: full fast-math would optimize the NaN checks away.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+# For arguments: a literal 0 is a type of its own, for which the callee would be compiled again.
+ZERO = cast(int, np.int64(0))
+# The callers of an intrinsic leave out its first argument, which a type checker cannot follow.
+intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 
 
 def _cache_directory() -> str | None:

@@ -8,7 +8,7 @@ import math
 import numba
 import numpy as np
 
-from gr_ceus.core.jit import kernel, pointer, routine, sample_kernel
+from gr_ceus.core.jit import ZERO, kernel, pointer, routine, sample_kernel
 from gr_ceus.core.lanes import SAMPLES, WIDTH, as_samples, finite_or_zero, times_j
 
 _TILE = WIDTH // 2  # samples
@@ -83,7 +83,7 @@ def count_clipping(buffers: np.ndarray, n_samples: int) -> int:
     """How many samples have a real or imaginary part beyond ±1."""
     total = 0
     for address in buffers:
-        x = _floats(address, np.int64(0), 2 * n_samples)
+        x = _floats(address, ZERO, 2 * n_samples)
         for i in range(n_samples):
             total += (abs(x[2 * i]) > np.float32(1)) | (abs(x[2 * i + 1]) > np.float32(1))
     return total

@@ -10,7 +10,7 @@ import numpy as np
 
 from gr_ceus.core import linalg
 from gr_ceus.core.bd import block_diagonalize
-from gr_ceus.core.jit import kernel
+from gr_ceus.core.jit import ZERO, kernel
 from gr_ceus.core.stacks import adjoint, stacked_rows, unit_rows
 from gr_ceus.core.successive import successive_zero_forcing
 from gr_ceus.core.waterfilling import waterfill
@@ -25,7 +25,7 @@ def _independent_rows(rows: np.ndarray) -> np.ndarray:
     independent = np.empty(rows.shape[:2], np.bool_)
     basis = np.empty((rows.shape[2], rows.shape[2]), np.complex128)
     for f in range(len(rows)):
-        rank = np.int64(0)
+        rank = ZERO
         for row in range(rows.shape[1]):
             before, rank = rank, linalg.extend_basis(basis, rank, rows[f, row])
             independent[f, row] = rank > before

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_ceus.core.jit import leaf
+from gr_ceus.core.jit import ZERO, leaf
 
 Score = Callable[[Any, np.ndarray], np.ndarray]  # a figure of S + t, for each user t
 Rate = Callable[[Any, np.ndarray], float]
@@ -104,13 +104,13 @@ def beam_loop(rates_after: RatesAfter) -> Callable[[Any, int, int, int, int], np
     def select(context: Any, max_size: int, width: int, group: int, max_groups: int) -> np.ndarray:
         sets = np.empty((max_size + 1, width, max_size), np.int64)
         rates = np.zeros((max_size + 1, width))
-        best = np.int64(0)
+        best = ZERO
         for size in range(max_size):
             for kept in range(width):
                 if rates[size, kept] == 0 and size + kept > 0:
                     break
                 members = sets[size, kept, :size]
-                trial = rates_after(context, members, np.int64(0))
+                trial = rates_after(context, members, ZERO)
                 for user in range(len(trial)):
                     if (
                         trial[user] > rates[size + 1, width - 1] * _MARGIN
@@ -134,7 +134,7 @@ def exhaustive_loop(rates_after: RatesAfter) -> Callable[[Any, int, int], np.nda
             for i in range(size):
                 members[i] = i
             while True:
-                first = members[size - 1] + 1 if size else np.int64(0)
+                first = members[size - 1] + 1 if size else ZERO
                 trial = rates_after(context, members[:size], first)
                 for user in range(first, n_users):
                     if trial[user] > best_rate * _MARGIN:

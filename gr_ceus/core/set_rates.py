@@ -31,7 +31,7 @@ def bd_rates_after(band: Band, chosen: np.ndarray, first: int) -> np.ndarray:
     for k, user in enumerate(chosen):
         trial[k], weights[k], is_open[user] = user, spread(band.weights[user]), False
     results, own_weights = lanes.as_tiles(on_subcarrier), lanes.as_tiles(band.weights)
-    ridge = np.float64(0)
+    ridge = 0.0
     for f, peak in enumerate(band.peaks):
         independent = (size + 1) * h.shape[2] <= h.shape[3] and (
             bordering.factor_members(band, f, chosen, ridge, state) * _MAX_CONDITION > 1

@@ -25,7 +25,7 @@ _STEPS = 12
 
 
 def _filters(channels: np.ndarray, precoders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each user, C⁻¹G and GᴴC⁻¹G: G is its own effective channel, C its noise and interference."""
+    """For each user, C⁻¹G and GᴴC⁻¹G: G is its effective channel, C its noise and interference."""
     effective = (
         channels[:, :, None] @ precoders[:, None]
     )  # (subcarrier, hearer, sender, rx, stream)

@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from gr_ceus.core.band import Band, bd_rate, make_band
 from gr_ceus.core.conditional_entropy import sum_conditional_entropy
-from gr_ceus.core.jit import kernel, leaf, routine
+from gr_ceus.core.jit import intrinsic, kernel, leaf, routine
 from gr_ceus.core.search import greedy_loop
 
 _yield_processor = types.ExternalFunction("sched_yield", types.intc())

@@ -40,7 +40,7 @@ def waterfill(gains: np.ndarray, weights: np.ndarray, power: float) -> np.ndarra
 
 @leaf
 def lane_rates(floors: np.ndarray, weights: np.ndarray, power: float) -> np.ndarray:
-    """The weighted sum rate of a tile of sets at once, from 1/g (user, stream) and weights (user,)."""
+    """The weighted sum rate of a tile of sets, from 1/g (user, stream) and weights (user,)."""
     n_users, n_streams = floors.shape
     level = lanes.spread(np.inf)
     while True:

@@ -26,7 +26,7 @@ def equivalent_sinr_db(sinr: np.ndarray) -> np.ndarray:
 
 
 def choose_mcs(sinr: np.ndarray) -> int | None:
-    """The fastest entry of MCS_TABLE that `sinr` (subcarrier,) supports, by exponential effective SINR."""
+    """The fastest entry of MCS_TABLE that `sinr` (subcarrier,) supports, judged by EESM."""
     weakest = sinr.min()
     effective = weakest - _BETAS * np.log(np.exp((weakest - sinr[:, None]) / _BETAS).mean(axis=0))
     usable = np.flatnonzero(effective >= _THRESHOLDS)
@@ -50,7 +50,7 @@ class RateControl:
         return choose_mcs(predicted_sinr * 10 ** (-back_off / 10))
 
     def report(self, user: int, shortfall_db: float, damaged: bool) -> None:
-        """Note by how much a frame's measured SINR fell below the predicted, and whether a CRC failed."""
+        """Note how far a frame's SINR fell below the predicted, and whether a CRC failed."""
         shortfall_db = min(max(shortfall_db, -10.0), 40.0)
         old = self._shortfall_db.get(user, shortfall_db)
         self._shortfall_db[user] = max(shortfall_db, old + _RECOVERY * (shortfall_db - old))

@@ -19,7 +19,7 @@ class Equalized(NamedTuple):
 
 
 def _phase(products: np.ndarray, layout: FrameFormat) -> np.ndarray:
-    """The phase error (symbol, subcarrier), from received pilots times their conjugates, by SINR."""
+    """The phase error (symbol, subcarrier), from pilots received × conj(sent) × SINR."""
     symbol, column = np.nonzero(layout.is_pilot)
     per_symbol = products.reshape(layout.data_symbols, -1).sum(axis=1)
     n_fine = 16 * layout.data_symbols

@@ -7,7 +7,7 @@ from gr_ceus.link.format import NOMINAL_POWER, FrameFormat, subband_of
 
 
 def despread(symbols: np.ndarray, layout: FrameFormat) -> tuple[np.ndarray, float]:
-    """The gain of each code (subcarrier, rx, code) and the noise variance, from the start of a body.
+    """The gain of each code (subcarrier, rx, code) and the noise variance, from a body's start.
 
     The codes repeat every n_tx symbols. The turn from one repeat to the next is the frequency
     offset that remains, which would mix the codes, and what differs after that is noise.

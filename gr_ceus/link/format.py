@@ -29,10 +29,11 @@ CODE_TAIL_BITS = 6
 # Shorter training costs more than 0.3 dB of SINR for a user with two streams.
 _LEAST_TRAINING = 32
 _PILOT_SPACING = 13
+_MAX_ANTENNAS = 64
 
 
 def shared_randomness(seed: int) -> np.random.RandomState:
-    """The legacy generator, because its output is frozen across NumPy versions and so across hosts."""
+    """The legacy generator, whose output is frozen across NumPy versions and so across hosts."""
     return np.random.RandomState(seed)
 
 
@@ -55,7 +56,7 @@ class FrameFormat:
 
     def __post_init__(self) -> None:
         for name, least, most in [
-            ("n_tx", 1, 64),
+            ("n_tx", 1, _MAX_ANTENNAS),
             ("fft_len", 32, 1024),
             ("cp_len", 4, 512),
             ("data_symbols", 32, 2048),
@@ -127,3 +128,21 @@ class FrameFormat:
     def pilots(self, stream: int) -> np.ndarray:
         """A stream's scattered pilots. They differ by stream, so that leakage reads as noise."""
         return np.roll(self.known.ravel(), -97 * (stream + 1))[: self.is_pilot.sum()]
+
+
+def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
+    """How many antennas are interleaved in `samples`, if they begin with a transmitted frame.
+
+    Each antenna's sync repeats every half symbol, and then stops repeating.
+    """
+    for count in range(1, _MAX_ANTENNAS + 1):
+        period = count * fft_len // 2
+        if len(samples) < 8 * period:
+            break
+        halves = samples[: 8 * period].reshape(8, period)
+        if not abs(halves[1, 0] - halves[0, 0]) <= 0.1 * abs(halves[0, 0]) + 1e-6:
+            continue  # spares the full comparison on nearly every message
+        same = np.abs(halves - halves[0]).max(axis=1) < 1e-3 * np.abs(halves[0]).max()
+        if same[:4].all() and not same[6:].any():
+            return count
+    return None

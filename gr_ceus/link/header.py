@@ -1,4 +1,4 @@
-"""The header that tells every user, over the air, whose streams a frame holds and how they are coded."""
+"""The header, which tells every user whose streams a frame holds and how they are coded."""
 
 import struct
 import zlib
@@ -19,6 +19,9 @@ class Header(NamedTuple):
     sounding: bool
     users: tuple[int, ...] = ()  # of each stream
     mcs: tuple[int | None, ...] = ()  # indices into MCS_TABLE; None for pilots without data
+
+    def streams_of(self, user: int) -> list[int]:
+        return [stream for stream, owner in enumerate(self.users) if owner == user]
 
 
 def _codec(layout: FrameFormat) -> Codec:

@@ -31,7 +31,7 @@ def modulate(bits: np.ndarray) -> np.ndarray:
 
 
 def demodulate(symbols: np.ndarray, sinr: np.ndarray, bits_per_symbol: int) -> np.ndarray:
-    """Log-likelihood ratios (bit of symbol, symbol), positive for a one, from the nearest boundary."""
+    """Approximate log-likelihood ratios (bit of symbol, symbol), positive for a one."""
     n_axes, depth, unit = _axes(bits_per_symbol)
     distances = [np.array([symbols.real, symbols.imag][:n_axes])]
     for bit in range(1, depth):

@@ -40,10 +40,10 @@ def _find_sync(x: np.ndarray, start: int, period: int, length: int) -> tuple[int
     for n in range(start, x.shape[1] - period):
         for a in range(len(x)):
             for at, sign in ((n, 1.0), (n - window, -1.0)):
-                if at >= start:
+                if at >= start:  # adding 0j widens to double precision
                     now, later = (
-                        np.complex128(x[a, at]).conjugate(),
-                        np.complex128(x[a, at + period]),
+                        (x[a, at] + 0j).conjugate(),
+                        x[a, at + period] + 0j,
                     )
                     repeat += now * later * sign
                     tone += now * x[a, at + odd_lag] * sign

@@ -151,6 +151,6 @@ def split_samples(data: bytes, vector_length: int, pass_tags: bool) -> tuple[np.
 
 
 def tag_header(first: int, tags: list[Tag]) -> bytes:
-    """What a ZMQ stream source with `pass_tags` expects before the samples numbered from `first`."""
+    """What a ZMQ stream source with `pass_tags` expects before samples numbered from `first`."""
     entries = b"".join(_OFFSET.pack(first + tag.offset) + tag.body for tag in tags)
     return _TAG_MAGIC + _TWO_COUNTS.pack(first, len(tags)) + entries

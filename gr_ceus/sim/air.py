@@ -1,4 +1,4 @@
-"""Everything between the transmitter's samples and each user's, as a function of the sample count."""
+"""All that lies between the transmitter and each user, as a function of the sample count."""
 
 from dataclasses import dataclass
 
@@ -154,7 +154,7 @@ class Air:
         return y
 
     def carry(self, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each user, what it receives (sample, rx) of `x` (sample, tx), and where each sample went.
+        """For each user, what it hears (sample, rx) of `x` (sample, tx), and each sample's place.
 
         A dropped sample is given the place of the next one that is kept.
         """
@@ -177,7 +177,7 @@ class Air:
         return received
 
     def estimates(self) -> tuple[np.ndarray, float]:
-        """H (user, subcarrier, rx, tx) as of now, and its noise variance under the nominal power."""
+        """H (user, subcarrier, rx, tx) now, and its noise variance under the nominal power."""
         options = self.options
         h = frequency_response(
             self._taps(max(self.clock - options.estimate_delay, 0)), options.fft_len

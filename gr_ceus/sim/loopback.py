@@ -28,7 +28,7 @@ class Loopback(gr.top_block):
         gr.top_block.__init__(self, "gr-ceus loopback")
         n_taps, n_users, n_rx, n_tx = open_channel(channel).shape
         layout = FrameFormat(n_tx, air.fft_len, air.fft_len // 4, link.data_symbols)
-        frame = {
+        frame: dict[str, Any] = {
             "fft_len": layout.fft_len,
             "cp_len": layout.cp_len,
             "data_symbols": layout.data_symbols,

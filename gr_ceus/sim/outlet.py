@@ -8,7 +8,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 
 class Outlet:
-    """A PUSH socket that waits for a slow peer without limit, and for a missing one only briefly."""
+    """A PUSH socket that waits for a slow peer without limit, but for a missing one briefly."""
 
     def __init__(self, context: zmq.Context, name: str, host: str, port: int, depth: int) -> None:
         self.name = name

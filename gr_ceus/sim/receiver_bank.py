@@ -13,8 +13,8 @@ POLL_MS = 50
 class receiver_bank(gr.hier_block2):
     """A ZMQ source and a `receiver` for each of `addresses`, as users 0, 1, 2 and so on.
 
-    Outputs: `payload`, `feedback` and `status` of all users, and `symbols0`, `symbols1` and so on of
-    each. The other arguments are the receiver's, and the attribute `receivers` lists them.
+    Outputs: `payload`, `feedback` and `status` of all users, and `symbols0`, `symbols1` and so on
+    of each. The other arguments are the receiver's, and the attribute `receivers` lists them.
     """
 
     def __init__(

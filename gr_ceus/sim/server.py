@@ -12,6 +12,7 @@ import zmq
 
 from gr_ceus import limits, messages
 from gr_ceus.core.arguments import real_number
+from gr_ceus.link.format import antennas_in
 from gr_ceus.messages import wire
 from gr_ceus.options import check_ranges, option
 from gr_ceus.sim.air import Air
@@ -67,7 +68,8 @@ class Server:
             self._input.connect(options.tx)
         except zmq.ZMQError as error:
             raise ValueError(
-                f"--tx {options.tx} is not an address like tcp://127.0.0.1:5550: {zmq.strerror(error.errno)}"
+                f"--tx {options.tx} is not an address like tcp://127.0.0.1:5550: "
+                f"{zmq.strerror(error.errno)}"
             ) from None
         self._typed = b""
 
@@ -89,7 +91,7 @@ class Server:
                 poller.register(source, zmq.POLLIN)
         waiting = control is None  # a parent starts its flowgraph when it is ready
         while True:
-            ready = dict(poller.poll(1000 * _PATIENCE if waiting else None))
+            ready = dict(poller.poll(round(1000 * _PATIENCE) if waiting else None))
             if control is not None and control in ready and not self._obey(os.read(control, 4096)):
                 return
             if self._input in ready:
@@ -98,7 +100,8 @@ class Server:
             elif self._hangups in ready:
                 self._hangups.recv_multipart()
                 self._warn(
-                    f"{self._options.tx} hung up, or sent over {limits.MAX_SOCKET_BYTES:,} bytes at once; reconnecting"
+                    f"{self._options.tx} hung up, "
+                    f"or sent over {limits.MAX_SOCKET_BYTES:,} bytes at once; reconnecting"
                 )
                 # After an oversized message, ZMQ does not reconnect by itself.
                 if not self._input.poll(0):
@@ -125,6 +128,13 @@ class Server:
     def _carry(self, message: bytes) -> None:
         try:
             samples, tags = wire.split_samples(message, self._air.n_tx, self._options.pass_tags)
+            # Sizes often divide by a wrong vector length too, but a frame shows the true one.
+            antennas = antennas_in(samples.ravel(), self._air.options.fft_len)
+            if antennas not in (None, self._air.n_tx):
+                raise ValueError(
+                    f"vector length differs: the frames have {antennas} antennas, "
+                    f"but --n-tx is {self._air.n_tx}"
+                )
             if any(not 0 <= tag.offset < len(samples) for tag in tags):
                 raise ValueError(
                     "a tag lies outside its message; does the sink's Vector Length match --n-tx?"
@@ -173,5 +183,6 @@ class Server:
         if gone := [outlet for outlet in present if outlet.absent]:
             others = f" and {len(gone) - 1} more" * (len(gone) > 1)
             self._warn(
-                f"nothing pulls from {gone[0].address} ({gone[0].name}){others}; dropping until something does"
+                f"nothing pulls from {gone[0].address} ({gone[0].name}){others}; "
+                "dropping until something does"
             )

@@ -44,7 +44,10 @@ def test_one_compiled_form_serves_every_input_after_warm_up():
 
 def test_works_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()  # nothing can be made below a file, even by root
-    script = "from gr_ceus.core import jit, waterfilling as w; import numpy as np; print(jit.CACHE_DIRECTORY, w.waterfill(np.ones((1, 2)), np.ones(2), 4.0))"
+    script = (
+        "from gr_ceus.core import jit, waterfilling; from numpy import ones\n"
+        "print(jit.CACHE_DIRECTORY, waterfilling.waterfill(ones((1, 2)), ones(2), 4.0))"
+    )
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file"), "NUMBA_CACHE_DIR": ""}
     assert (
         subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)

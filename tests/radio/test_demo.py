@@ -41,7 +41,8 @@ def test_with_perfect_estimates_receivers_get_the_predicted_gain_of_streams():
 
 def test_ofdm_with_multipath_offsets_and_a_limit_on_each_antenna():
     result = demo(
-        "--ofdm --snr-db 25 --taps 12 --users 8 --schedules 10 --power-limit per_antenna --subbands 0"
+        "--ofdm --snr-db 25 --taps 12 --users 8 --schedules 10 --power-limit per_antenna "
+        "--subbands 0"
     )
     assert result["share"] >= 0.99 and result["clipped_samples"] == 0
 

@@ -14,6 +14,7 @@ from gr_ceus import blocks, messages
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.link.adaptation import RateControl, choose_mcs
 from gr_ceus.link.coding import MCS_TABLE, codec
+from gr_ceus.link.format import antennas_in
 from gr_ceus.sim.air import Air, AirOptions
 from tests.helpers import rayleigh, wait_until
 from tests.radio.rigs import OpenEnded, Rig, pdu, post
@@ -94,6 +95,13 @@ def test_bursts_follow_uhds_rules(sent):
     )
     level_db = 10 * np.log10(np.mean(np.abs(sent.samples) ** 2) * 64 / 52)
     assert level_db == pytest.approx(-18, abs=0.3)
+
+
+def test_a_frame_shows_its_vector_length(sent):
+    assert antennas_in(sent.samples.ravel(), 64) == 4
+    assert antennas_in(sent.samples[:, :3].ravel(), 64) == 3
+    for other in (sent.samples[1000:].ravel(), np.zeros(9999), np.ones(9999)):
+        assert antennas_in(other, 64) is None
 
 
 def test_the_clip_counter_counts(rig):

@@ -93,7 +93,8 @@ def test_each_fault_does_what_its_flag_says():
 def test_it_speaks_to_the_stock_zmq_blocks_with_tags_and_estimates(rig):
     sink = zeromq.push_sink(gr.sizeof_gr_complex, 2, ANY_PORT, 50, True)
     simulator = SimulatorProcess(
-        f"--tx {sink.last_endpoint()} --port 0 --users 1 --n-tx 2 --n-rx 3 --snr-db 200 --pass-tags "
+        f"--tx {sink.last_endpoint()} --port 0 --users 1 --n-tx 2 --n-rx 3 --snr-db 200 "
+        "--pass-tags "
         "--coherence 4000 --estimates-every 4000 --estimates-port 0"
     )
     assert simulator.users[0].startswith("tcp://127.0.0.1:")
@@ -157,6 +158,8 @@ def test_mismatches_are_named_and_survived(simulate):
     assert "on at the transmitter's ZMQ sink, off here" in line_with(process, "pass_tags")
     push.send(bytes(24))
     assert "vectors of 2" in line_with(process, "vector length")
+    push.send(np.vstack([rayleigh(32, 4)] * 5 + [rayleigh(200, 4, seed=1)]).astype(np.complex64))
+    assert "have 4 antennas, but --n-tx is 2" in line_with(process, "vector length")
     push.send(np.full(20, np.nan, np.complex64))
     assert np.isfinite(np.frombuffer(pull.recv(), np.complex64)).sum() == 10
 
