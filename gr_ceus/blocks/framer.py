@@ -62,6 +62,7 @@ class framer(Reporting, gr.sync_block):
             ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"],
         )
         self.set_output_multiple(layout.frame_symbols)
+        self.set_blkd_input_timer_value(20)  # ms between looks at the timeout, while idle
         enlarge_buffers(self, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
         self.queues = PayloadQueues(
             whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH)
@@ -162,7 +163,7 @@ class framer(Reporting, gr.sync_block):
             if (frame := next(self._burst, None)) is None:
                 self._burst = self._next_burst()
                 if (frame := next(self._burst, None)) is None:
-                    break  # GNU Radio calls again on a message, or within a quarter of a second
+                    break  # GNU Radio calls again on a message, or after its idle timer
             self._builder.build(*frame, [output[done : done + length] for output in output_items])
             self.counts["frames"] += 1
             done += length
@@ -182,7 +183,8 @@ class framer(Reporting, gr.sync_block):
             if not must_sound:
                 self.reject(
                     "schedule",
-                    f"none came within {self._timeout:g} s of a sounding; check that the receivers run, and the addresses and vector lengths",
+                    f"none came within {self._timeout:g} s of a sounding; "
+                    "check the receivers, addresses and vector lengths",
                     "timeouts",
                 )
             self._begin_burst(1)

@@ -18,7 +18,7 @@ def _test_payload(user: int, serial: bytes, size: int) -> bytes:
 
 
 class traffic_source(Reporting, gr.basic_block):
-    """Tops up the queues of users 0 to `n_users` − 1. on each of the framer's `backlog` messages."""
+    """Tops up the queues of users 0 to `n_users` − 1. on each `backlog` message."""
 
     def __init__(self, n_users: int = 20, payload_bytes: int = 500) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_source", None, None)

@@ -38,6 +38,8 @@ class receiver_bank(gr.hier_block2):
             each = receiver(user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands)
             self.receivers.append(each)
             source = zeromq.pull_source(gr.sizeof_gr_complex, n_rx, address, POLL_MS, False, 16)
+            # Or, having once found nothing, it would sleep for a quarter of a second.
+            source.set_blkd_input_timer_value(1)
             antennas = blocks.vector_to_streams(gr.sizeof_gr_complex, n_rx)
             enlarge_buffers(source, 2 * BUFFER_SAMPLES)
             enlarge_buffers(antennas, 2 * BUFFER_SAMPLES, n_rx)

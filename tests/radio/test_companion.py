@@ -41,7 +41,7 @@ def compile_flowgraph(path, folder):
         folder,
         path,
         GRC_BLOCKS_PATH=str(ROOT / "grc"),
-        HOME=str(folder),
+        HOME=str(folder.parent),
     )
     script = folder / f"ceus_{path.stem}.py"
     compile(script.read_text(), script, "exec")
