@@ -20,7 +20,7 @@ class clip_counter(RawSyncBlock):
         self.open_ports([], [], ["clipped"])
 
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
-        if clipped := count_clipping(inputs, n_items):
+        if clipped := count_clipping(inputs, 0, n_items):
             self.counts["clipped"] += clipped
             self.warn(f"{self.counts['clipped']:,} samples beyond ±1 so far; lower the level")
             self.publish_status()

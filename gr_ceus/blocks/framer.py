@@ -12,8 +12,8 @@ from gnuradio import gr
 from gr_ceus import limits, messages
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers, guarded
 from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.link import coding
 from gr_ceus.link.adaptation import RateControl, equivalent_sinr_db
-from gr_ceus.link.coding import MCS_TABLE
 from gr_ceus.link.format import MAX_USER_ID, FrameFormat
 from gr_ceus.link.frames import FrameBuilder
 from gr_ceus.link.header import FRAME_NUMBERS, Header
@@ -83,6 +83,10 @@ class framer(Reporting, gr.sync_block):
         self._on_air_until_ns = 0
         self._backlog_changed = True
 
+    def start(self) -> bool:
+        coding.warm_up()
+        return super().start()
+
     def status(self) -> dict[str, Any]:
         sent = sum(self.queues.sent.values())
         return super().status() | {"sent": sent, "queued": self.counts["accepted"] - sent}
@@ -149,7 +153,7 @@ class framer(Reporting, gr.sync_block):
                 "user": report.user,
                 "frame": report.frame,
                 "stream": stream,
-                "mcs": "none" if mcs is None else MCS_TABLE[mcs].name,
+                "mcs": "none" if mcs is None else coding.MCS_TABLE[mcs].name,
                 "predicted_sinr_db": predicted,
                 "measured_sinr_db": measured,
             }

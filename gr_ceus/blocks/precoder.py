@@ -1,5 +1,6 @@
 """The precoder block."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -113,17 +114,18 @@ class precoder(RawSyncBlock):
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
         gateway, gains = self.gateway, self._calibration * self._backoff
         mix = mixing.mix if self.fft_len == 1 else mixing.mix_bins
-        first, done = gateway.nitems_read(0), 0
+        first, done, clipped = gateway.nitems_read(0), 0, 0
         if self._announce is not None:
             gateway.add_item_tag(0, first, tags.SCHEDULE, self._announce)
             self._announce = None
-        for tag in sorted(gateway.get_tags_in_window(0, 0, n_items), key=lambda tag: tag.offset):
+        for tag in sorted(gateway.get_tags_in_window(0, 0, n_items), key=attrgetter("offset")):
             gateway.add_item_tag(0, tag)
-            is_schedule = pmt.eq(tag.key, tags.SCHEDULE)
-            if not (is_schedule or pmt.eq(tag.key, tags.UNPRECODED)):
+            key, place = tag.key, tag.offset - first
+            is_schedule = pmt.eq(key, tags.SCHEDULE)
+            if not (is_schedule or pmt.eq(key, tags.UNPRECODED)):
                 continue
-            mix(self._matrix * gains, inputs, outputs, done, tag.offset - first)
-            done = tag.offset - first
+            clipped += mix(self._matrix * gains, inputs, outputs, done, place)
+            done = place
             try:
                 if is_schedule:
                     self._adopt(tag.value)
@@ -131,7 +133,7 @@ class precoder(RawSyncBlock):
                     self._matrix = self._identity
             except Exception as error:
                 self.reject("schedule tag", error)
-        mix(self._matrix * gains, inputs, outputs, done, n_items)
-        if self.fft_len == 1 and (clipped := mixing.count_clipping(outputs, n_items)):
+        clipped += mix(self._matrix * gains, inputs, outputs, done, n_items)
+        if clipped:
             self.counts["clipped"] += clipped
             self.publish_status()

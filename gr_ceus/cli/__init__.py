@@ -40,7 +40,7 @@ def main(words: list[str] | None = None) -> int:
         module = import_module(f"gr_ceus.cli.{words[0].replace('-', '_')}")
         module.add_arguments(commands[words[0]])
         return module.run(parser.parse_args(words))
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, OSError, ImportError, RuntimeError) as error:  # the last is GNU Radio's
         print(f"{prefix}: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_ceus.core import bd, linalg
 from gr_ceus.core.jit import kernel, pointer, routine
-from gr_ceus.core.lanes import COMPLEXES, WIDTH, conj, gather, spread
+from gr_ceus.core.lanes import COMPLEXES, WIDTH, abs2, conj, gather, spread
 
 
 class Band(NamedTuple):
@@ -40,7 +40,11 @@ def make_band(h: np.ndarray, power: float, weights: np.ndarray, first: int, last
             for a in range(n_rx):
                 for m in range(n_tx):
                     tiles[f, tile, a, m] = gather(h[start:, first + f, a, m])
-                for b in range(a + 1):
+                diagonal = spread(0.0)
+                for m in range(n_tx):
+                    diagonal += abs2(tiles[f, tile, a, m])
+                tiles[f, tile, a, n_tx + a] = diagonal + 0j
+                for b in range(a):
                     total = spread(0j)
                     for m in range(n_tx):
                         total += tiles[f, tile, a, m] * conj(tiles[f, tile, b, m])

@@ -73,19 +73,23 @@ def _fill_border(h: np.ndarray, ridge: float, state: Bordering) -> None:
     n_rx, (rows, n_tx) = len(h), whitened.shape
     for a in range(n_rx):
         for row in range(rows):
-            total = spread(0j)
-            for m in range(n_tx):
+            total = h[a, 0] * whitened[row, 0].conjugate()
+            for m in range(1, n_tx):
                 total += h[a, m] * whitened[row, m].conjugate()
             edge[a, row] = total
-        for b in range(a + 1):
-            total = h[a, n_tx + b] + ridge * (a == b)
+        diagonal = real(h[a, n_tx + a]) + ridge
+        for row in range(rows):
+            diagonal -= abs2(edge[a, row])
+        schur[a, a] = diagonal + 0j
+        for b in range(a):
+            total = h[a, n_tx + b]
             for row in range(rows):
                 total -= edge[a, row] * conj(edge[b, row])
             schur[a, b] = total
     for a in range(n_rx):
         for column in range(rows):
-            total = spread(0j)
-            for row in range(column, rows):
+            total = edge[a, column] * unmix[column, column].real
+            for row in range(column + 1, rows):
                 total += edge[a, row] * unmix[row, column]
             edge[a, column] = total
         for b in range(n_rx):
@@ -103,17 +107,22 @@ def border(band: Band, f: int, tile: int, ridge: float, state: Bordering) -> Non
     for a in range(n_rx):  # Z = L Lᴴ, and edge ← L⁻¹ edge
         pivot = real(schur[a, a])
         norm = 1.0 / sqrt(where_less(least, pivot, pivot, least))
-        for column in range(edge.shape[1]):
+        width = edge.shape[1] - n_rx + a + 1  # the rest of the row is zero
+        for column in range(width):
             edge[a, column] *= norm
         for b in range(a + 1, n_rx):
             schur[b, a] *= norm
             for c in range(a + 1, b + 1):
                 schur[b, c] -= schur[b, a] * conj(schur[c, a])
-            for column in range(edge.shape[1]):
+            for column in range(width):
                 edge[b, column] -= schur[b, a] * edge[a, column]
     for k in range(len(blocks)):
         for a in range(n_rx):
-            for b in range(a + 1):
+            diagonal = spread(own_blocks[k, a, a].real)
+            for row in range(n_rx):
+                diagonal += abs2(edge[row, k * n_rx + a])
+            blocks[k, a, a] = diagonal + 0j
+            for b in range(a):
                 total = spread(own_blocks[k, a, b])
                 for row in range(n_rx):
                     total += conj(edge[row, k * n_rx + a]) * edge[row, k * n_rx + b]

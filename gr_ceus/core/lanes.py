@@ -200,7 +200,8 @@ def where_less(_: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
 @intrinsic
 def any_less(_: Any, x: Any, y: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = (builder.extract_value(value, 0) for value in values)
+        pairs = zip(signature.args, values, strict=True)
+        (left,), (right,) = (_parts(context, builder, *pair, _widest(x, y)) for pair in pairs)
         mask = builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(WIDTH))
         return cgutils.is_not_null(builder, mask)
 

@@ -1,8 +1,8 @@
 """Bytes to symbols and back, through GNU Radio's rate-1/2, K = 7 convolutional code.
 
 The rate changes from stream to stream and frame to frame, which GNU Radio's FEC blocks cannot
-follow, so their Viterbi decoder is called directly. Their encoder works a bit at a time and would
-be the transmitter's largest cost.
+follow, so their Viterbi decoder is called directly. Their encoder holds the GIL, and would be
+the transmitter's largest cost.
 """
 
 import ctypes
@@ -13,11 +13,20 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import fec
 
+from gr_ceus.core.jit import kernel
 from gr_ceus.limits import MAX_TX
 from gr_ceus.link.format import CODE_TAIL_BITS, shared_randomness
-from gr_ceus.link.modulation import demodulate, modulate
+from gr_ceus.link.modulation import constellation, demodulate
 
 _POLYNOMIALS = [109, 79]
+# The two coded bits for each content of the shift register.
+_OUTPUTS = np.array(
+    [
+        sum((state & taps).bit_count() % 2 << i for i, taps in enumerate(_POLYNOMIALS))
+        for state in range(128)
+    ],
+    np.uint8,
+)
 # Which coded bits are sent, as in IEEE 802.11. Rates below 1/2 repeat them all.
 _PUNCTURING = {(2, 3): "1110", (3, 4): "111001", (5, 6): "1110011001"}
 
@@ -57,14 +66,26 @@ MCS_TABLE = [
 ]
 
 
-def _convolve(bits: np.ndarray) -> np.ndarray:
-    """The terminated code word, as (polynomial, time)."""
-    coded = np.zeros((2, len(bits) + CODE_TAIL_BITS), np.uint8)
-    for output, polynomial in zip(coded, _POLYNOMIALS, strict=True):
-        for delay in range(CODE_TAIL_BITS + 1):
-            if polynomial >> delay & 1:
-                output[delay : delay + len(bits)] ^= bits
-    return coded
+@kernel
+def _encode(data: np.ndarray, order: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Convolve, terminate, take the coded bits in `order` (symbol, bit), and map them to points."""
+    n_bits = 8 * len(data)
+    coded, state = np.empty(n_bits + CODE_TAIL_BITS, np.uint8), 0
+    for i in range(len(coded)):
+        state = (state << 1 | (data[i >> 3] >> (~i & 7) & 1 if i < n_bits else 0)) & 127
+        coded[i] = _OUTPUTS[state]
+    symbols = np.empty(len(order), np.complex64)
+    for symbol in range(len(order)):
+        label = 0
+        for bit in range(order.shape[1]):
+            place = order[symbol, bit]
+            label |= (coded[place >> 1] >> (place & 1) & 1) << bit
+        symbols[symbol] = points[label]
+    return symbols
+
+
+def warm_up() -> None:
+    _encode(np.zeros(0, np.uint8), np.zeros((0, 1), np.int32), constellation(1))
 
 
 class Codec:
@@ -78,7 +99,7 @@ class Codec:
         sent = np.resize([mark == "1" for mark in _PUNCTURING.get(mcs.rate, "1")], self._n_coded)
         order = shared_randomness(2).permutation(np.resize(np.flatnonzero(sent), room))
         self._order = order.reshape(mcs.bits_per_symbol, n_symbols)
-        self._order_by_polynomial = self._order % 2 * (self._n_coded // 2) + self._order // 2
+        self._order_by_symbol = np.ascontiguousarray(self._order.T, np.int32)
         self._whitening = (
             shared_randomness(3).randint(256, size=self.n_bytes + MAX_TX).astype(np.uint8)
         )
@@ -90,8 +111,8 @@ class Codec:
     def encode(self, data: bytes, stream: int = 0) -> np.ndarray:
         """Each stream is whitened differently, so that padding does not add up on an antenna."""
         padded = np.frombuffer(data.ljust(self.n_bytes, b"\0"), np.uint8)
-        bits = np.unpackbits(padded ^ self._whitening[stream:][: self.n_bytes])
-        return modulate(_convolve(bits).take(self._order_by_polynomial, mode="clip"))
+        whitened = padded ^ self._whitening[stream:][: self.n_bytes]
+        return _encode(whitened, self._order_by_symbol, constellation(self.mcs.bits_per_symbol))
 
     def decode(self, symbols: np.ndarray, sinr: np.ndarray, stream: int = 0) -> bytes:
         ratios = demodulate(symbols, sinr, self.mcs.bits_per_symbol)

@@ -13,21 +13,14 @@ def _axes(bits_per_symbol: int) -> tuple[int, int, float]:
 
 
 @cache
-def _constellation(bits_per_symbol: int) -> np.ndarray:
+def constellation(bits_per_symbol: int) -> np.ndarray:
+    """The point of each label, whose lowest bit is the symbol's first."""
     n_axes, depth, unit = _axes(bits_per_symbol)
     signs = 2 * (np.arange(2**bits_per_symbol) >> np.arange(bits_per_symbol)[:, None] & 1) - 1
     levels = np.zeros((n_axes, signs.shape[1]))
     for bit in reversed(range(depth)):
         levels = signs[bit * n_axes : (bit + 1) * n_axes] * (2 ** (depth - 1 - bit) - levels)
     return (np.array([1, 1j])[:n_axes] @ levels * unit).astype(np.complex64)
-
-
-def modulate(bits: np.ndarray) -> np.ndarray:
-    """Symbols from uint8 bits (bit of symbol, symbol)."""
-    labels = bits[0].copy()
-    for position in range(1, len(bits)):
-        labels += bits[position] * np.uint8(1 << position)
-    return _constellation(len(bits)).take(labels)
 
 
 def demodulate(symbols: np.ndarray, sinr: np.ndarray, bits_per_symbol: int) -> np.ndarray:

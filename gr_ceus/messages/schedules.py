@@ -19,7 +19,7 @@ from gr_ceus.messages.pdu import (
     write_pdu,
 )
 
-_SIZES = ("n_subcarriers", "n_tx", "n_streams")
+_SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def read_precoder(message: Pmt) -> np.ndarray:
     """Only the matrices of a schedule, (subcarrier, tx, stream)."""
     if pmt.is_pdu(message):  # the rest of the metadata would take longer to read than they do
         metadata = pmt.car(message)
-        sizes = {key: pmt.dict_ref(metadata, pmt.intern(key), pmt.PMT_NIL) for key in _SIZES}
+        sizes = {key: pmt.dict_ref(metadata, symbol, pmt.PMT_NIL) for key, symbol in _SIZES.items()}
         if all(map(pmt.is_integer, sizes.values())):
             return _precoder(
                 {key: pmt.to_long(size) for key, size in sizes.items()}, to_python(pmt.cdr(message))
