@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from gr_ceus.core.stacks import squared
+from gr_ceus.core.stacks import adjoint, squared
 from gr_ceus.link.format import used_subcarriers
 
 _FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
@@ -31,19 +31,29 @@ def usable_subcarriers(h: np.ndarray) -> np.ndarray:
     return usable & company if (usable & company).any() else usable
 
 
+def _least_squares(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
+    ridge = 1e-3 * len(basis)  # keeps the taps small where no subcarrier constrains them
+    return np.linalg.solve(adjoint(basis) @ basis + ridge * np.eye(_TAPS), adjoint(basis)) @ values
+
+
 def _fit_taps(h: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """The taps (tap, user, rx, tx) nearest to `h` (user, subcarrier, rx, tx), up to a delay."""
     basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(_TAPS)) / _FFT_LEN)
-    fit = np.linalg.solve(
-        basis.conj().T @ basis + 1e-3 * len(basis) * np.eye(_TAPS), basis.conj().T
-    )
     # A capture's timing is arbitrary, and common to a user's antennas.
     shifts = np.exp(2j * np.pi * np.outer(np.arange(-32, 32), frequencies) / _FFT_LEN)
     taps = []
     for user in h:
         shifted = shifts[:, :, None] * user.reshape(len(basis), -1)
-        errors = squared(shifted - basis @ (fit @ shifted)).sum(axis=(1, 2))
-        taps.append((fit @ shifted[errors.argmin()]).reshape(_TAPS, *user.shape[1:]))
+        kept = np.ones(len(basis), bool)
+        for _ in range(3):  # leaving out bins that do not follow their neighbours, such as pilots
+            fits = _least_squares(basis[kept], shifted[:, kept])
+            errors = squared(shifted - basis @ fits).sum(axis=2)
+            best = errors[:, kept].sum(axis=1).argmin()
+            kept = (
+                errors[best]
+                <= 30 * np.median(errors[best]) + 0.1 * squared(user).mean() * user[0].size
+            )
+        taps.append(fits[best].reshape(_TAPS, *user.shape[1:]))
     return np.stack(taps, axis=1)
 
 

@@ -156,9 +156,10 @@ def test_replay_skips_guard_bins_and_has_unit_gain(path, filler, wideband):
     assert np.mean(np.abs(draws) ** 2) == pytest.approx(1, rel=0.03)
 
 
-def test_wideband_replay_keeps_the_channel_whatever_its_delay(path):
+def test_wideband_replay_keeps_the_channel_despite_delay_and_a_bad_bin(path):
     response = frequency_response(rayleigh(6, 3, 2, 4))
     delayed = response * np.exp(-2j * np.pi * 20 * np.r_[-26:0, 1:27] / 64)[:, None, None]
+    delayed[:, 10] *= -1  # a pilot whose sign was not removed
     save_npy(path, h=np.insert(delayed, 26, 0, axis=1))
     channel = open_channel(
         ChannelOptions(channels=str(path), axes="user,subcarrier,rx,tx", wideband=True)
