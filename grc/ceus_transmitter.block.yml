@@ -266,8 +266,9 @@ documentation: |-
       Feedback Timeout: sound again if no schedule has come by then.
       Queue Length: payloads held for each user. More are dropped and counted.
       SINR Margin: kept in hand when choosing modulation and code.
-      Sample Rate, Lead Time: bursts are tagged tx_time this far ahead of the host's clock (0:
-        untimed). Their length tag is packet_len.
+      Sample Rate, Lead Time: bursts are tagged tx_time this far ahead of the clock (0: untimed),
+        which is the host's until the framer's set_clock gives it the radio's. Their length tag is
+        packet_len.
       Stop After: fall silent after this many schedules (0: never).
       FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
         same at the transmitter and at every receiver.

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ class framer(Reporting, gr.sync_block):
 
     Each schedule yields one burst: `data_frames` frames of data, then a sounding frame. The framer
     then waits for the next schedule, and sounds again if none comes in `timeout` seconds. Bursts
-    are tagged for UHD, `lead_time` seconds ahead of the host's clock. After `max_schedules`, if not
+    are tagged for UHD, `lead_time` seconds ahead of the clock. After `max_schedules`, if not
     zero, it falls silent.
     """
 
@@ -80,6 +80,7 @@ class framer(Reporting, gr.sync_block):
         self._history: deque[tuple[Header, np.ndarray]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._last_sounding: int | None = None
         self._sound_again_at = 0.0
+        self._clock = time.time
         self._on_air_until_ns = 0
         self._backlog_changed = True
 
@@ -96,6 +97,10 @@ class framer(Reporting, gr.sync_block):
             self._rates.margin_db = real_number(margin_db, "margin_db", -50, 50)
         except ValueError as error:
             self.reject("setting", error)
+
+    def set_clock(self, clock: Callable[[], float]) -> None:
+        """Time the bursts by `clock`, the radio's time in seconds, in place of the host's."""
+        self._clock = clock
 
     def set_sample_rate(self, sample_rate: float) -> None:
         self.keep_if_valid("_sample_rate", lambda: real_number(sample_rate, "sample_rate", 1))
@@ -221,7 +226,7 @@ class framer(Reporting, gr.sync_block):
         n_samples = n_frames * self.layout.frame_len
         self._tag(0, tags.BURST_LENGTH, pmt.from_long(n_samples))
         if self._lead_time:
-            start = max(time.time_ns() + round(self._lead_time * 1e9), self._on_air_until_ns)
+            start = max(round((self._clock() + self._lead_time) * 1e9), self._on_air_until_ns)
             self._on_air_until_ns = start + round(
                 (n_samples + self.layout.symbol_len) * 1e9 / self._sample_rate
             )

@@ -142,7 +142,7 @@ def test_examples_compile_and_the_headless_ones_run(path, tmp_path):
         assert "(schedule_id . 3)" in run(script, "--port", free_ports(20))
     elif path.stem == "usrp_transmitter":
         assert re.search(r"uhd\.usrp_sink\(.*?\"packet_len\"", script.read_text(), re.DOTALL)
-        assert "set_time_next_pps" in script.read_text()
+        assert "set_time_unknown_pps" in script.read_text() and "set_clock(" in script.read_text()
 
 
 def test_the_numpy_example():

@@ -223,6 +223,16 @@ def test_the_framer_sounds_again_and_ignores_a_late_answer(rig):
     assert framer.counts["schedules"] == 0
 
 
+def test_bursts_are_timed_by_the_radios_clock_and_never_overlap(rig):
+    framer = blocks.framer(1, data_symbols=32, timeout=0.001, sample_rate=1e6, lead_time=0.25)
+    framer.set_clock(lambda: 7.5)
+    (sink,) = rig.record(framer, 1, 64)
+    rig.top.start()
+    wait_until(lambda: sink.nitems_read(0) >= 2 * framer.layout.frame_symbols)
+    times = [pmt.to_python(tag.value) for tag in sink.tags() if str(tag.key) == "tx_time"]
+    assert times[:2] == [(7, 0.75), (7, pytest.approx(0.75 + (framer.layout.frame_len + 80) / 1e6))]
+
+
 def test_the_probe_shows_who_is_served(rig):
     probe, sinks = blocks.schedule_probe(3, 2), [vector_sink_f(2), vector_sink_f(3)]
     for port, sink in enumerate(sinks):
