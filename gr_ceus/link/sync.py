@@ -72,7 +72,6 @@ class FrameFinder:
         self.layout = layout
         self.headers = 0
         self.bad_headers = 0
-        self.last_frame: int | None = None
         self._wanted = wanted
         self._cursor = layout.symbol_len  # a frame may start a little before its sync seems to
         self._samples = np.zeros((n_rx, self._cursor), np.complex64)
@@ -131,7 +130,6 @@ class FrameFinder:
             self.bad_headers += 1
             return None
         self.headers += 1
-        self.last_frame = header.frame
         return header if self._wanted(header) else None
 
     def _demodulate(
