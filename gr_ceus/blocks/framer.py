@@ -80,12 +80,15 @@ class framer(Reporting, gr.sync_block):
         self._history: deque[tuple[Header, np.ndarray]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._last_sounding: int | None = None
         self._sound_again_at = 0.0
+        self._frame_start = 0
         self._clock = time.time
         self._on_air_until_ns = 0
         self._backlog_changed = True
 
     def start(self) -> bool:
         coding.warm_up()
+        if not self.nitems_written(0):  # new buffers: what was left of a burst is gone
+            self._burst, self._last_sounding, self._sound_again_at = iter(()), None, 0.0
         return super().start()
 
     def status(self) -> dict[str, Any]:
@@ -169,6 +172,7 @@ class framer(Reporting, gr.sync_block):
             self._publish_backlog()
         done, length = 0, self.layout.frame_symbols
         while done + length <= len(output_items[0]):
+            self._frame_start = self.nitems_written(0) + done
             if (frame := next(self._burst, None)) is None:
                 self._burst = self._next_burst()
                 if (frame := next(self._burst, None)) is None:
@@ -233,7 +237,7 @@ class framer(Reporting, gr.sync_block):
             self._tag(0, tags.TX_TIME, tags.write_time(start))
 
     def _tag(self, symbol: int, key: Pmt, value: Pmt) -> None:
-        self.add_item_tag(0, self.counts["frames"] * self.layout.frame_symbols + symbol, key, value)
+        self.add_item_tag(0, self._frame_start + symbol, key, value)
 
     def _publish_backlog(self) -> None:
         self._backlog_changed = False

@@ -233,6 +233,17 @@ def test_bursts_are_timed_by_the_radios_clock_and_never_overlap(rig):
     assert times[:2] == [(7, 0.75), (7, pytest.approx(0.75 + (framer.layout.frame_len + 80) / 1e6))]
 
 
+def test_tags_stay_in_place_when_the_flowgraph_is_started_again(rig):
+    framer = blocks.framer(1, data_symbols=32, timeout=1000)
+    (sink,) = rig.record(framer, 1, 64)
+    for _ in range(2):
+        sink.reset()
+        rig.top.start()
+        wait_until(lambda: len(sink.data()) == 64 * framer.layout.frame_symbols)
+        rig.stop()
+        assert [tag.offset for tag in sink.tags()] == [0, 0, 0]
+
+
 def test_the_probe_shows_who_is_served(rig):
     probe, sinks = blocks.schedule_probe(3, 2), [vector_sink_f(2), vector_sink_f(3)]
     for port, sink in enumerate(sinks):
