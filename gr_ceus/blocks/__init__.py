@@ -1,4 +1,4 @@
-"""The GNU Radio blocks. Every argument has a default, so each can be an Embedded Python Block."""
+"""The GNU Radio blocks. Every argument has a default, as an Embedded Python Block requires."""
 
 from gr_ceus.installation import require_gnuradio
 

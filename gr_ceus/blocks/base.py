@@ -1,7 +1,8 @@
 """What all blocks share: named ports, counters on `status`, and survival of bad input."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
@@ -92,9 +93,10 @@ class Reporting:
         self.warn(self.last_error)
         self.publish_status()
 
-    def keep_if_valid(self, name: str, check: Callable[[], Any]) -> None:
-        """Set an attribute while running. A bad value is reported, and the old one stays."""
+    @contextmanager
+    def changing_settings(self) -> Iterator[None]:
+        """A bad value given while running is reported, and the old one stays."""
         try:
-            setattr(self, name, check())
+            yield
         except ValueError as error:
             self.reject("setting", error)

@@ -96,17 +96,16 @@ class framer(Reporting, gr.sync_block):
         return super().status() | {"sent": sent, "queued": self.counts["accepted"] - sent}
 
     def set_margin_db(self, margin_db: float) -> None:
-        try:
+        with self.changing_settings():
             self._rates.margin_db = real_number(margin_db, "margin_db", -50, 50)
-        except ValueError as error:
-            self.reject("setting", error)
 
     def set_clock(self, clock: Callable[[], float]) -> None:
         """Time the bursts by `clock`, the radio's time in seconds, in place of the host's."""
         self._clock = clock
 
     def set_sample_rate(self, sample_rate: float) -> None:
-        self.keep_if_valid("_sample_rate", lambda: real_number(sample_rate, "sample_rate", 1))
+        with self.changing_settings():
+            self._sample_rate = real_number(sample_rate, "sample_rate", 1)
 
     @guarded
     def on_payload(self, message: Pmt) -> None:

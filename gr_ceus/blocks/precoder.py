@@ -51,10 +51,12 @@ class precoder(RawSyncBlock):
         self._announce: Pmt | None = None
 
     def set_backoff_db(self, backoff_db: float) -> None:
-        self.keep_if_valid("_backoff", lambda: self._checked_backoff(backoff_db))
+        with self.changing_settings():
+            self._backoff = self._checked_backoff(backoff_db)
 
     def set_calibration(self, calibration: Any) -> None:
-        self.keep_if_valid("_calibration", lambda: self._checked_calibration(calibration))
+        with self.changing_settings():
+            self._calibration = self._checked_calibration(calibration)
 
     @staticmethod
     def _checked_backoff(backoff_db: float) -> float:

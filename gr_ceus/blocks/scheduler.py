@@ -86,10 +86,10 @@ class scheduler(Reporting, gr.basic_block):
 
     def configure(self, **changes: Any) -> None:
         """Change settings, all or none. A bad value is reported on `status`."""
-        if unknown := sorted(changes.keys() - {field.name for field in fields(Settings)}):
-            self.reject("setting", f"there is no setting {unknown[0]!r}")
-            return
-        self.keep_if_valid("settings", lambda: replace(self.settings, **changes))
+        with self.changing_settings():
+            if unknown := sorted(changes.keys() - {field.name for field in fields(Settings)}):
+                raise ValueError(f"there is no setting {unknown[0]!r}")
+            self.settings = replace(self.settings, **changes)
         self._wake()
 
     def _set(self, name: str, value: Any) -> None:

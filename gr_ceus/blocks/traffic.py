@@ -14,11 +14,11 @@ from gr_ceus.messages.pdu import Pmt
 
 def _test_payload(user: int, serial: bytes, size: int) -> bytes:
     """A four-byte serial number, then bytes that follow from it and the user."""
-    return serial + hashlib.shake_128(serial + user.to_bytes(4, "big")).digest(max(size - 4, 0))
+    return serial + hashlib.shake_128(serial + user.to_bytes(4, "big")).digest(size - 4)
 
 
 class traffic_source(Reporting, gr.basic_block):
-    """Tops up the queues of users 0 to `n_users` − 1. on each `backlog` message."""
+    """Tops up the queues of users 0 to `n_users` − 1 on each `backlog` message."""
 
     def __init__(self, n_users: int = 20, payload_bytes: int = 500) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_source", None, None)

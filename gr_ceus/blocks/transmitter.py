@@ -148,7 +148,5 @@ class transmitter(gr.hier_block2):
         return per_antenna_db - real_number(level_db, "level_db", -100, 20)
 
     def set_level_db(self, level_db: float) -> None:
-        try:
+        with self.precoder.changing_settings():
             self.precoder.set_backoff_db(self._backoff_db(level_db))
-        except ValueError as error:
-            self.precoder.reject("setting", error)
