@@ -2,7 +2,7 @@
 
 import argparse
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,21 +24,22 @@ def add_options(
         if each.name in without:
             continue
         details = each.metadata
-        if details["kind"] is bool:
-            group.add_argument(flag(each.name), action="store_true", help=details["help"])
-            continue
-        text = details["help"] + (" [%(default)s]" if each.default is not None else "")
-        metavar = details["metavar"] or {int: "N", float: "X"}.get(details["kind"])
-        group.add_argument(
-            flag(each.name), type=details["kind"], default=each.default, metavar=metavar, help=text
-        )
+        how: dict[str, Any] = {"action": "store_true", "help": details["help"]}
+        if details["kind"] is not bool:
+            shown = "" if each.default is None else f" [{each.default}]"
+            metavar = details["metavar"] or {int: "N", float: "X"}.get(details["kind"])
+            how = {"type": details["kind"], "metavar": metavar, "help": details["help"] + shown}
+        # Absent unless given, so that `read_options` can tell a typed value from a default.
+        group.add_argument(flag(each.name), default=argparse.SUPPRESS, **how)
 
 
-def read_options(arguments: argparse.Namespace, kind: type[Options], **overrides: Any) -> Options:
+def read_options(
+    arguments: argparse.Namespace, kind: type[Options], preset: Mapping[str, Any] | None = None
+) -> Options:
+    """What was typed, else what `preset` has, else the dataclass's default."""
     names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
-    return kind(
-        **{name: value for name, value in vars(arguments).items() if name in names} | overrides
-    )
+    values = {**(preset or {}), **vars(arguments)}
+    return kind(**{name: value for name, value in values.items() if name in names})
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:

@@ -40,10 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
     add_options(parser, "noise and hardware faults", AirOptions)
-    parser.set_defaults(**dict.fromkeys(_OFDM))  # so that a zero given outright beats --ofdm
-    for action in parser._actions:
-        if action.dest in _OFDM and action.help:
-            action.help = action.help.replace("%(default)s", "0")
 
 
 def _report(result: dict[str, Any]) -> str:
@@ -69,13 +65,10 @@ def run(arguments: argparse.Namespace) -> int:
     require_gnuradio()
     from gr_ceus.sim.loopback import Loopback
 
-    for name, value in _OFDM.items():
-        if getattr(arguments, name) is None:
-            setattr(arguments, name, value if arguments.ofdm else type(value)())
+    preset = _OFDM if arguments.ofdm else None
     link = read_options(arguments, LinkOptions)
-    loopback = Loopback(
-        read_options(arguments, ChannelOptions), read_options(arguments, AirOptions), link
-    )
+    channel = read_options(arguments, ChannelOptions, preset)
+    loopback = Loopback(channel, read_options(arguments, AirOptions, preset), link)
     compile_kernels()
     with tqdm(
         total=link.schedules, unit="schedule", leave=False, disable=arguments.json or None

@@ -20,13 +20,19 @@ _DEFAULT_USERS = [10, 20, 40]
 
 
 def _add_list(
-    parser: argparse.ArgumentParser, name: str, kind: Callable[[str], Any], help: str
+    parser: argparse.ArgumentParser,
+    name: str,
+    kind: Callable[[str], Any],
+    help: str,
+    dest: str | None = None,
 ) -> None:
     def items(text: str) -> list[Any]:
         return [kind(item) for item in text.replace(",", " ").split()]
 
     items.__name__ = f"list of {kind.__name__}"
-    parser.add_argument(name, type=items, nargs="+", default=[], metavar="LIST", help=help)
+    parser.add_argument(
+        name, type=items, nargs="+", default=[], metavar="LIST", help=help, dest=dest
+    )
 
 
 def _flat(lists: list[list[Any]]) -> list[Any]:
@@ -44,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Separate a LIST by commas or spaces. Ctrl-C keeps what has finished."
     rules = f"{', '.join(RULES)}, each with an optional :zf, :rzf or :szf; or {CAPACITY}"
     _add_list(parser, "--algorithms", str, f"{rules} [conditional_entropy,c_algorithm,beam,random]")
-    _add_list(parser, "--users", int, "user counts [10,20,40, or the file's]")
+    _add_list(parser, "--users", int, "user counts [10,20,40, or the file's]", "user_counts")
     _add_list(parser, "--snr-db", float, "SNRs [10,20]")
     parser.add_argument("--draws", type=int, default=200, metavar="N", help="at each point [200]")
     parser.add_argument("--power-limit", choices=POWER_LIMITS, default="total")
@@ -83,12 +89,13 @@ def run_sweep(sweep: Sweep, arguments: argparse.Namespace, report: Callable[[], 
 def run(arguments: argparse.Namespace) -> int:
     check_destination(arguments.output, "--output", results.SUFFIXES)
     check_destination(arguments.plot, "--plot", (".png", ".pdf", ".svg"))
+    channel = read_options(arguments, ChannelOptions)
     experiment = Experiment(
         _flat(arguments.algorithms) or ["conditional_entropy", "c_algorithm", "beam", "random"],
-        sorted(_flat(arguments.users)) or ([] if arguments.channels else _DEFAULT_USERS),
+        sorted(_flat(arguments.user_counts)) or ([] if channel.channels else _DEFAULT_USERS),
         sorted(_flat(arguments.snr_db)) or [10.0, 20.0],
         arguments.draws,
-        read_options(arguments, ChannelOptions, users=None),
+        channel,
         arguments.power_limit,
     )
     sweep = Sweep(experiment)
