@@ -35,42 +35,15 @@ def run(arguments: argparse.Namespace) -> int:
         results.save(sweep, folder / "sum_rates.csv")
         for number, snr_db in enumerate(paper.SNRS_DB, 1):
             plots.plot_rates(sweep, folder / f"figure{number}_sum_rate_{snr_db:g}dB.png", [snr_db])
-        claims = [*paper.rate_claims(sweep), *paper.flop_claims(most)]
-        print(
-            table(
-                [
-                    (
-                        "claim about conditional entropy",
-                        "all points, paired 95 %",
-                        "lowest point",
-                        "verdict",
-                    ),
-                    *claims,
-                ],
-                left=4,
-            )
-        )
-        shares = [
-            [
-                name,
-                *(
-                    "{:.2f} ± {:.2f} %".format(
-                        *paper.paired_share(sweep.of(name, db), sweep.of("exhaustive", db))
-                    )
-                    for db in paper.SNRS_DB
-                ),
-            ]
-            for name in sweep.experiment.algorithms[1:]
+        head = [
+            "claim about conditional entropy",
+            "all points, paired 95 %",
+            "lowest point",
+            "verdict",
         ]
-        print(
-            "\n"
-            + table(
-                [
-                    ["share of the exhaustive optimum", *(f"{db:g} dB" for db in paper.SNRS_DB)],
-                    *shares,
-                ]
-            )
-        )
+        print(table([head, *paper.rate_claims(sweep), *paper.flop_claims(most)], left=4))
+        head = ["share of the exhaustive optimum", *(f"{db:g} dB" for db in paper.SNRS_DB)]
+        print("\n" + table([head, *paper.shares_of_optimum(sweep)]))
 
     run_sweep(sweep, arguments, report)
     plots.plot_costs(

@@ -43,6 +43,20 @@ def paired_share(rates: np.ndarray, baseline: np.ndarray) -> Interval:
     )
 
 
+def _percent(share: Interval) -> str:
+    return f"{share.mean:.2f} ± {share.half_width:.2f} %"
+
+
+def shares_of_optimum(sweep: Sweep) -> list[list[str]]:
+    """A row for each rule: its name, then its share of the exhaustive mean at each SNR."""
+
+    def share(name: str, snr_db: float) -> str:
+        return _percent(paired_share(sweep.of(name, snr_db), sweep.of("exhaustive", snr_db)))
+
+    names = [name for name in sweep.experiment.algorithms if name != "exhaustive"]
+    return [[name, *(share(name, snr_db) for snr_db in SNRS_DB)] for name in names]
+
+
 def _verdict(margin: float, half_width: float) -> str:
     if margin > half_width:
         return "holds"
@@ -64,11 +78,10 @@ def _claim(
     verdict = _verdict(margin(overall.mean), overall.half_width)
     if verdict == "holds" and any(margin(mean) < -width for mean, width in points.values()):
         verdict = "holds overall, but not at every point"
-    share = "{:.2f} ± {:.2f} %".format
     return Claim(
         f"{snr_db:g} dB: {text}",
-        share(*overall),
-        f"{share(*points[lowest])} at {lowest} users",
+        _percent(overall),
+        f"{_percent(points[lowest])} at {lowest} users",
         verdict,
     )
 
