@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -77,19 +78,21 @@ def _pick(
                 f"--variable {wanted} must be two real arrays of one shape; {path} holds {contents}"
             )
         return " + j ".join(names), parts[0] + 1j * parts[1]
-    arrays = [
-        name
+    if len(variables) == 1:
+        ((name, only),) = variables.items()
+        return name, _load(path, name, only)
+    matrices = (
+        (name, _load(path, name, v))
         for name, v in variables.items()
-        if len(variables) == 1 or (v.kind == "numeric" and len(v.shape) > 1 and 0 not in v.shape)
-    ]
-    if len(variables) > 1:
-        arrays = [name for name in arrays if np.iscomplexobj(_load(path, name, variables[name]))]
-    if len(arrays) != 1:
+        if v.kind == "numeric" and len(v.shape) > 1 and 0 not in v.shape
+    )
+    found = list(islice((each for each in matrices if np.iscomplexobj(each[1])), 2))
+    if len(found) != 1:
         raise ValueError(
             f"{path} holds {contents}; choose with --variable NAME, "
             "or --variable REAL,IMAG for parts kept apart"
         )
-    return arrays[0], _load(path, arrays[0], variables[arrays[0]])
+    return found[0]
 
 
 def read_channels(file: str | Path, axes: str | None, variable: str | None = None) -> np.ndarray:

@@ -50,7 +50,7 @@ def equalize(
     expected = (bias / (1 - bias)).T[:, None]  # (stream, 1, subcarrier)
 
     is_pilot = layout.is_pilot
-    pilots = np.array([layout.pilots(stream) for stream in own])
+    pilots = layout.pilots[own]
     trust = np.broadcast_to(expected, symbols.shape)
     phase = _phase((symbols[:, is_pilot] * pilots.conj() * trust[:, is_pilot]).sum(axis=0), layout)
     symbols = symbols * np.exp(-1j * phase).astype(np.complex64)

@@ -125,9 +125,13 @@ class FrameFormat:
     def data_cells(self) -> int:
         return int((~self.is_pilot).sum())
 
-    def pilots(self, stream: int) -> np.ndarray:
-        """A stream's scattered pilots. They differ by stream, so that leakage reads as noise."""
-        return np.roll(self.known.ravel(), -97 * (stream + 1))[: self.is_pilot.sum()]
+    @cached_property
+    def pilots(self) -> np.ndarray:
+        """(stream, scattered pilot). They differ by stream, so that leakage reads as noise."""
+        shifts = -97 * np.arange(1, self.n_tx + 1)
+        return np.array(
+            [np.roll(self.known, shift).ravel()[: self.is_pilot.sum()] for shift in shifts]
+        )
 
 
 def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:

@@ -33,7 +33,6 @@ class FrameBuilder:
         self._sounding = amplitude * self._training
         cells = np.arange(layout.data_symbols)[:, None] * layout.fft_len + self._bins
         self._data_cells, self._pilot_cells = cells[~layout.is_pilot], cells[layout.is_pilot]
-        self._pilots = [layout.pilots(stream) for stream in range(n_tx)]
 
     def _in_bins(self, values: np.ndarray) -> np.ndarray:
         bins = np.zeros((*values.shape[:-1], self.layout.fft_len), np.complex64)
@@ -60,7 +59,7 @@ class FrameBuilder:
         for stream, (mcs, content) in enumerate(zip(header.mcs, contents, strict=True)):
             streams[stream][body:data_start] = self._training[stream, : layout.training_symbols]
             cells = streams[stream][data_start:].ravel()
-            cells[self._pilot_cells] = self._pilots[stream]
+            cells[self._pilot_cells] = layout.pilots[stream]
             if mcs is not None:
                 cells[self._data_cells] = codec(MCS_TABLE[mcs], layout.data_cells).encode(
                     content, stream

@@ -12,6 +12,7 @@ from gr_ceus import limits
 _HEAD = struct.Struct(">HHHH")
 _OVERHEAD = _HEAD.size + 4
 _NUMBERS = 2**16
+_BYTES_TO_HOLD = 64  # even an empty payload takes memory
 
 
 def _checksum(user: int, segment: bytes) -> bytes:
@@ -36,9 +37,9 @@ class PayloadQueues:
         """Queue a payload, and return how many the user then has waiting."""
         if len(self._queues.get(user, ())) >= self.length:
             raise OverflowError(f"user {user}'s queue is full at {self.length} payloads")
-        if self._bytes + len(payload) + 64 > limits.MAX_QUEUED_BYTES:
+        if self._bytes + len(payload) + _BYTES_TO_HOLD > limits.MAX_QUEUED_BYTES:
             raise OverflowError(f"the queues are full at {limits.MAX_QUEUED_BYTES:,} bytes in all")
-        self._bytes += len(payload) + 64  # an empty payload takes memory too
+        self._bytes += len(payload) + _BYTES_TO_HOLD
         self._queues.setdefault(user, deque()).append(payload)
         return len(self._queues[user])
 
@@ -55,7 +56,7 @@ class PayloadQueues:
             if offset + len(piece) < len(queue[0]):
                 self._offsets[user] = offset + len(piece)
                 continue
-            self._bytes -= len(queue.popleft()) + 64
+            self._bytes -= len(queue.popleft()) + _BYTES_TO_HOLD
             self.sent[user] += 1
             if not queue:
                 del self._queues[user]
