@@ -24,7 +24,9 @@ top.wait()
 """
 # Numba shows the machine code only of what this process compiled.
 _SHOW_CODE = """
-from gr_ceus.core import conditional_entropy, mixing, set_rates
+from gr_ceus.core.selection import conditional_entropy
+from gr_ceus.core.precoding import mixing
+from gr_ceus.core.selection import set_rates
 for kernel in conditional_entropy.sum_conditional_entropy, set_rates.bd_rates_after, mixing.mix:
     print("KERNEL", kernel.__name__, kernel.inspect_asm(kernel.signatures[0]))
 """

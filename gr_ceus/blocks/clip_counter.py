@@ -5,7 +5,7 @@ import numpy as np
 from gr_ceus import limits
 from gr_ceus.blocks.raw_block import RawSyncBlock
 from gr_ceus.core.arguments import whole_number
-from gr_ceus.core.mixing import count_clipping
+from gr_ceus.core.precoding.mixing import count_clipping
 
 
 class clip_counter(RawSyncBlock):

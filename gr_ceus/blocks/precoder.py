@@ -10,8 +10,8 @@ from gnuradio import gr
 from gr_ceus import limits, messages
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers, guarded
 from gr_ceus.blocks.raw_block import RawSyncBlock
-from gr_ceus.core import mixing
 from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.core.precoding import mixing
 from gr_ceus.link.format import subband_of, used_subcarriers
 from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt

@@ -7,7 +7,7 @@ import numpy as np
 from gnuradio import gr
 
 from gr_ceus.blocks.base import Reporting
-from gr_ceus.core import mixing
+from gr_ceus.core.precoding import mixing
 
 _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)

@@ -14,10 +14,10 @@ from gr_ceus.blocks.alarm import Alarm
 from gr_ceus.blocks.base import Reporting, guarded
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.arguments import whole_number
-from gr_ceus.core.estimates import EstimateStore
-from gr_ceus.core.policy import Policy, Settings
 from gr_ceus.core.problem import Rule
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.station.estimates import EstimateStore
+from gr_ceus.station.policy import Policy, Settings
 
 _CSI, _TRIGGER = pmt.intern("csi"), pmt.intern("trigger")
 _TICK = pmt.intern("gr-ceus alarm")

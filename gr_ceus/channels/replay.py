@@ -4,8 +4,8 @@ import logging
 
 import numpy as np
 
-from gr_ceus.core.stacks import adjoint, squared
 from gr_ceus.link.format import used_subcarriers
+from gr_ceus.numerics.batched import adjoint, squared
 
 _FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
 _NEIGHBOURS = 4

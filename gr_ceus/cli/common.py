@@ -7,8 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gr_ceus.core import jit
 from gr_ceus.core.api import warm_up
+from gr_ceus.numerics import jit
 from gr_ceus.options import flag
 
 Options = TypeVar("Options")
@@ -55,6 +55,7 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
 
 
 def compile_kernels() -> None:
-    if not (jit.CACHE_DIRECTORY and any(Path(jit.CACHE_DIRECTORY).iterdir())):
+    directory = jit.cache_directory("core")
+    if not (directory and any(Path(directory).iterdir())):
         log.info("compiling the kernels, which takes about half a minute the first time")
     warm_up()

@@ -1,1 +1,1 @@
-"""Selection, precoding, power and fairness: arrays in, arrays out."""
+"""Selection and precoding: arrays in, arrays out."""

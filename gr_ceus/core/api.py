@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.core import arguments
-from gr_ceus.core.bd import block_diagonalize
-from gr_ceus.core.per_antenna import limit_each_antenna
 from gr_ceus.core.plan import Plan, live_streams
+from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.per_antenna import limit_each_antenna
 from gr_ceus.core.problem import Problem, Rule
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES, Beams, Scheme
-from gr_ceus.core.streams import Streams, select_streams
+from gr_ceus.core.selection.streams import Streams, select_streams
 
 POWER_LIMITS: dict[str, Callable[[Scheme, np.ndarray, np.ndarray, float, np.ndarray], Beams]] = {
     "total": lambda scheme, h, users, power, weights: scheme(h, users, power, weights),

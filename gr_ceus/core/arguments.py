@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from gr_ceus.core import lanes
-from gr_ceus.core.jit import kernel, pointer
+from gr_ceus.numerics import lanes
+from gr_ceus.numerics.jit import kernel, pointer
 
 Choice = TypeVar("Choice")
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.core import arguments
-from gr_ceus.core.stacks import adjoint, solve_regularized
-from gr_ceus.core.waterfilling import waterfill
+from gr_ceus.core.precoding.waterfilling import waterfill
+from gr_ceus.numerics.batched import adjoint, solve_regularized
 
 _GAP = 1e-4  # of the capacity
 _STRIDES = 0.5 ** np.arange(8)[:, None, None]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_ceus.core import linalg
-from gr_ceus.core.jit import kernel
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.jit import kernel
 
 
 @dataclass(slots=True, eq=False)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.core import arguments
-from gr_ceus.core.band import Band, bd_rate, make_band
-from gr_ceus.core.bd import block_diagonalize
 from gr_ceus.core.plan import achieved_sinr
+from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.schemes import Scheme
-from gr_ceus.core.search import greedy_loop
-from gr_ceus.core.set_rates import bd_rates_after
+from gr_ceus.core.selection.band import Band, bd_rate, make_band
+from gr_ceus.core.selection.search import greedy_loop
+from gr_ceus.core.selection.set_rates import bd_rates_after
 
 
 @dataclass(eq=False)

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gr_ceus.core import arguments, rivals
-from gr_ceus.core.conditional_entropy import select_for_bd, sum_conditional_entropy
+from gr_ceus.core import arguments
 from gr_ceus.core.problem import Problem, Rule, greedy
-from gr_ceus.core.search import beam_loop, exhaustive_loop
-from gr_ceus.core.set_rates import bd_beam, bd_exhaustive
-from gr_ceus.core.streams import select_streams
-from gr_ceus.core.team import select_in_team
+from gr_ceus.core.selection import compared_scores
+from gr_ceus.core.selection.conditional_entropy import select_for_bd, sum_conditional_entropy
+from gr_ceus.core.selection.search import beam_loop, exhaustive_loop
+from gr_ceus.core.selection.set_rates import bd_beam, bd_exhaustive
+from gr_ceus.core.selection.streams import select_streams
+from gr_ceus.core.selection.threaded import select_in_team
 
 BEAM_WIDTH = 20
 
@@ -105,10 +106,10 @@ RULES: dict[str, Rule] = {
     "streams": select_streams,
     "exhaustive": exhaustive,
     "c_algorithm": _by_rate,
-    "n_algorithm": _shortlist_then_rate(greedy(rivals.projected_energy, check_rate=False)),
-    "row_norm": _shortlist_then_rate(greedy(rivals.row_norm_product, check_rate=False)),
-    "upper_bound": greedy(rivals.capacity_gain),
-    "chordal": greedy(rivals.chordal_distance),
+    "n_algorithm": _shortlist_then_rate(greedy(compared_scores.projected_energy, check_rate=False)),
+    "row_norm": _shortlist_then_rate(greedy(compared_scores.row_norm_product, check_rate=False)),
+    "upper_bound": greedy(compared_scores.capacity_gain),
+    "chordal": greedy(compared_scores.chordal_distance),
     "round_robin": round_robin,
     "random": random,
 }

@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gr_ceus.core import linalg
-from gr_ceus.core.bd import block_diagonalize
-from gr_ceus.core.jit import ZERO, kernel
-from gr_ceus.core.stacks import adjoint, stacked_rows, unit_rows
-from gr_ceus.core.successive import successive_zero_forcing
-from gr_ceus.core.waterfilling import waterfill
+from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.successive import successive_zero_forcing
+from gr_ceus.core.precoding.waterfilling import waterfill
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.batched import adjoint, stacked_rows, unit_rows
+from gr_ceus.numerics.jit import ZERO, kernel
 
 Beams = tuple[np.ndarray, np.ndarray]
 Scheme = Callable[[np.ndarray, np.ndarray, float, np.ndarray], Beams]

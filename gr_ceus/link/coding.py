@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import fec
 
-from gr_ceus.core.jit import kernel
 from gr_ceus.limits import MAX_TX
 from gr_ceus.link.format import CODE_TAIL_BITS, shared_randomness
 from gr_ceus.link.modulation import constellation, demodulate
+from gr_ceus.numerics.jit import kernel
 
 _POLYNOMIALS = [109, 79]
 # The two coded bits for each content of the shift register.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.core.stacks import adjoint, solve_regularized, squared
 from gr_ceus.link.adaptation import equivalent_sinr_db
 from gr_ceus.link.estimation import despread
 from gr_ceus.link.format import FrameFormat
+from gr_ceus.numerics.batched import adjoint, solve_regularized, squared
 
 _PHASE_WINDOW = np.hanning(33)[1:-1]
 

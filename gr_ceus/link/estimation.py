@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gr_ceus.core.stacks import squared
 from gr_ceus.link.format import NOMINAL_POWER, FrameFormat, subband_of
+from gr_ceus.numerics.batched import squared
 
 
 def despread(symbols: np.ndarray, layout: FrameFormat) -> tuple[np.ndarray, float]:

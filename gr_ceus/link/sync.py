@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from gr_ceus.core.jit import kernel
-from gr_ceus.core.stacks import squared
 from gr_ceus.link.format import HEADER_START, REFERENCE_SYMBOLS, SYNC_SYMBOLS, FrameFormat
 from gr_ceus.link.header import Header, decode_header
+from gr_ceus.numerics.batched import squared
+from gr_ceus.numerics.jit import kernel
 
 # Noise alone correlates this well about once in ten million samples; a sync does from about −1 dB.
 _THRESHOLD = 0.35

@@ -6,8 +6,8 @@ import numpy as np
 
 from gr_ceus import limits
 from gr_ceus.core import arguments
-from gr_ceus.core.estimates import Estimate
 from gr_ceus.messages.pdu import Pmt, count, matrices, read_pdu, write_pdu
+from gr_ceus.station.estimates import Estimate
 
 __all__ = ["Estimate", "read_estimate", "write_estimate"]
 

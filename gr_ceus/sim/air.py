@@ -7,8 +7,8 @@ import numpy as np
 from gr_ceus import limits
 from gr_ceus.channels import Channel
 from gr_ceus.channels.fading import frequency_response
-from gr_ceus.core.stacks import squared
 from gr_ceus.link.format import DEFAULT_LEVEL_DB, NOMINAL_POWER
+from gr_ceus.numerics.batched import squared
 from gr_ceus.options import check_ranges, option
 
 # The channel holds for this many samples. Every product has this size too, however the samples

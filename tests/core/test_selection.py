@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gr_ceus
-from gr_ceus.core.fairness import ProportionalFair
 from gr_ceus.core.rules import RULES
+from gr_ceus.station.fairness import ProportionalFair
 from tests import literal
 from tests.helpers import ROOT, achieved_rates, rayleigh
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from gr_ceus.core.band import Band, bd_rate, make_band
-from gr_ceus.core.conditional_entropy import sum_conditional_entropy
-from gr_ceus.core.jit import intrinsic, kernel, leaf, routine
-from gr_ceus.core.search import greedy_loop
+from gr_ceus.core.selection.band import Band, bd_rate, make_band
+from gr_ceus.core.selection.conditional_entropy import sum_conditional_entropy
+from gr_ceus.core.selection.search import greedy_loop
+from gr_ceus.numerics.jit import intrinsic, kernel, leaf, routine
 
 _yield_processor = types.ExternalFunction("sched_yield", types.intc())
 _GONE = 2**62

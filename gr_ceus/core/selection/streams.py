@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.core.band import make_band
-from gr_ceus.core.bd import block_diagonalize
+from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.problem import Problem
-from gr_ceus.core.set_rates import bd_beam
-from gr_ceus.core.stacks import adjoint, solve_regularized, squared, unit_rows
+from gr_ceus.core.selection.band import make_band
+from gr_ceus.core.selection.set_rates import bd_beam
+from gr_ceus.numerics.batched import adjoint, solve_regularized, squared, unit_rows
 
 _WIDTH = 12
 _ROUNDS = 5

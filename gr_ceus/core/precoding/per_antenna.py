@@ -9,7 +9,7 @@ import numpy as np
 
 from gr_ceus.core.plan import achieved_sinr
 from gr_ceus.core.schemes import Beams, Scheme
-from gr_ceus.core.stacks import squared
+from gr_ceus.numerics.batched import squared
 
 _MAX_STEPS = 200
 _GAP = 1e-4  # of the bound

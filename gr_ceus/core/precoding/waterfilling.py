@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gr_ceus.core import lanes
-from gr_ceus.core.jit import kernel, leaf
+from gr_ceus.numerics import lanes
+from gr_ceus.numerics.jit import kernel, leaf
 
 
 @leaf

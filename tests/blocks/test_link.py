@@ -17,7 +17,7 @@ from gr_ceus.link.coding import MCS_TABLE, codec
 from gr_ceus.link.format import antennas_in
 from gr_ceus.sim.air import Air, AirOptions
 from tests.helpers import rayleigh, wait_until
-from tests.radio.rigs import OpenEnded, Rig, pdu, post
+from tests.rigs import OpenEnded, Rig, pdu, post
 
 CHANNEL = ChannelOptions(users=2, n_tx=4, wideband=True)
 FRAMES = 8

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_ceus.core.jit import ZERO, leaf
+from gr_ceus.numerics.jit import ZERO, leaf
 
 Score = Callable[[Any, np.ndarray], np.ndarray]  # a figure of S + t, for each user t
 Rate = Callable[[Any, np.ndarray], float]

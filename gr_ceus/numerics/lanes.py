@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.extending import typeof_impl as typeof
 
-from gr_ceus.core.jit import intrinsic, pointer, routine
+from gr_ceus.numerics.jit import intrinsic, pointer, routine
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -11,7 +11,7 @@ import pytest
 import gr_ceus
 from gr_ceus import blocks, limits, messages
 from tests.helpers import ROOT, rayleigh, wait_until
-from tests.radio.rigs import pdu, post
+from tests.rigs import pdu, post
 
 H = rayleigh(10, 2, 4).astype(np.complex64)
 
@@ -185,7 +185,7 @@ def test_under_overload_the_newest_estimates_count(rig):
 
 
 def run_alone(scenario):
-    command = [sys.executable, "-m", "tests.radio.scenarios", scenario]
+    command = [sys.executable, "-m", "tests.blocks.scenarios", scenario]
     done = subprocess.run(
         command,
         cwd=ROOT,

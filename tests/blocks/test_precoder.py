@@ -5,7 +5,7 @@ import pytest
 import gr_ceus
 from gr_ceus import blocks, messages
 from tests.helpers import rayleigh
-from tests.radio.rigs import pdu, post, tag
+from tests.rigs import pdu, post, tag
 
 
 def schedule_of(matrices):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.core import linalg
-from gr_ceus.core.jit import ZERO, kernel, leaf, routine
-from gr_ceus.core.waterfilling import pour
+from gr_ceus.core.precoding.waterfilling import pour
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.jit import ZERO, kernel, leaf, routine
 
 # The pseudo-inverse serves while each row keeps this share of its energy apart from the others.
 _WELL_CONDITIONED = 1e-8

@@ -11,7 +11,7 @@ from gnuradio import gr
 
 from gr_ceus import blocks, limits, messages
 from tests.helpers import rayleigh, wait_until
-from tests.radio.rigs import Rig, pdu, post
+from tests.rigs import Rig, pdu, post
 
 rig = Rig(gr.top_block())
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,21 +27,21 @@ ZERO = cast(int, np.int64(0))
 intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 
 
-def _cache_directory() -> str | None:
+@cache
+def cache_directory(package: str) -> str | None:
+    """Where the kernels of `package`, such as "core", are kept. None if nothing can be written."""
     # Numba notices a change to a kernel's own file, but not to the files that it calls into.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    root = Path(__file__).parents[1]
+    files = sorted({*root.glob("numerics/*.py"), *root.glob(f"{package}/**/*.py")})
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    directory = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "gr-ceus")
-    directory /= hashlib.sha256(sources).hexdigest()[:16]
+    directory = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "gr-ceus", digest[:16])
     try:
         directory.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=directory).close()
     except OSError:
         return None
     return str(directory)
-
-
-CACHE_DIRECTORY = _cache_directory()
 
 
 class _ForSize(Lower):
@@ -76,11 +77,10 @@ _SHORT_LOOPS = {**_OPTIONS, "pipeline_class": _RolledLoops}
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, CACHE_DIRECTORY
+    directory = cache_directory(function.__module__.removeprefix("gr_ceus.").partition(".")[0])
+    usual, config.CACHE_DIR = config.CACHE_DIR, directory
     try:
-        return cast(
-            Function, numba.njit(nogil=True, cache=bool(CACHE_DIRECTORY), **options)(function)
-        )
+        return cast(Function, numba.njit(nogil=True, cache=bool(directory), **options)(function))
     finally:
         config.CACHE_DIR = usual
 

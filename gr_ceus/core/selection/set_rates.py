@@ -5,12 +5,14 @@ With no ridge, the eigenvalues of a user's block of A⁻¹ are the reciprocals o
 
 import numpy as np
 
-from gr_ceus.core import bd, bordering, lanes
-from gr_ceus.core.band import Band
-from gr_ceus.core.jit import kernel, routine
-from gr_ceus.core.lanes import REALS, WIDTH, spread, where_less
-from gr_ceus.core.search import beam_loop, exhaustive_loop
-from gr_ceus.core.waterfilling import lane_rates
+from gr_ceus.core.precoding import bd
+from gr_ceus.core.precoding.waterfilling import lane_rates
+from gr_ceus.core.selection import bordering
+from gr_ceus.core.selection.band import Band
+from gr_ceus.core.selection.search import beam_loop, exhaustive_loop
+from gr_ceus.numerics import lanes
+from gr_ceus.numerics.jit import kernel, routine
+from gr_ceus.numerics.lanes import REALS, WIDTH, spread, where_less
 
 # The Gram form squares the condition number, and its logarithms lose tiny rates. Sets beyond these
 # limits take the rank-revealing route.

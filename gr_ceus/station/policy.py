@@ -8,12 +8,12 @@ import numpy as np
 
 from gr_ceus.core import arguments
 from gr_ceus.core.api import POWER_LIMITS, precode, schedule
-from gr_ceus.core.estimates import EstimateStore
-from gr_ceus.core.fairness import ProportionalFair
 from gr_ceus.core.plan import Plan
 from gr_ceus.core.problem import Rule
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.station.estimates import EstimateStore
+from gr_ceus.station.fairness import ProportionalFair
 
 
 @dataclass(frozen=True)

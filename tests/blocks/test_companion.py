@@ -15,7 +15,7 @@ from gnuradio.grc.core.utils import epy_block_io
 from gr_ceus import blocks
 from gr_ceus.core.rules import RULES
 from tests.helpers import ROOT
-from tests.radio.rigs import free_ports
+from tests.rigs import free_ports
 
 
 def definition(name):

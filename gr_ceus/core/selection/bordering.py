@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.core import linalg
-from gr_ceus.core.band import Band, candidate_tiles
-from gr_ceus.core.jit import leaf, routine
-from gr_ceus.core.lanes import COMPLEXES, abs2, any_less, conj, real, spread, sqrt, where_less
+from gr_ceus.core.selection.band import Band, candidate_tiles
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.jit import leaf, routine
+from gr_ceus.numerics.lanes import COMPLEXES, abs2, any_less, conj, real, spread, sqrt, where_less
 
 
 class Bordering(NamedTuple):

@@ -10,9 +10,9 @@ Carvalho and Cioffi, 2008), held to the null spaces, climb from there.
 
 import numpy as np
 
-from gr_ceus.core.bd import block_diagonalize
 from gr_ceus.core.plan import achieved_sinr
-from gr_ceus.core.stacks import (
+from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.numerics.batched import (
     adjoint,
     row_space_projector,
     solve_regularized,

@@ -18,7 +18,7 @@ from gr_ceus.sim.air import Air, AirOptions
 from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.receiver_bank import receiver_bank
 from tests.helpers import gr_ceus, group_is_gone, rayleigh, start, wait_until
-from tests.radio.rigs import free_ports, tag
+from tests.rigs import free_ports, tag
 
 ANY_PORT = "tcp://127.0.0.1:*"
 X = (0.1 * rayleigh(6000, 2)).astype(np.complex64)

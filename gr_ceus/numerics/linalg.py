@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gr_ceus.core.jit import leaf
+from gr_ceus.numerics.jit import leaf
 
 # A row that keeps less than this share of its energy after a projection is rounding error.
 RANK_TOLERANCE = 1e-24

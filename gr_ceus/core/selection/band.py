@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from gr_ceus.core import bd, linalg
-from gr_ceus.core.jit import kernel, pointer, routine
-from gr_ceus.core.lanes import COMPLEXES, WIDTH, abs2, conj, gather, spread
+from gr_ceus.core.precoding import bd
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.jit import kernel, pointer, routine
+from gr_ceus.numerics.lanes import COMPLEXES, WIDTH, abs2, conj, gather, spread
 
 
 class Band(NamedTuple):

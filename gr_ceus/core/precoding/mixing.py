@@ -8,8 +8,8 @@ import math
 import numba
 import numpy as np
 
-from gr_ceus.core.jit import kernel, pointer, routine, sample_kernel
-from gr_ceus.core.lanes import SAMPLES, WIDTH, any_less, as_samples, finite_or_zero, times_j
+from gr_ceus.numerics.jit import kernel, pointer, routine, sample_kernel
+from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, finite_or_zero, times_j
 
 _TILE = WIDTH // 2  # samples
 

@@ -7,9 +7,9 @@ import numpy as np
 from numba.core import event
 
 import gr_ceus
-from gr_ceus.core import lanes
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.numerics import lanes
 from tests.helpers import rayleigh
 
 
@@ -45,8 +45,9 @@ def test_one_compiled_form_serves_every_input_after_warm_up():
 def test_works_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()  # nothing can be made below a file, even by root
     script = (
-        "from gr_ceus.core import jit, waterfilling; from numpy import ones\n"
-        "print(jit.CACHE_DIRECTORY, waterfilling.waterfill(ones((1, 2)), ones(2), 4.0))"
+        "from gr_ceus.numerics import jit; from gr_ceus.core.precoding import waterfilling\n"
+        "from numpy import ones\n"
+        "print(jit.cache_directory('core'), waterfilling.waterfill(ones((1, 2)), ones(2), 4.0))"
     )
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file"), "NUMBA_CACHE_DIR": ""}
     assert (

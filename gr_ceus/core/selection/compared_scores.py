@@ -5,16 +5,17 @@
 
 import numpy as np
 
-from gr_ceus.core import bd, linalg
-from gr_ceus.core.jit import kernel
+from gr_ceus.core.precoding import bd
 from gr_ceus.core.problem import Problem
-from gr_ceus.core.stacks import (
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.batched import (
     adjoint,
     row_space_projector,
     solve_regularized,
     squared,
     stacked_rows,
 )
+from gr_ceus.numerics.jit import kernel
 
 # Ko and Lee's choice for M = 8, N = 2.
 _CHORDAL_EXPONENT = 0.17

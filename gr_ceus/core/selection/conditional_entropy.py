@@ -13,11 +13,12 @@ or ⌈M/N⌉ are chosen. Weights multiply each user's term.
 
 import numpy as np
 
-from gr_ceus.core import bordering, lanes
-from gr_ceus.core.band import Band, bd_rate, make_band
-from gr_ceus.core.jit import ZERO, kernel, routine
-from gr_ceus.core.linalg import SILENT
-from gr_ceus.core.search import greedy_loop
+from gr_ceus.core.selection import bordering
+from gr_ceus.core.selection.band import Band, bd_rate, make_band
+from gr_ceus.core.selection.search import greedy_loop
+from gr_ceus.numerics import lanes
+from gr_ceus.numerics.jit import ZERO, kernel, routine
+from gr_ceus.numerics.linalg import SILENT
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""What kernels are made of: compilation, vector lanes and small linear algebra."""
