@@ -27,6 +27,11 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: tag_all_outputs
+    label: Tag All Outputs
+    dtype: bool
+    default: 'True'
+    hide: part
 
 inputs:
 -   domain: stream
@@ -61,6 +66,7 @@ templates:
             fft_len=${fft_len},
             backoff_db=${backoff_db},
             calibration=${calibration},
+            tag_all_outputs=${tag_all_outputs},
         )
     callbacks:
     - set_backoff_db(${backoff_db})
@@ -74,7 +80,7 @@ documentation: |-
         sample.
       schedule: changes the matrix on the next sample, for a transmit chain without tags.
     Outputs
-      out: one for each antenna. Tags are on the first.
+      out: one for each antenna. Each carries the first input's tags.
       status: counters, among them the samples beyond ±1 if FFT Length is 1.
     Parameters
       Streams: the number of inputs (0: one for each antenna). Those that a schedule does not use
@@ -82,5 +88,6 @@ documentation: |-
       FFT Length: 1 for plain samples. Otherwise items are vectors of bins, DC in the middle.
       Back-off: lowers all antennas alike.
       Calibration: None, or a complex factor for each antenna.
+      Tag All Outputs: if off, only the first output carries tags.
 
 file_format: 1

@@ -21,8 +21,9 @@ class precoder(RawSyncBlock):
     """Multiplies `n_streams` inputs (0: `n_tx`) by the schedule's matrix, onto `n_tx` antennas.
 
     A `schedule` tag on input 0 changes the matrix on exactly its sample; a message on `schedule`
-    changes it on the next one. Before the first, the output is zero. Tags go from input 0 to output
-    0. With `fft_len` above 1, items are vectors of FFT bins, DC in the middle.
+    changes it on the next one. Before the first, the output is zero. Tags go from input 0 to every
+    output, or to output 0 alone without `tag_all_outputs`. With `fft_len` above 1, items are
+    vectors of FFT bins, DC in the middle.
 
     Antenna m is multiplied by `calibration[m]`, and all are lowered by `backoff_db`.
     """
@@ -34,6 +35,7 @@ class precoder(RawSyncBlock):
         fft_len: int = 1,
         backoff_db: float = 0.0,
         calibration: Any = None,
+        tag_all_outputs: bool = True,
     ) -> None:
         self.n_tx = whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
         self.n_streams = whole_number(n_streams, "n_streams", 0, limits.MAX_TX) or self.n_tx
@@ -43,6 +45,7 @@ class precoder(RawSyncBlock):
         self.open_ports(["schedule"], [], ["schedules", "clipped"])
         self.set_tag_propagation_policy(gr.TPP_DONT)
         enlarge_buffers(self, BUFFER_SAMPLES // self.fft_len, self.n_tx)
+        self._tagged_outputs = range(self.n_tx if tag_all_outputs else 1)
         self._backoff = self._checked_backoff(backoff_db)
         self._calibration = self._checked_calibration(calibration)
         self._identity = self._by_bin(np.eye(self.n_tx, self.n_streams, dtype=np.complex64)[None])
@@ -118,10 +121,12 @@ class precoder(RawSyncBlock):
         mix = mixing.mix if self.fft_len == 1 else mixing.mix_bins
         first, done, clipped = gateway.nitems_read(0), 0, 0
         if self._announce is not None:
-            gateway.add_item_tag(0, first, tags.SCHEDULE, self._announce)
+            for port in self._tagged_outputs:
+                gateway.add_item_tag(port, first, tags.SCHEDULE, self._announce)
             self._announce = None
         for tag in sorted(gateway.get_tags_in_window(0, 0, n_items), key=attrgetter("offset")):
-            gateway.add_item_tag(0, tag)
+            for port in self._tagged_outputs:
+                gateway.add_item_tag(port, tag)
             key, place = tag.key, tag.offset - first
             is_schedule = pmt.eq(key, tags.SCHEDULE)
             if not (is_schedule or pmt.eq(key, tags.UNPRECODED)):

@@ -98,7 +98,9 @@ class transmitter(gr.hier_block2):
             max_schedules,
         )
         layout = self.framer.layout
-        self.precoder = precoder(n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration)
+        self.precoder = precoder(
+            n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration, tag_all_outputs=False
+        )
         self.clip_counter = clip_counter(n_tx)
         # Bursts are whole frames, so the Python blocks need never be called for less.
         self.precoder.set_output_multiple(layout.frame_symbols)

@@ -35,8 +35,15 @@ def test_the_matrix_changes_on_exactly_the_tagged_sample(rig, n_tx, n_streams):
         expected[:, offset:] = matrix @ streams[: matrix.shape[1], offset:]
     np.testing.assert_allclose(output, expected, atol=1e-5)
     assert not output[:, :5].any()
-    assert sorted(t.offset for t in tags[0]) == sorted([*offsets, 7]) and not any(tags[1:])
+    assert all(sorted(t.offset for t in port) == sorted([*offsets, 7]) for port in tags)
     assert pmt.equal(tags[0][0].value, marks[0].value)
+
+
+def test_tags_can_be_kept_to_the_first_output(rig):
+    block = blocks.precoder(3, 1, tag_all_outputs=False)
+    post(block, "schedule", schedule_of(np.ones((3, 1))))
+    _, tags = run(rig, block, [np.ones(20)], [tag(7, "other", pmt.PMT_T)])
+    assert [[t.offset for t in port] for port in tags] == [[0, 7], [], []]
 
 
 def test_a_message_sets_the_matrix_with_back_off_and_calibration(rig):
