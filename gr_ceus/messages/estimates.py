@@ -13,7 +13,12 @@ __all__ = ["Estimate", "read_estimate", "write_estimate"]
 
 
 def write_estimate(
-    user: int, h: Any, noise_var: float = 1.0, time: float | None = None, frame: int | None = None
+    user: int,
+    h: Any,
+    noise_var: float = 1.0,
+    time: float | None = None,
+    frame: int | None = None,
+    error_var: float | None = None,
 ) -> Pmt:
     """`h` is (rx, tx) or (subcarrier, rx, tx). It travels as complex64 only if it is that."""
     h = np.asarray(h)
@@ -27,6 +32,7 @@ def write_estimate(
         "noise_var": noise_var,
         "time": time,
         "frame": frame,
+        "error_var": error_var,
     }
     return write_pdu(metadata, h if h.dtype == np.complex64 else h.astype(np.complex128))
 
@@ -56,4 +62,5 @@ def read_estimate(message: Pmt) -> Estimate:
             )
     time = arguments.real_number(metadata["time"], "'time'") if "time" in metadata else None
     frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
-    return Estimate(user, h, noise_var, time, frame)
+    error_var = arguments.real_number(metadata.get("error_var", 0.0), "'error_var'", 0)
+    return Estimate(user, h, noise_var, time, frame, error_var=error_var)

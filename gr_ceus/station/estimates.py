@@ -20,6 +20,7 @@ class Estimate:
     time: float | None = None  # on the sender's clock
     frame: int | None = None  # the sounding frame that it was measured on
     arrival: float = 0.0  # on the holder's clock
+    error_var: float = 0.0  # of one entry of h, in its units; 0 if unknown
 
 
 class EstimateStore:
