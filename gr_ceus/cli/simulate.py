@@ -12,10 +12,11 @@ from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.cli.common import add_options, read_options
 from gr_ceus.installation import require_gnuradio
 from gr_ceus.sim.air import Air, AirOptions
+from gr_ceus.sim.socket_options import SocketOptions
 
 require_gnuradio()
 
-from gr_ceus.sim.server import Server, SocketOptions  # noqa: E402
+from gr_ceus.sim.server import Server  # noqa: E402
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
                 read_options(arguments, SocketOptions),
             )
             air = Air(open_channel(channel), read_options(arguments, AirOptions), channel.seed)
-            server = Server(context, air, sockets)
+            server = Server(context, air, sockets, sys.stdin.fileno() if arguments.child else None)
         except (ValueError, OSError) as error:
             if not arguments.child:
                 raise
@@ -59,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
                 log.info("pushing vectors of %d for user %d on %s", air.n_rx, user, address)
             if bound["estimates"]:
                 log.info("pushing estimates on %s", bound["estimates"])
-        server.serve(sys.stdin.fileno() if arguments.child else None)
+        server.serve()
         return 0
     finally:
         context.destroy(linger=0)

@@ -117,16 +117,23 @@ def serialize_vector(values: np.ndarray) -> bytes:
 class Tag(NamedTuple):
     offset: int  # from the first sample of its message
     body: bytes  # key, value and source, still serialized
+    key: str = ""
+    value: Any = None
 
 
-def split_samples(data: bytes, vector_length: int, pass_tags: bool) -> tuple[np.ndarray, list[Tag]]:
-    """The complex64 (sample, vector) and the tags in one message from a ZMQ stream sink."""
+def split_samples(
+    data: bytes, vector_length: int, pass_tags: bool | None
+) -> tuple[np.ndarray, list[Tag]]:
+    """The complex64 (sample, vector) and the tags in one message from a ZMQ stream sink.
+
+    If `pass_tags` is None, the message may have a tag header or not.
+    """
     tags, at = [], 0
     # Samples could begin with the magic by chance, but not with a small tag count after it too.
     has_header = (
         data.startswith(_TAG_MAGIC) and len(data) >= 19 and (pass_tags or not any(data[14:19]))
     )
-    if has_header != pass_tags:
+    if pass_tags not in (None, has_header):
         sink, here = ("on", "off") if has_header else ("off", "on")
         raise ValueError(
             f"pass_tags differs: {sink} at the transmitter's ZMQ sink, {here} here (--pass-tags)"
@@ -140,8 +147,9 @@ def split_samples(data: bytes, vector_length: int, pass_tags: bool) -> tuple[np.
             key, at = read(data, start)
             if not isinstance(key, str):
                 raise ValueError("a tag's key is not a symbol")
-            at = read(data, read(data, at)[1])[1]
-            tags.append(Tag(offset - first, data[start:at]))
+            value, at = read(data, at)
+            _source, at = read(data, at)
+            tags.append(Tag(offset - first, data[start:at], key, value))
     if (len(data) - at) % (8 * vector_length):
         raise ValueError(
             f"vector length differs: {len(data) - at:,} bytes are not whole vectors of "

@@ -90,6 +90,8 @@ class Air:
         self._drop_phases = rng.integers(
             max(options.drop_every - options.drop_length, 1), size=self.n_users
         )
+        self._origins = [(0, 0)]  # the sample and the block of each recent redraw
+        self._redrawn = False
         self._history = np.zeros((self.n_tx, n_taps - 1), np.complex64)
         self._turns = self._rotation(np.arange(_STEP))
         self._held: tuple[int, np.ndarray] = (-1, np.zeros(0))
@@ -99,14 +101,25 @@ class Air:
             :, None
         ]
 
-    def _place(self, sample: int) -> tuple[int, int]:
-        """The block of coherence, and the first sample of the step."""
-        block, within = divmod(sample, self.options.coherence or 2**63)
-        return block, sample - within % _STEP
+    def redraw(self) -> None:
+        """Start the next draw of the channel now. The first call takes the draw in force."""
+        block = self._place(self.clock - 1)[0] + 1 if self._redrawn else self._place(self.clock)[0]
+        self._redrawn, self._held = True, (-1, np.zeros(0))
+        self._origins.append((self.clock, block))
+        while self._origins[1:] and self._origins[1][0] < self.clock - self.options.estimate_delay:
+            del self._origins[0]
+
+    def _place(self, sample: int) -> tuple[int, int, int]:
+        """The block of coherence, and the first sample of the step and of the next."""
+        origin, first_block = next(each for each in reversed(self._origins) if each[0] <= sample)
+        coherence = self.options.coherence or 2**63
+        blocks, within = divmod(sample - origin, coherence)
+        start = sample - within % _STEP
+        return first_block + blocks, start, min(start + _STEP, sample - within + coherence)
 
     def _taps(self, sample: int) -> np.ndarray:
         """(tap, user, rx, tx), the transmit chains included."""
-        options, (block, start) = self.options, self._place(sample)
+        options, (block, start, _) = self.options, self._place(sample)
         moving = self._channel.moves or options.chain_phase_drift or options.chain_gain_drift
         key = start if moving else block
         if self._held[0] != key:
@@ -138,10 +151,8 @@ class Air:
         done = 0
         while done < count:
             now = self.clock + done
-            block, start = self._place(now)
-            end = min(
-                start + _STEP, (block + 1) * (self.options.coherence or 2**63), self.clock + count
-            )
+            _, start, end = self._place(now)
+            end = min(end, self.clock + count)
             span = slice(now - start, end - start)
             for tap in range(memory + 1):
                 delayed[tap, :, span] = x[:, done + memory - tap :][:, : end - now]

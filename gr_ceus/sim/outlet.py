@@ -1,6 +1,7 @@
 """One of the simulator's output sockets."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import zmq
@@ -35,7 +36,7 @@ class Outlet:
             )
         return self._peers > 0
 
-    def send(self, data: Any, deadline: float) -> None:
+    def send(self, data: Any, deadline: float, meanwhile: Callable[[], object]) -> None:
         """Send `data`, or drop it and become `absent` if no peer has come by `deadline`."""
         while True:
             connected = self._has_peer()
@@ -47,4 +48,5 @@ class Outlet:
                 if self.absent or (not connected and time.monotonic() > deadline):
                     self.absent = True
                     return
+                meanwhile()
                 self._socket.poll(100, zmq.POLLOUT)

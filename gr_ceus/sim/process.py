@@ -7,6 +7,7 @@ import sys
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 
 def _end(process: subprocess.Popen[str]) -> None:
@@ -40,6 +41,17 @@ class SimulatorProcess:
             raise OSError(ready.get("error", "the channel simulator did not start"))
         self.users: list[str] = ready["users"]
         self.estimates: str | None = ready["estimates"]
+
+    def next_burst(self) -> dict[str, Any]:
+        """With `--air-time`, wait until one more burst has been sent to all users, or dropped.
+
+        Returns the totals so far: `bursts`, `clock` (samples carried) and `items` (samples sent
+        to each user). Call it for every burst, as the simulator waits once its pipe is full.
+        """
+        assert self.process.stdout
+        if self.process.stdout.closed or not (line := self.process.stdout.readline()):
+            raise OSError(f"the channel simulator ended (exit status {self.process.wait()})")
+        return dict(json.loads(line))
 
     def set_snr_db(self, snr_db: float) -> None:
         with suppress(BrokenPipeError):  # the transmitter reports the silence of a dead simulator

@@ -1,65 +1,52 @@
 """The simulator's sockets, in the wire format of GNU Radio's stock ZMQ blocks."""
 
+import json
 import logging
+import math
 import os
-import time
-from dataclasses import dataclass
+import select
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
-import pmt
 import zmq
 
-from gr_ceus import limits, messages
+from gr_ceus import limits
 from gr_ceus.core.arguments import real_number
 from gr_ceus.link.format import antennas_in
 from gr_ceus.messages import wire
-from gr_ceus.options import check_ranges, option
 from gr_ceus.sim.air import Air
-from gr_ceus.sim.outlet import Outlet
+from gr_ceus.sim.air_time import AirTime
+from gr_ceus.sim.broadcast import Broadcast
+from gr_ceus.sim.socket_options import SocketOptions
 from gr_ceus.throttled import Throttled
 
 log = logging.getLogger(__name__)
 
-_SLICE = 16_384  # samples worked on at once, which bounds memory
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 
 
-@dataclass(frozen=True)
-class SocketOptions:
-    tx: str = option("tcp://127.0.0.1:5550", "the transmitter's ZMQ PUSH sink", metavar="ADDRESS")
-    host: str = option("127.0.0.1", "the interface to bind")
-    port: int = option(
-        5560,
-        "user k's samples are pushed on this port + k (0: any free ports)",
-        least=0,
-        most=65_535 - limits.MAX_SIMULATED_USERS,
-    )
-    pass_tags: bool = option(False, "expect tags from the sink, and forward them to every user")
-    estimates_every: int = option(
-        0, "publish all users' estimates once in this many samples (0: never)", least=0
-    )
-    estimates_port: int = option(
-        5552, "where estimates are pushed (0: any free port)", least=0, most=65_535
-    )
-
-    def __post_init__(self) -> None:
-        check_ranges(self)
-
-
 class Server:
-    def __init__(self, context: zmq.Context, air: Air, options: SocketOptions) -> None:
-        self._air, self._options = air, options
+    """`control` is the file descriptor on which a parent program, if any, gives commands."""
+
+    def __init__(
+        self, context: zmq.Context, air: Air, options: SocketOptions, control: int | None = None
+    ) -> None:
+        self._air, self._options, self._control = air, options, control
         self._warn = Throttled(log.warning)
-        self._users = [
-            Outlet(context, f"user {k}", options.host, options.port and options.port + k, 16)
-            for k in range(air.n_users)
-        ]
-        self._estimates = None
-        if options.estimates_every:
-            self._estimates = Outlet(
-                context, "estimates", options.host, options.estimates_port, 4 * air.n_users
-            )
+        self._parent = select.poll()
+        if control is not None:
+            self._parent.register(control, select.POLLHUP)
+        self._broadcast = Broadcast(
+            context,
+            air,
+            options,
+            patience=math.inf if options.air_time and control is not None else _PATIENCE,
+            meanwhile=self._check_parent,
+            warn=self._warn,
+        )
+        self._player: Broadcast | AirTime = self._broadcast
+        if options.air_time:
+            self._player = AirTime(self._broadcast, report=self._tell_parent, warn=self._warn)
         self._input = context.socket(zmq.PULL)
         self._input.setsockopt(zmq.MAXMSGSIZE, limits.MAX_SOCKET_BYTES)
         self._input.setsockopt(zmq.RCVHWM, 4)
@@ -74,8 +61,8 @@ class Server:
         self._typed = b""
 
     def addresses(self) -> dict[str, Any]:
-        users = [outlet.address for outlet in self._users]
-        estimates = self._estimates.address if self._estimates else None
+        users = [outlet.address for outlet in self._broadcast.users]
+        estimates = self._broadcast.estimates and self._broadcast.estimates.address
         return {
             "n_tx": self._air.n_tx,
             "n_rx": self._air.n_rx,
@@ -83,9 +70,21 @@ class Server:
             "estimates": estimates,
         }
 
-    def serve(self, control: int | None = None) -> None:
-        """Carry samples until interrupted, or until the file descriptor `control` ends."""
-        poller = zmq.Poller()
+    def _check_parent(self) -> None:
+        if self._parent.poll(0):
+            raise BrokenPipeError
+
+    def _tell_parent(self, news: dict[str, Any]) -> None:
+        if self._control is not None:
+            print(json.dumps(news), flush=True)
+
+    def serve(self) -> None:
+        """Carry samples until interrupted, or until the parent ends."""
+        with suppress(BrokenPipeError):
+            self._serve()
+
+    def _serve(self) -> None:
+        poller, control = zmq.Poller(), self._control
         for source in (self._input, self._hangups, control):
             if source is not None:
                 poller.register(source, zmq.POLLIN)
@@ -127,7 +126,8 @@ class Server:
 
     def _carry(self, message: bytes) -> None:
         try:
-            samples, tags = wire.split_samples(message, self._air.n_tx, self._options.pass_tags)
+            tagged = None if self._options.reads_tags else self._options.pass_tags
+            samples, tags = wire.split_samples(message, self._air.n_tx, tagged)
             # Sizes often divide by a wrong vector length too, but a frame shows the true one.
             antennas = antennas_in(samples.ravel(), self._air.options.fft_len)
             if antennas not in (None, self._air.n_tx):
@@ -142,47 +142,4 @@ class Server:
         except ValueError as error:
             self._warn(f"dropped a message: {error}")
             return
-        done, every = 0, self._options.estimates_every
-        while done < len(samples):
-            if self._estimates and self._air.clock % every == 0:
-                self._publish_estimates(self._estimates)
-            count = min(
-                len(samples) - done, _SLICE, every - self._air.clock % every if every else _SLICE
-            )
-            here = [tag for tag in tags if done <= tag.offset < done + count]
-            outgoing = []
-            for outlet, (y, places) in zip(
-                self._users, self._air.carry(samples[done : done + count]), strict=True
-            ):
-                data: bytes | np.ndarray = y
-                if self._options.pass_tags:
-                    moved = [
-                        wire.Tag(min(int(places[t.offset - done]), len(y) - 1), t.body)
-                        for t in here
-                    ]
-                    data = wire.tag_header(outlet.items, moved) + y.tobytes() if len(y) else b""
-                outlet.items += len(y)
-                if len(y):
-                    outgoing.append((outlet, data))
-            self._send(outgoing)
-            done += count
-
-    def _publish_estimates(self, outlet: Outlet) -> None:
-        h, noise_var = self._air.estimates()
-        seconds = self._air.clock / self._air.options.sample_rate
-        estimates = (
-            messages.write_estimate(user, each, noise_var, seconds) for user, each in enumerate(h)
-        )
-        self._send([(outlet, pmt.serialize_str(estimate)) for estimate in estimates])
-
-    def _send(self, outgoing: list[tuple[Outlet, Any]]) -> None:
-        deadline = time.monotonic() + _PATIENCE
-        present = [outlet for outlet in dict(outgoing) if not outlet.absent]
-        for outlet, data in outgoing:
-            outlet.send(data, deadline)
-        if gone := [outlet for outlet in present if outlet.absent]:
-            others = f" and {len(gone) - 1} more" * (len(gone) > 1)
-            self._warn(
-                f"nothing pulls from {gone[0].address} ({gone[0].name}){others}; "
-                "dropping until something does"
-            )
+        self._player.play(samples, tags)
