@@ -1,10 +1,15 @@
-"""Rayleigh fading, with optional multipath, Doppler, path loss and transmit correlation."""
+"""Fading as a sum of waves, each of which turns in phase as its user walks."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gr_ceus.channels.motion import Motion
 from gr_ceus.link.format import used_subcarriers
+from gr_ceus.options import PerUser
 
-_DOPPLER_LINES = 32
+_CLARKE_WAVES = 32
 _LAST_TAP_DB = -15.0
 
 
@@ -16,49 +21,135 @@ def frequency_response(taps: np.ndarray, fft_len: int = 64) -> np.ndarray:
     return np.tensordot(np.exp(-2j * np.pi * turns), taps, 1).swapaxes(0, 1)
 
 
-class Rayleigh:
-    """CN(0, 1) between any two antennas, summed over taps, before path loss."""
+def antenna_mask(antennas: list[int]) -> np.ndarray:
+    """(user, rx, 1): true for the antennas that each user has."""
+    return np.arange(max(antennas))[:, None] < np.array(antennas)[:, None, None]
+
+
+def _gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """CN(0, 2)."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+class Waves(NamedTuple):
+    gains: np.ndarray  # (wave, tap, user, rx, tx)
+    cosines: np.ndarray  # (wave, user), of the angle between the wave and the user's path
+
+
+class _Field:
+    """The channel that some waves give, wherever along their paths the users are."""
+
+    def __init__(self, waves: Waves, amplitudes: np.ndarray) -> None:
+        n_waves, n_taps, n_users, n_rx, n_tx = waves.gains.shape
+        self._shape = n_users, n_taps, n_rx, n_tx
+        gains = (waves.gains * amplitudes).transpose(2, 0, 1, 3, 4)
+        self._gains = np.ascontiguousarray(gains).reshape(n_users, n_waves, -1)
+        self._rates = 2j * np.pi * waves.cosines.T[:, None]
+
+    def taps(self, wavelengths: np.ndarray) -> np.ndarray:
+        turns = np.exp(self._rates * wavelengths[:, None, None])
+        return (turns @ self._gains).reshape(self._shape).swapaxes(0, 1)
+
+
+class Fading(ABC):
+    """A mean gain of one between any two antennas, summed over taps, before path loss."""
 
     def __init__(
         self,
+        *,
         loss_db: np.ndarray,
-        n_rx: int,
+        antennas: list[int],
         n_tx: int,
         n_taps: int,
-        doppler_hz: float,
-        correlation: float,
+        motion: Motion,
         seed: int,
     ) -> None:
-        self.shape = (n_taps, len(loss_db), n_rx, n_tx)
-        self.moves = doppler_hz > 0
+        self.antennas = antennas
+        self.shape = (n_taps, len(antennas), max(antennas), n_tx)
         profile = 10 ** (np.linspace(0, _LAST_TAP_DB, n_taps) / 10)
-        self._amplitudes = np.sqrt(np.outer(profile / profile.sum(), 10 ** (-loss_db / 10)))[
-            :, :, None, None
-        ]
-        apart = np.abs(np.subtract.outer(np.arange(n_tx), np.arange(n_tx)))
-        self._colouring = np.linalg.cholesky(correlation**apart).T
-        # Clarke's model: arrivals from all around give the autocorrelation J0(2π f_D τ).
-        n_lines = _DOPPLER_LINES if self.moves else 1
-        self._shifts_hz = doppler_hz * np.cos(np.pi * (np.arange(n_lines) + 0.5) / n_lines)
+        self._profile = profile / profile.sum()
+        self._amplitudes = 10 ** (-loss_db / 20)[:, None, None] * antenna_mask(antennas)
+        self._motion = motion
         self._seed = seed
-        self._drawn = (-1, np.zeros(0))
+        self._held: tuple[tuple[int, bool], _Field] | None = None
 
-    def _draw(self, rng: np.random.Generator, count: int, n_users: int) -> np.ndarray:
-        n_taps, _, n_rx, n_tx = self.shape
-        white = rng.standard_normal((count, n_taps, n_users, n_rx, n_tx, 2)).view(complex)[..., 0]
-        return white @ self._colouring / np.sqrt(2 * count)
+    @abstractmethod
+    def _waves(self, rng: np.random.Generator, n_users: int, moving: bool) -> Waves:
+        """Unless `moving`, only their sum matters."""
+
+    def _waves_of_block(self, rng: np.random.Generator) -> Waves:
+        return self._waves(rng, self.shape[1], self.moves)
+
+    @property
+    def moves(self) -> bool:
+        """Whether `taps` depends on the time: anyone moves, or has moved."""
+        return self._motion.moves
+
+    def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
+        """From `seconds` on, users go on from where they are at this speed, or one for each."""
+        self._motion.set_doppler_hz(value, seconds)
 
     def taps(self, block: int, seconds: float) -> np.ndarray:
         """(tap, user, rx, tx) in one block of coherence. Blocks are independent."""
-        if self._drawn[0] != block:
-            rng = np.random.default_rng([self._seed, 0, block])
-            self._drawn = (
-                block,
-                self._draw(rng, len(self._shifts_hz), self.shape[1]) * self._amplitudes,
-            )
-        return np.tensordot(np.exp(2j * np.pi * self._shifts_hz * seconds), self._drawn[1], 1)
+        key = block, self.moves
+        if self._held is None or self._held[0] != key:
+            waves = self._waves_of_block(np.random.default_rng([self._seed, 0, block]))
+            self._held = key, _Field(waves, self._amplitudes)
+        return self._held[1].taps(self._motion.wavelengths(seconds))
+
+    def _places(self, n_users: int) -> np.ndarray:
+        return np.linspace(0, self.shape[1] - 1, n_users).round().astype(int)
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
         """An independent (user, subcarrier, rx, tx), with the path losses spread over `n_users`."""
-        places = np.linspace(0, self.shape[1] - 1, n_users).round().astype(int)
-        return frequency_response(self._draw(rng, 1, n_users)[0] * self._amplitudes[:, places])
+        gains = self._waves(rng, n_users, moving=False).gains
+        return frequency_response(gains.sum(axis=0) * self._amplitudes[self._places(n_users)])
+
+
+class Rayleigh(Fading):
+    """Clarke's model: arrivals from all around give the autocorrelation J0(2π f_D τ)."""
+
+    def __init__(self, correlation: float, **common: Any) -> None:
+        super().__init__(**common)
+        apart = np.abs(np.subtract.outer(*2 * [np.arange(self.shape[3])]))
+        self._colouring = np.linalg.cholesky(correlation**apart).T
+        self._began_still = not self.moves
+
+    def _waves(self, rng: np.random.Generator, n_users: int, moving: bool) -> Waves:
+        n_taps, _, n_rx, n_tx = self.shape
+        count = _CLARKE_WAVES if moving else 1
+        gains = _gaussian(rng, count, n_taps, n_users, n_rx, n_tx) @ self._colouring
+        gains *= np.sqrt(self._profile / (2 * count))[:, None, None, None]
+        cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        return Waves(gains, np.repeat(cosines[:, None], n_users, axis=1))
+
+    def _waves_of_block(self, rng: np.random.Generator) -> Waves:
+        if not (self._began_still and self.moves):
+            return super()._waves_of_block(rng)
+        # Waves drawn on the condition that they add up to the still channel, so it does not jump.
+        still = self._waves(rng, self.shape[1], moving=False).gains
+        gains, cosines = self._waves(rng, self.shape[1], moving=True)
+        return Waves(gains + (still - gains.sum(axis=0)) / len(gains), cosines)
+
+
+class Rays(Fading):
+    """A few plane waves between linear arrays whose antennas are half a wavelength apart."""
+
+    def __init__(self, n_rays: int, **common: Any) -> None:
+        super().__init__(**common)
+        self._n_rays = n_rays
+
+    def _waves(self, rng: np.random.Generator, n_users: int, moving: bool) -> Waves:
+        n_taps, _, n_rx, n_tx = self.shape
+        size = self._n_rays, n_users
+        strengths = _gaussian(rng, *size)
+        strengths /= np.linalg.norm(strengths, axis=0)
+        arrivals, departures = rng.uniform(0, 2 * np.pi, (2, *size))
+        headings = rng.uniform(0, 2 * np.pi, n_users)
+        delays = np.eye(n_taps)[rng.choice(n_taps, size, p=self._profile)]
+        rx, tx = (
+            np.exp(1j * np.pi * np.cos(angles)[..., None] * np.arange(count))
+            for angles, count in ((arrivals, n_rx), (departures, n_tx))
+        )
+        gains = np.einsum("wu,wud,wur,wut->wdurt", strengths, delays, rx, tx)
+        return Waves(gains, np.cos(arrivals - headings))

@@ -1,16 +1,18 @@
 """The options that describe a channel, shared by the simulator, the demo and sweeps."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gr_ceus import limits
-from gr_ceus.channels.fading import Rayleigh
+from gr_ceus.channels.fading import Fading, Rayleigh, Rays
 from gr_ceus.channels.files import read_channels
+from gr_ceus.channels.motion import MAX_DOPPLER_HZ, Motion
 from gr_ceus.channels.replay import Replay
-from gr_ceus.options import check_ranges, flag, option
+from gr_ceus.options import check_ranges, flag, for_each_user, numbers, option
 
-Channel = Rayleigh | Replay
+Channel = Fading | Replay
 
 _WIDEBAND_TAPS = 8
 
@@ -23,8 +25,13 @@ class ChannelOptions:
     n_tx: int | None = option(
         None, "base station antennas, M (8, or the file's)", int, 1, limits.MAX_TX
     )
-    n_rx: int | None = option(
-        None, "antennas of each user, N (2, or the file's)", int, 1, limits.MAX_RX
+    n_rx: int | tuple[int, ...] | None = option(
+        None,
+        "a user's antennas, N, or a count for each user (2, or the file's)",
+        int,
+        1,
+        limits.MAX_RX,
+        several=True,
     )
     wideband: bool = option(
         False, "frequency-selective: multipath, or all of the file's subcarriers"
@@ -32,7 +39,13 @@ class ChannelOptions:
     taps: int | None = option(
         None, "multipath taps, one sample apart (1, or 8 if wideband)", int, 1, 256
     )
-    doppler_hz: float = option(0.0, "largest Doppler shift", least=0)
+    doppler_hz: float | tuple[float, ...] = option(
+        0.0,
+        "largest Doppler shift, or one for each user",
+        least=0,
+        most=MAX_DOPPLER_HZ,
+        several=True,
+    )
     path_loss_db: str = option(
         "0",
         "the spread from the first user to the last, or a list with one for each",
@@ -50,11 +63,20 @@ class ChannelOptions:
         None, "the file's subcarrier for a flat run (one of median power)", int, 0
     )
     seed: int = option(0, "fixes everything random", least=0, most=2**63)
+    rays: int | None = option(
+        None, "this many strong rays for each user, in place of Rayleigh fading", int, 1, 64
+    )
+    stop_every: float = option(
+        0.0,
+        "users walk and stand in turn, this long each (0: never stop)",
+        least=0,
+        metavar="SECONDS",
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)
         modelled, replayed = (
-            ("taps", "doppler_hz", "path_loss_db", "correlation"),
+            ("taps", "doppler_hz", "path_loss_db", "correlation", "rays", "stop_every"),
             ("axes", "variable", "subcarrier"),
         )
         for name in modelled if self.channels else replayed:
@@ -62,42 +84,49 @@ class ChannelOptions:
                 raise ValueError(
                     f"{flag(name)} {'does not apply to' if self.channels else 'needs'} --channels"
                 )
+        if self.rays and self.correlation:
+            raise ValueError("--correlation does not apply to --rays, whose angles decide it")
 
 
-def _path_losses(text: str, n_users: int) -> np.ndarray:
-    try:
-        losses = np.array(str(text).split(","), float)
-    except ValueError:
-        losses = np.zeros(0)
-    if len(losses) not in (1, n_users) or not (np.abs(losses) <= 200).all():
-        raise ValueError(
-            f"--path-loss-db must be one spread, or one loss for each of {n_users} users, "
-            f"within ±200; got {text}"
-        )
-    return np.linspace(0, losses[0], n_users) if len(losses) == 1 else losses
+def _antennas(n_rx: int | tuple[int, ...], n_users: int) -> list[int]:
+    return for_each_user(n_rx, "--n-rx", n_users).tolist()
 
 
-def open_channel(options: ChannelOptions) -> Channel:
-    if options.channels:
-        h = read_channels(options.channels, options.axes, options.variable)
-        for name, axis in (("users", 1), ("n_rx", 3), ("n_tx", 4)):
-            if (getattr(options, name) or 0) > h.shape[axis]:
-                raise ValueError(
-                    f"{flag(name)} is {getattr(options, name)}, "
-                    f"but the file has only {h.shape[axis]}"
-                )
-        return Replay(
-            h[:, : options.users, :, : options.n_rx, : options.n_tx],
-            options.wideband,
-            options.subcarrier,
-        )
-    n_users, n_rx, n_tx = options.users or 20, options.n_rx or 2, options.n_tx or 8
+def _measured(options: ChannelOptions, file: str) -> Replay:
+    h = read_channels(file, options.axes, options.variable)
+    for name, axis in (("users", 1), ("n_rx", 3), ("n_tx", 4)):
+        wanted = np.max(getattr(options, name) or 0)
+        if wanted > h.shape[axis]:
+            raise ValueError(f"{flag(name)} is {wanted}, but the file has only {h.shape[axis]}")
+    h = h[:, : options.users, :, :, : options.n_tx]
+    antennas = _antennas(options.n_rx or h.shape[3], h.shape[1])
+    return Replay(h, antennas, options.wideband, options.subcarrier)
+
+
+def _modelled(options: ChannelOptions) -> Fading:
+    loss_db = numbers(options.path_loss_db, "--path-loss-db", float, -200, 200)
+    lists = [
+        each for each in (options.n_rx, options.doppler_hz, loss_db) if isinstance(each, tuple)
+    ]
+    n_users = options.users or (len(lists[0]) if lists else 20)
+    antennas, n_tx = _antennas(options.n_rx or 2, n_users), options.n_tx or 8
     n_taps = options.taps or (_WIDEBAND_TAPS if options.wideband else 1)
-    if n_users * n_rx * n_tx * n_taps > limits.MAX_ESTIMATE_VALUES:
+    if n_users * max(antennas) * n_tx * n_taps > limits.MAX_ESTIMATE_VALUES:
         raise ValueError(
             f"users × n-rx × n-tx × taps must be at most {limits.MAX_ESTIMATE_VALUES:,}"
         )
-    losses = _path_losses(options.path_loss_db, n_users)
-    return Rayleigh(
-        losses, n_rx, n_tx, n_taps, options.doppler_hz, options.correlation, options.seed
+    model = partial(Rays, options.rays) if options.rays else partial(Rayleigh, options.correlation)
+    return model(
+        loss_db=for_each_user(loss_db, "--path-loss-db", n_users)
+        if isinstance(loss_db, tuple)
+        else np.linspace(0, loss_db, n_users),
+        antennas=antennas,
+        n_tx=n_tx,
+        n_taps=n_taps,
+        motion=Motion(n_users, options.doppler_hz, options.stop_every),
+        seed=options.seed,
     )
+
+
+def open_channel(options: ChannelOptions) -> Channel:
+    return _measured(options, options.channels) if options.channels else _modelled(options)

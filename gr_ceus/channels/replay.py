@@ -4,8 +4,10 @@ import logging
 
 import numpy as np
 
+from gr_ceus.channels.fading import antenna_mask
 from gr_ceus.link.format import used_subcarriers
 from gr_ceus.numerics.batched import adjoint, squared
+from gr_ceus.options import PerUser, numbers
 
 _FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
 _NEIGHBOURS = 4
@@ -62,7 +64,12 @@ class Replay:
 
     moves = False
 
-    def __init__(self, h: np.ndarray, wideband: bool, subcarrier: int | None) -> None:
+    def __init__(
+        self, h: np.ndarray, antennas: list[int], wideband: bool, subcarrier: int | None
+    ) -> None:
+        self.antennas = antennas
+        present = antenna_mask(antennas)
+        h = np.where(present[:, None], h[:, :, :, : max(antennas)], 0)
         usable = usable_subcarriers(h)
         bins = np.flatnonzero(usable)
         if subcarrier is not None:
@@ -78,7 +85,7 @@ class Replay:
             ]
         if len(bins) == 1 < len(usable):
             log.info("using subcarrier %d of the file's %d", bins[0], len(usable))
-        self._h = h[:, :, bins] / np.sqrt(squared(h[:, :, bins]).mean())
+        self._h = h[:, :, bins] / np.sqrt(squared(h[:, :, bins]).mean() / present.mean())
         self.shape = (_TAPS if len(bins) > 1 else 1, h.shape[1], *h.shape[3:])
 
         # A wider file gives its fullest stretch of adjacent bins; a narrower one is spread out.
@@ -89,7 +96,11 @@ class Replay:
         self._in_band = (bins >= start) & (bins <= start + 2 * edge)
         places = bins[self._in_band] - start
         self._frequencies = places * 2 * edge / max(places[-1], 1) - edge
-        self._band_scale = squared(self._h[:, :, self._in_band]).mean() ** -0.5
+        self._band_scale = (squared(self._h[:, :, self._in_band]).mean() / present.mean()) ** -0.5
+
+    def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
+        if np.any(numbers(value, "--doppler-hz", float, 0, np.inf)):
+            raise ValueError("--doppler-hz does not apply to --channels")
 
     def taps(self, block: int, seconds: float) -> np.ndarray:
         h = self._h[block % len(self._h)]

@@ -3,9 +3,13 @@
 import argparse
 import logging
 import os
+import re
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from typing import Any
+
+from gr_ceus.integers import integer
 
 COMMANDS = {
     "demo": "run the closed loop against the channel simulator",
@@ -17,13 +21,22 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    """Takes numbers as people write them: -5,0 and -1e1 are values, and 1e5 is a whole number."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+        self.register("type", int, integer)
+
+
 def main(words: list[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     # The matrices are small, and threads of BLAS only get in the way of GNU Radio's and ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # GNU Radio logs to standard output, where results belong.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
-    parser = argparse.ArgumentParser("gr-ceus", description="Multi-user MIMO blocks for GNU Radio.")
+    parser = _Parser("gr-ceus", description="Multi-user MIMO blocks for GNU Radio.")
     parser.add_argument("--version", action="version", version=version("gr-ceus"))
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands = {

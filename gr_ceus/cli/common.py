@@ -29,6 +29,8 @@ def add_options(
             shown = "" if each.default is None else f" [{each.default}]"
             metavar = details["metavar"] or {int: "N", float: "X"}.get(details["kind"])
             how = {"type": details["kind"], "metavar": metavar, "help": details["help"] + shown}
+            if details["several"]:  # the dataclass reads the list
+                how |= {"type": str, "metavar": f"{metavar}[,{metavar}...]"}
         # Absent unless given, so that `read_options` can tell a typed value from a default.
         group.add_argument(flag(each.name), default=argparse.SUPPRESS, **how)
 

@@ -13,6 +13,7 @@ from gr_ceus.cli.common import add_options, compile_kernels, read_options, table
 from gr_ceus.core.api import POWER_LIMITS
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.core.rules import RULES
+from gr_ceus.integers import integer
 from gr_ceus.study import results
 from gr_ceus.study.sweep import CAPACITY, Experiment, Sweep
 
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Separate a LIST by commas or spaces. Ctrl-C keeps what has finished."
     rules = f"{', '.join(RULES)}, each with an optional :zf, :rzf or :szf; or {CAPACITY}"
     _add_list(parser, "--algorithms", str, f"{rules} [conditional_entropy,c_algorithm,beam,random]")
-    _add_list(parser, "--users", int, "user counts [10,20,40, or the file's]", "user_counts")
+    _add_list(parser, "--users", integer, "user counts [10,20,40, or the file's]", "user_counts")
     _add_list(parser, "--snr-db", float, "SNRs [10,20]")
     parser.add_argument("--draws", type=int, default=200, metavar="N", help="at each point [200]")
     parser.add_argument("--power-limit", choices=POWER_LIMITS, default="total")
@@ -61,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, metavar="FILE", help="save a plot as .png, .pdf or .svg"
     )
     add_worker_arguments(parser)
-    add_options(parser, "channel", ChannelOptions, without=["users", "doppler_hz"])
+    add_options(parser, "channel", ChannelOptions, without=["users", "doppler_hz", "stop_every"])
 
 
 def check_destination(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:

@@ -130,3 +130,11 @@ def test_the_papers_flop_formula():
     # By hand for M = 8, N = 2: ψ_Ω = 4765, and 1291 for each determinant.
     expected = sum((4765 * (i - 1) + 1291 * i) * (21 - i) for i in range(1, 5)) + 4 * 4765
     assert count_flops(8, 2, 20)["conditional_entropy"] == pytest.approx(expected)
+
+
+def test_numbers_are_taken_as_people_write_them(tmp_path):
+    words = "--snr-db -5,0 -1e1 --path-loss-db -3,0 --draws 1e1 --users 2e0 --n-tx 4.0 --workers 1"
+    gr_ceus("sweep", *words.split(), "--output=a.json", cwd=tmp_path)
+    experiment = json.loads((tmp_path / "a.json").read_text())["experiment"]
+    assert (experiment["snrs_db"], experiment["draws"]) == ([-10, -5, 0], 10)
+    assert "--draws" in gr_ceus("sweep", "--draws", "1.5").stderr

@@ -1,0 +1,53 @@
+"""How far each user has walked, which is all that a fading model needs to know of time."""
+
+from bisect import bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.options import PerUser, for_each_user, numbers
+
+MAX_DOPPLER_HZ = 1e12
+
+
+class _Leg(NamedTuple):
+    start: float
+    doppler_hz: np.ndarray
+    offset: np.ndarray  # in wavelengths: joins this leg to the one before
+
+
+class Motion:
+    """A user with a largest Doppler shift of f covers f wavelengths in a second of walking."""
+
+    def __init__(self, n_users: int, doppler_hz: PerUser, stop_every: float) -> None:
+        self._stop_every = stop_every
+        self._head_starts = 2 * stop_every * np.arange(n_users) / n_users
+        self._legs = [_Leg(-np.inf, np.zeros(n_users), np.zeros(n_users))]
+        self.moves = False
+        """Whether anyone moves, or has moved."""
+        self.set_doppler_hz(doppler_hz, 0.0)
+
+    def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
+        checked = numbers(value, "--doppler-hz", float, 0, MAX_DOPPLER_HZ)
+        doppler_hz = for_each_user(checked, "--doppler-hz", len(self._head_starts))
+        offset = self.wavelengths(seconds) - doppler_hz * self._seconds_walked(seconds)
+        if seconds > 0:
+            del self._legs[self._leg_at(seconds) + 1 :]
+            self._legs.append(_Leg(seconds, doppler_hz, offset))
+        else:
+            self._legs = [_Leg(-np.inf, doppler_hz, offset)]
+        self.moves = self.moves or bool(doppler_hz.any())
+
+    def _leg_at(self, seconds: float) -> int:
+        return bisect_right(self._legs, seconds, key=lambda leg: leg.start) - 1
+
+    def _seconds_walked(self, seconds: float) -> np.ndarray | float:
+        if not self._stop_every:
+            return seconds
+        turns, within = np.divmod(seconds + self._head_starts, 2 * self._stop_every)
+        return turns * self._stop_every + np.minimum(within, self._stop_every)
+
+    def wavelengths(self, seconds: float) -> np.ndarray:
+        """Each user's distance from where it began."""
+        leg = self._legs[self._leg_at(seconds)]
+        return leg.offset + leg.doppler_hz * self._seconds_walked(seconds)
