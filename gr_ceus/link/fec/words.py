@@ -1,0 +1,29 @@
+"""How kernels hold a word: each column in a row of a matrix, followed by its own start again.
+
+So one load reads any `WIDTH` bits of a column that has been shifted cyclically.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gr_ceus.link.fec.graph import Code
+from gr_ceus.link.fec.shorts import WIDTH, aligned
+from gr_ceus.numerics.jit import leaf
+
+Matrix = NDArray[np.int16]
+
+
+def empty_word(code: Code) -> Matrix:
+    return aligned(code.n_columns, code.size + WIDTH)
+
+
+@leaf
+def repeat_start(word: Matrix, column: int, size: int) -> None:
+    for lane in range(WIDTH):
+        word[column, size + lane] = word[column, lane]
+
+
+@leaf
+def wrap(place: int, size: int) -> int:
+    """`place` mod `size`, for a place below twice the size."""
+    return place - size if place >= size else place
