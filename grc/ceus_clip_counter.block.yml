@@ -31,7 +31,8 @@ templates:
 
 documentation: |-
     Counts the samples whose real or imaginary part lies beyond ±1, which a radio would clip. Put
-    it after the OFDM modulator of a transmit chain of your own.
+    it after the OFDM modulator of a transmit chain of your own. If clipping persists, it logs the
+    back-off that would end it.
 
     Inputs
       in: the samples of each antenna.

@@ -27,6 +27,11 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: occupied_carriers
+    label: Occupied Carriers
+    dtype: raw
+    default: None
+    hide: ${ 'none' if fft_len > 1 else 'part' }
 -   id: tag_all_outputs
     label: Tag All Outputs
     dtype: bool
@@ -66,6 +71,7 @@ templates:
             fft_len=${fft_len},
             backoff_db=${backoff_db},
             calibration=${calibration},
+            occupied_carriers=${occupied_carriers},
             tag_all_outputs=${tag_all_outputs},
         )
     callbacks:
@@ -86,8 +92,11 @@ documentation: |-
       Streams: the number of inputs (0: one for each antenna). Those that a schedule does not use
         are ignored.
       FFT Length: 1 for plain samples. Otherwise items are vectors of bins, DC in the middle.
-      Back-off: lowers all antennas alike.
+      Back-off: lowers all antennas alike. If clipping persists, the log names the value needed.
       Calibration: None, or a complex factor for each antenna.
+      Occupied Carriers: those that the estimates cover, in the estimates' order, written as for
+        the OFDM Carrier Allocator. Other bins, such as pilots, take the nearest one's matrix.
+        None stands for gr-ceus's own carriers, 52 of 64.
       Tag All Outputs: if off, only the first output carries tags.
 
 file_format: 1

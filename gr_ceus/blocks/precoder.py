@@ -9,10 +9,11 @@ from gnuradio import gr
 
 from gr_ceus import limits, messages
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers, guarded
+from gr_ceus.blocks.clipping import ClipWatch
 from gr_ceus.blocks.raw_block import RawSyncBlock
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.core.precoding import mixing
-from gr_ceus.link.format import subband_of, used_subcarriers
+from gr_ceus.link import carriers
 from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt
 
@@ -25,6 +26,9 @@ class precoder(RawSyncBlock):
     output, or to output 0 alone without `tag_all_outputs`. With `fft_len` above 1, items are
     vectors of FFT bins, DC in the middle.
 
+    `occupied_carriers`, as the stock allocator takes it, names the carrier of each of a schedule's
+    matrices, in order. Every other bin takes the matrix of the nearest one listed.
+
     Antenna m is multiplied by `calibration[m]`, and all are lowered by `backoff_db`.
     """
 
@@ -35,18 +39,22 @@ class precoder(RawSyncBlock):
         fft_len: int = 1,
         backoff_db: float = 0.0,
         calibration: Any = None,
+        occupied_carriers: Any = None,
         tag_all_outputs: bool = True,
     ) -> None:
         self.n_tx = whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
         self.n_streams = whole_number(n_streams, "n_streams", 0, limits.MAX_TX) or self.n_tx
         self.fft_len = whole_number(fft_len, "fft_len", 1, limits.MAX_SUBCARRIERS)
+        self._listed = carriers.listed_bins(occupied_carriers, self.fft_len)
         item = np.complex64 if self.fft_len == 1 else (np.complex64, self.fft_len)
         RawSyncBlock.__init__(self, "ceus_precoder", [item] * self.n_streams, [item] * self.n_tx)
         self.open_ports(["schedule"], [], ["schedules", "clipped"])
         self.set_tag_propagation_policy(gr.TPP_DONT)
         enlarge_buffers(self, BUFFER_SAMPLES // self.fft_len, self.n_tx)
         self._tagged_outputs = range(self.n_tx if tag_all_outputs else 1)
-        self._backoff = self._checked_backoff(backoff_db)
+        self._backoff_db = self._checked_backoff(backoff_db)
+        self._clipping = ClipWatch()
+        self._bin_maps: dict[int, np.ndarray] = {}  # by the number of matrices
         self._calibration = self._checked_calibration(calibration)
         self._identity = self._by_bin(np.eye(self.n_tx, self.n_streams, dtype=np.complex64)[None])
         self._matrix = np.ascontiguousarray(self._identity[:, :0])
@@ -55,7 +63,8 @@ class precoder(RawSyncBlock):
 
     def set_backoff_db(self, backoff_db: float) -> None:
         with self.changing_settings():
-            self._backoff = self._checked_backoff(backoff_db)
+            self._backoff_db = self._checked_backoff(backoff_db)
+            self._clipping = ClipWatch()
 
     def set_calibration(self, calibration: Any) -> None:
         with self.changing_settings():
@@ -63,7 +72,7 @@ class precoder(RawSyncBlock):
 
     @staticmethod
     def _checked_backoff(backoff_db: float) -> float:
-        return 10 ** (-real_number(backoff_db, "backoff_db", -100, 200) / 20)
+        return real_number(backoff_db, "backoff_db", -100, 200)
 
     def _checked_calibration(self, calibration: Any) -> np.ndarray:
         values = np.asarray(() if calibration is None else calibration)
@@ -83,17 +92,22 @@ class precoder(RawSyncBlock):
         """(subcarrier, tx, stream) as the kernels take it: (tx, stream) or (tx, stream, bin)."""
         if len(matrices) == 1 == self.fft_len:
             return matrices[0]
-        count, used = len(matrices), used_subcarriers(self.fft_len)
-        bins = np.zeros((self.fft_len, *matrices.shape[1:]), np.complex64)
-        if count in (1, self.fft_len):
-            bins[:] = matrices
-        elif count <= len(used) < self.fft_len:
-            bins[used + self.fft_len // 2] = matrices[subband_of(len(used), count)]
-        else:
-            raise ValueError(
-                f"the schedule has {count} subcarriers, which do not fit fft_len = {self.fft_len}"
-            )
+        indices = self._bin_map(len(matrices))
+        bins = matrices[indices]
+        bins[indices == carriers.SILENT] = 0
         return np.ascontiguousarray(bins.transpose(1, 2, 0))
+
+    def _bin_map(self, count: int) -> np.ndarray:
+        if count not in self._bin_maps:
+            indices = carriers.matrix_of_each_bin(count, self.fft_len, self._listed)
+            n_used = np.count_nonzero(indices != carriers.SILENT)
+            if not len(self._listed) and n_used % count:
+                self.warn(
+                    f"spreading the schedule's {count} subcarriers over {n_used} as subbands; if "
+                    "they are single carriers, users leak until occupied_carriers names them"
+                )
+            self._bin_maps[count] = indices
+        return self._bin_maps[count]
 
     def _adopt(self, schedule: Pmt) -> None:
         if not (self._adopted and pmt.eq(schedule, self._adopted[0])):  # each frame repeats it
@@ -117,7 +131,8 @@ class precoder(RawSyncBlock):
         self._announce = message
 
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
-        gateway, gains = self.gateway, self._calibration * self._backoff
+        gateway, backoff_db, clipping = self.gateway, self._backoff_db, self._clipping
+        gains = self._calibration * 10 ** (-backoff_db / 20)
         mix = mixing.mix if self.fft_len == 1 else mixing.mix_bins
         first, done, clipped = gateway.nitems_read(0), 0, 0
         if self._announce is not None:
@@ -144,3 +159,5 @@ class precoder(RawSyncBlock):
         if clipped:
             self.counts["clipped"] += clipped
             self.publish_status()
+        if excess := clipping.note(clipped, outputs, n_items):
+            self.warn(f"{excess}, with backoff_db = {backoff_db + excess.db:.1f}")
