@@ -1,19 +1,21 @@
 """`schedule`, `select_users` and `precode`."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gr_ceus.core import arguments
-from gr_ceus.core.plan import Plan, live_streams
+from gr_ceus.core import arguments, leakage
+from gr_ceus.core.arguments import Channels
+from gr_ceus.core.plan import Plan, live_streams, received_powers
 from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.per_antenna import limit_each_antenna
 from gr_ceus.core.problem import Problem, Rule
-from gr_ceus.core.rules import RULES
+from gr_ceus.core.rules import RULES, random, round_robin
 from gr_ceus.core.schemes import SCHEMES, Beams, Scheme
-from gr_ceus.core.selection.streams import Streams, select_streams
+from gr_ceus.core.selection.streams import Streams, among, select_streams, tune
+from gr_ceus.core.selection.thinning import select_with_errors
 
 POWER_LIMITS: dict[str, Callable[[Scheme, np.ndarray, np.ndarray, float, np.ndarray], Beams]] = {
     "total": lambda scheme, h, users, power, weights: scheme(h, users, power, weights),
@@ -21,39 +23,48 @@ POWER_LIMITS: dict[str, Callable[[Scheme, np.ndarray, np.ndarray, float, np.ndar
 }
 
 
+def _checked(own_rule: Rule, problem: Problem) -> np.ndarray | Streams:
+    chosen = own_rule(problem)
+    if isinstance(chosen, Streams):
+        return chosen
+    users = arguments.users(chosen, len(problem.h), "the users that algorithm returned")
+    if len(users) > problem.max_users:
+        raise ValueError(f"algorithm chose {len(users)} users; at most {problem.max_users} fit")
+    return users
+
+
 def _select(
-    H: Any,
-    power: Any,
-    algorithm: Any,
-    scheme: Any,
-    max_users: Any,
-    weights: Any,
-    rng: Any,
-    turn: Any,
-    threads: Any,
+    H: Channels,
+    power: float,
+    *,
+    algorithm: str | Rule,
+    scheme: str,
+    max_users: int | None,
+    weights: ArrayLike | None,
+    rng: np.random.Generator | int | None,
+    turn: int,
+    threads: int,
+    error_var: ArrayLike | None,
 ) -> tuple[Problem, bool, np.ndarray | Streams]:
     h, flat, fewest_rx = arguments.channels(H)
     n_users, _, _, n_tx = h.shape
     rule = algorithm if callable(algorithm) else arguments.choice(algorithm, "algorithm", RULES)
     most = min(n_users, n_tx if rule is select_streams else -(-n_tx // fewest_rx))
-    problem = Problem(
-        h,
-        arguments.power(power),
-        arguments.weights(weights, n_users),
-        most if max_users is None else min(most, arguments.whole_number(max_users, "max_users", 1)),
-        arguments.choice(scheme, "scheme", SCHEMES),
-        rng,
-        turn,
-        1 if flat else arguments.whole_number(threads, "threads", 1),
-    )
-    chosen = rule(problem)
-    if rule is algorithm and not isinstance(chosen, Streams):
-        chosen = arguments.users(chosen, n_users, "the users that algorithm returned")
-        if len(chosen) > problem.max_users:
-            raise ValueError(
-                f"algorithm chose {len(chosen)} users; at most {problem.max_users} fit"
-            )
-    return problem, flat, chosen
+    if max_users is not None:
+        most = min(most, arguments.whole_number(max_users, "max_users", 1))
+    problem = Problem(h, arguments.power(power), arguments.weights(weights, n_users), most)
+    problem.scheme = arguments.choice(scheme, "scheme", SCHEMES)
+    problem.rng, problem.turn = rng, turn
+    if not flat:
+        problem.threads = arguments.whole_number(threads, "threads", 1)
+    if rule is algorithm and rule not in RULES.values():
+        rule = partial(_checked, rule)
+    if error_var is not None:
+        problem.error_var = arguments.error_var(error_var, n_users)
+    if problem.error_var is None:
+        return problem, flat, rule(problem)
+    seeks_rate = rule in RULES.values() and rule not in (round_robin, random)
+    return problem, flat, select_with_errors(rule, problem, may_replace=seeks_rate)
 
 
 def _beams(problem: Problem, users: np.ndarray, power_limit: str) -> Beams:
@@ -62,25 +73,42 @@ def _beams(problem: Problem, users: np.ndarray, power_limit: str) -> Beams:
     return limit(problem.scheme, *given) if len(users) else block_diagonalize(*given)
 
 
-def _plan(h: np.ndarray, flat: bool, users: np.ndarray, owners: np.ndarray, beams: Beams) -> Plan:
-    precoder, stream_users, combiner, sinr, rates, sum_rate = live_streams(h, owners, *beams)
+def _plan(problem: Problem, flat: bool, chosen: np.ndarray | Streams, power_limit: str) -> Plan:
+    if isinstance(chosen, Streams):
+        chosen = tune(chosen, problem)
+        users, owners = chosen.users(), chosen.owners
+        beams, phases = _beams(among(problem, chosen), np.arange(len(owners)), power_limit)
+        combiners = np.ascontiguousarray(chosen.combiners.swapaxes(0, 1) * phases)
+    elif problem.error_var is None:
+        users = owners = chosen
+        beams, combiners = _beams(problem, users, power_limit)
+    else:
+        users = owners = chosen
+        beams, combiners = _beams(among(problem, users), np.arange(len(users)), power_limit)
+    received = received_powers(problem.h, owners, beams, combiners)
+    if problem.error_var is not None:
+        leakage.count_error(received, problem.h, owners, beams, problem.error_var)
+    precoder, owners, combiner, sinr, rates, total = live_streams(
+        received, owners, beams, combiners
+    )
     if flat:
-        return Plan(users, precoder[0], stream_users, combiner[0], sinr[0], rates, sum_rate)
-    return Plan(users, precoder, stream_users, combiner, sinr, rates, sum_rate)
+        precoder, combiner, sinr = precoder[0], combiner[0], sinr[0]
+    return Plan(users, precoder, owners, combiner, sinr, rates, total)
 
 
 def schedule(
-    H: Any,
+    H: Channels,
     power: float,
     algorithm: str | Rule = "conditional_entropy",
     scheme: str = "bd",
     max_users: int | None = None,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     power_limit: str = "total",
     *,
     rng: np.random.Generator | int | None = None,
     turn: int = 0,
     threads: int = 1,
+    error_var: ArrayLike | None = None,
 ) -> Plan:
     """Choose users and precode for them, for the model y_k = H_k x + n_k with unit noise.
 
@@ -90,6 +118,7 @@ def schedule(
             all zero gets no power.
         power: transmit power over unit noise, linear, for each subcarrier.
         algorithm: a name in `gr_ceus.core.rules.RULES`, or a function from `Problem` to users.
+            `gr_ceus.core.rules.find_rule` loads one by its dotted name.
         scheme: "bd", "zf", "rzf" or "szf".
         max_users: serve no more than this many. The natural limit, ⌈tx / rx⌉, holds regardless;
             for "streams" it is tx.
@@ -98,64 +127,79 @@ def schedule(
             selected under the total limit either way.
         rng: the generator or seed for "random".
         turn: the number of the slot, for "round_robin".
-        threads: how many threads share the subcarriers, for "conditional_entropy" with "bd".
+        threads: how many threads may share the subcarriers, for "conditional_entropy" with "bd".
+            Only a problem large enough to gain from them uses more than one.
+        error_var: the variance of the error in one entry of H, for each user or for all. Selection,
+            power and the plan's SINRs and rates then count what leaks between users, for receivers
+            that learn their true precoded channel and combine by MMSE.
 
     Raises:
         ValueError: naming the argument and the cause.
     """
     problem, flat, chosen = _select(
-        H, power, algorithm, scheme, max_users, weights, rng, turn, threads
+        H,
+        power,
+        algorithm=algorithm,
+        scheme=scheme,
+        max_users=max_users,
+        weights=weights,
+        rng=rng,
+        turn=turn,
+        threads=threads,
+        error_var=error_var,
     )
-    if not isinstance(chosen, Streams):
-        return _plan(problem.h, flat, chosen, chosen, _beams(problem, chosen, power_limit))
-    owners, combiners = chosen
-    as_users = Problem(
-        chosen.channels(problem.h), problem.power, problem.given_weights[owners], 0, problem.scheme
-    )
-    beams, phases = _beams(as_users, np.arange(len(owners)), power_limit)
-    combiners = np.ascontiguousarray(combiners.swapaxes(0, 1) * phases)
-    return _plan(problem.h, flat, chosen.users(), owners, (beams, combiners))
+    return _plan(problem, flat, chosen, power_limit)
 
 
 def select_users(
-    H: Any,
+    H: Channels,
     power: float,
     algorithm: str | Rule = "conditional_entropy",
     scheme: str = "bd",
     max_users: int | None = None,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     power_limit: str = "total",
     *,
     rng: np.random.Generator | int | None = None,
     turn: int = 0,
     threads: int = 1,
+    error_var: ArrayLike | None = None,
 ) -> np.ndarray:
     """The users that `schedule` would serve, in order of selection, without the precoder."""
     arguments.choice(power_limit, "power_limit", POWER_LIMITS)
-    chosen = _select(H, power, algorithm, scheme, max_users, weights, rng, turn, threads)[2]
+    _, _, chosen = _select(
+        H,
+        power,
+        algorithm=algorithm,
+        scheme=scheme,
+        max_users=max_users,
+        weights=weights,
+        rng=rng,
+        turn=turn,
+        threads=threads,
+        error_var=error_var,
+    )
     return chosen.users() if isinstance(chosen, Streams) else chosen
 
 
 def precode(
-    H: Any,
-    users: Any,
+    H: Channels,
+    users: ArrayLike,
     power: float,
     scheme: str = "bd",
     power_limit: str = "total",
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
+    error_var: ArrayLike | None = None,
 ) -> Plan:
     """Precode for the given `users`, indices into `H`. The other arguments are as in `schedule`."""
     h, flat, _ = arguments.channels(H)
     users = arguments.users(users, len(h))
-    problem = Problem(
-        h,
-        arguments.power(power),
-        arguments.weights(weights, len(h)),
-        len(users),
-        arguments.choice(scheme, "scheme", SCHEMES),
-    )
-    return _plan(h, flat, users, users, _beams(problem, users, power_limit))
+    problem = Problem(h, arguments.power(power), arguments.weights(weights, len(h)), len(users))
+    problem.scheme = arguments.choice(scheme, "scheme", SCHEMES)
+    if error_var is not None:
+        problem.error_var = arguments.error_var(error_var, len(h))
+    return _plan(problem, flat, users, power_limit)
 
 
 @cache
@@ -166,3 +210,4 @@ def warm_up() -> None:
         schedule(H, 1.0, algorithm)
     for scheme in SCHEMES:
         schedule(H, 1.0, scheme=scheme)
+    schedule(H, 1.0, error_var=0.1)

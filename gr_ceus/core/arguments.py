@@ -1,17 +1,19 @@
 """Checks on the public arguments, and their conversion to the one form that kernels take."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gr_ceus.numerics import lanes
 from gr_ceus.numerics.jit import kernel, pointer
 
 Choice = TypeVar("Choice")
+Channels = np.ndarray | Sequence[ArrayLike]  # one array, or one for each user
 
 # On power and on the sum of |H|²: keeps every product in the kernels inside float64.
 _LARGEST = 1e50
@@ -80,15 +82,14 @@ def silence_unused_bins(h: np.ndarray, name: str = "H") -> np.ndarray:
     return h
 
 
-def channels(H: Any) -> tuple[np.ndarray, bool, int]:
+def channels(H: Channels) -> tuple[np.ndarray, bool, int]:
     """H as complex128 (user, subcarrier, rx, tx), whether it was flat, and the fewest rx."""
-    if isinstance(H, (list, tuple)):
-        h = _stack_users(H)
-        fewest_rx = min(np.shape(user)[-2] for user in H)
-    else:
+    if type(H) is np.ndarray and H.dtype is _COMPLEX and H.flags.carray:
         h, fewest_rx = H, 0
-        if type(h) is not np.ndarray or h.dtype is not _COMPLEX or not h.flags.carray:
-            h = np.array(_numeric(H, "H"), _COMPLEX, order="C")
+    elif isinstance(H, (list, tuple)):
+        h, fewest_rx = _stack_users(H), min(np.shape(user)[-2] for user in H)
+    else:
+        h, fewest_rx = np.array(_numeric(H, "H"), _COMPLEX, order="C"), 0
     flat = h.ndim == 3
     if not (flat or h.ndim == 4):
         raise ValueError(f"H must be {_SHAPES}; got shape {h.shape}")
@@ -139,7 +140,7 @@ def _equal_weights(n_users: int) -> np.ndarray:
     return np.ones(n_users)
 
 
-def weights(value: Any, n_users: int) -> np.ndarray:
+def weights(value: ArrayLike | None, n_users: int) -> np.ndarray:
     """Weights scaled to a largest of one, so that equal weights are exactly no weights."""
     if value is None:
         return _equal_weights(n_users)
@@ -155,7 +156,20 @@ def weights(value: Any, n_users: int) -> np.ndarray:
     return array.astype(float) / float(array.max())
 
 
-def users(value: Any, n_users: int, name: str = "users") -> np.ndarray:
+def error_var(value: ArrayLike, n_users: int) -> np.ndarray | None:
+    """One variance for each user, or None if all are zero."""
+    array = _numeric(value, "error_var")
+    if array.shape not in ((), (n_users,)):
+        raise ValueError(
+            f"error_var must be one number, or one for each of {n_users} users; "
+            f"got shape {array.shape}"
+        )
+    if array.dtype.kind == "c" or not (array.min() >= 0 and float(array.max()) < _LARGEST):
+        raise ValueError("error_var must be real, finite and not negative")
+    return np.full(n_users, array, float) if array.any() else None
+
+
+def users(value: ArrayLike, n_users: int, name: str = "users") -> np.ndarray:
     listed = value.tolist() if type(value) is np.ndarray else value
     if not isinstance(listed, (list, tuple, range)):
         raise ValueError(f"{name} must be a sequence of indices into H; got {value!r:.40}")

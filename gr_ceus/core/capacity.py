@@ -1,7 +1,5 @@
 """Dirty-paper capacity, the bound on every scheme."""
 
-from typing import Any
-
 import numpy as np
 
 from gr_ceus.core import arguments
@@ -41,7 +39,7 @@ def _flat_capacity(h: np.ndarray, power: float) -> float:
     return float(bound / np.log(2))
 
 
-def dirty_paper_capacity(H: Any, power: float) -> float:
+def dirty_paper_capacity(H: arguments.Channels, power: float) -> float:
     """The sum capacity in bit/s/Hz, from above and within 0.01 %; `H` and `power` as in `schedule`.
 
     By duality it is max log2 det(I + Σ H_kᴴ Q_k H_k) under Σ tr Q_k ≤ P, found by sum-power

@@ -26,19 +26,19 @@ class Plan:
     combiner: np.ndarray
     """(L, N), unit-norm rows: stream l is read as combiner[l] @ y[stream_users[l]]."""
     stream_sinr: np.ndarray
-    """(L,): linear, with all other streams counted as interference."""
+    """(L,): linear, with all other streams counted as interference, and any `error_var`."""
     stream_rates: np.ndarray
     """(L,): log2(1 + SINR), in bit/s/Hz."""
     sum_rate: float
 
 
 @kernel
-def achieved_sinr(
+def received_powers(
     h: np.ndarray, users: np.ndarray, beams: np.ndarray, combiners: np.ndarray
 ) -> np.ndarray:
-    """SINR (subcarrier, slot) of the beams and unit-norm combiners that a scheme returns."""
+    """(2, subcarrier, slot): signal, and noise with interference, for what a scheme returns."""
     n_subcarriers, slots, n_tx = beams.shape
-    sinr = np.empty((n_subcarriers, slots))
+    received = np.empty((2, n_subcarriers, slots))
     seen = np.empty(n_tx, np.complex128)
     for f in range(n_subcarriers):
         for slot in range(slots):
@@ -57,37 +57,44 @@ def achieved_sinr(
                     signal = linalg.abs2(amplitude)
                 else:
                     noise += linalg.abs2(amplitude)
-            sinr[f, slot] = signal / noise
-    return sinr
+            received[0, f, slot], received[1, f, slot] = signal, noise
+    return received
+
+
+def achieved_sinr(
+    h: np.ndarray, users: np.ndarray, beams: np.ndarray, combiners: np.ndarray
+) -> np.ndarray:
+    signal, noise = received_powers(h, users, beams, combiners)
+    return signal / noise
 
 
 @kernel
 def live_streams(
-    h: np.ndarray, users: np.ndarray, beams: np.ndarray, combiners: np.ndarray
+    received: np.ndarray, users: np.ndarray, beams: np.ndarray, combiners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     """The fields of a `Plan` after `users`, from the slots that carry a signal."""
     n_subcarriers, slots, n_tx = beams.shape
-    slot_sinr = achieved_sinr(h, users, beams, combiners)
+    signal, noise, n_rx = received[0], received[1], combiners.shape[2]
     live, rates = np.empty(slots, np.int64), np.empty(slots)
     count, sum_rate = 0, 0.0
     for slot in range(slots):
         nats = 0.0
         for f in range(n_subcarriers):
-            nats += math.log1p(slot_sinr[f, slot])
+            nats += math.log1p(signal[f, slot] / noise[f, slot])
         if nats > 0:
             live[count], rates[count] = slot, nats / (n_subcarriers * math.log(2))
             sum_rate += rates[count]
             count += 1
     precoder = np.empty((n_subcarriers, n_tx, count), np.complex128)
-    combiner = np.empty((n_subcarriers, count, h.shape[2]), np.complex128)
+    combiner = np.empty((n_subcarriers, count, n_rx), np.complex128)
     sinr = np.empty((n_subcarriers, count))
     for stream in range(count):
         slot = live[stream]
         for f in range(n_subcarriers):
-            sinr[f, stream] = slot_sinr[f, slot]
+            sinr[f, stream] = signal[f, slot] / noise[f, slot]
             for m in range(n_tx):
                 precoder[f, m, stream] = beams[f, slot, m]
-            for a in range(h.shape[2]):
+            for a in range(n_rx):
                 combiner[f, stream, a] = combiners[f, slot, a]
         live[stream] = users[slot * len(users) // slots]
     return precoder, live[:count], combiner, sinr, rates[:count], sum_rate

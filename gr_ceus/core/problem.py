@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gr_ceus.core import arguments
 from gr_ceus.core.plan import achieved_sinr
@@ -26,9 +27,11 @@ class Problem:
     given_weights: np.ndarray
     max_users: int
     scheme: Scheme = block_diagonalize
-    rng: Any = None
+    rng: np.random.Generator | int | None = None
     turn: int = 0
     threads: int = 1
+    error_var: np.ndarray | None = None
+    """(user,), or None if the estimates are exact. A rule gets `h` already discounted for it."""
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -64,7 +67,7 @@ class Problem:
     def band(self) -> Band:
         return make_band(self.h, self.power, self.given_weights, 0, self.h.shape[1])
 
-    def _indices(self, users: Any) -> np.ndarray:
+    def _indices(self, users: ArrayLike) -> np.ndarray:
         # Kernels do not check bounds, and a user's own rule may pass anything.
         return arguments.users(users, len(self.h))
 
@@ -72,7 +75,7 @@ class Problem:
 Rule = Callable[[Problem], Any]
 
 
-def greedy(score: Callable[[Problem, np.ndarray], Any], *, check_rate: bool = True) -> Rule:
+def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: bool = True) -> Rule:
     """A rule that keeps adding the user with the best `score(problem, chosen)[user]`.
 
     It stops at `problem.max_users` or, with `check_rate`, once the sum rate stops rising.

@@ -1,7 +1,10 @@
 """The selection rules by name. A rule takes a `Problem` and returns users in order of selection."""
 
 import math
+import os
+import sys
 from dataclasses import replace
+from importlib import import_module, invalidate_caches
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from gr_ceus.core.selection.conditional_entropy import select_for_bd, sum_condit
 from gr_ceus.core.selection.search import beam_loop, exhaustive_loop
 from gr_ceus.core.selection.set_rates import bd_beam, bd_exhaustive
 from gr_ceus.core.selection.streams import select_streams
-from gr_ceus.core.selection.threaded import select_in_team
+from gr_ceus.core.selection.threaded import select_on_threads, useful_threads
 
 BEAM_WIDTH = 20
 
@@ -25,10 +28,9 @@ _by_rate = greedy(Problem.rates_after)
 def conditional_entropy(problem: Problem) -> np.ndarray:
     if not problem.uses_bd:
         return _by_entropy(problem)
-    given = problem.h, problem.power, problem.given_weights, problem.max_users
-    return (
-        select_for_bd(*given) if problem.threads == 1 else select_in_team(*given, problem.threads)
-    )
+    if problem.threads > 1 and useful_threads(problem) > 1:
+        return select_on_threads(problem)
+    return select_for_bd(problem.h, problem.power, problem.given_weights, problem.max_users)
 
 
 def _shortlist_then_rate(shortlist: Rule) -> Rule:
@@ -88,7 +90,9 @@ def _blind_group(problem: Problem) -> tuple[np.ndarray, int]:
 def round_robin(problem: Problem) -> np.ndarray:
     eligible, size = _blind_group(problem)
     turn = arguments.whole_number(problem.turn, "turn", 0)
-    return eligible.take(turn * size % max(len(eligible), 1) + np.arange(size), mode="wrap")
+    # With errors only the first of a group is sure to be served, so each user takes a turn at that.
+    step = size if problem.error_var is None else 1
+    return eligible.take(turn * step % max(len(eligible), 1) + np.arange(size), mode="wrap")
 
 
 def random(problem: Problem) -> np.ndarray:
@@ -113,3 +117,34 @@ RULES: dict[str, Rule] = {
     "round_robin": round_robin,
     "random": random,
 }
+
+
+def find_rule(name_or_function: str | Rule, name: str = "algorithm") -> Rule:
+    """A rule, from a name in `RULES`, a function, or a dotted name such as "myrules.rule".
+
+    A dotted name is imported, from Python's path or else the current directory. That runs the
+    module's code, so never pass a string that came in a message. Errors call the argument `name`.
+    """
+    if callable(name_or_function):
+        return name_or_function
+    parts = name_or_function.split(".") if isinstance(name_or_function, str) else []
+    if len(parts) == 1 and name_or_function in RULES:
+        return RULES[name_or_function]
+    if len(parts) < 2 or not all(part.isidentifier() for part in parts):
+        raise ValueError(
+            f"{name} must be one of {', '.join(RULES)}, or a dotted name such as myrules.rule; "
+            f"got {name_or_function!r:.40}"
+        )
+    module, _, function = name_or_function.rpartition(".")
+    try:
+        # It stays on the path: the module may import its neighbours later, and so may a worker.
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
+        invalidate_caches()
+        rule = getattr(import_module(module), function)
+    except (Exception, SystemExit) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(f"{name} {name_or_function!r} cannot be loaded: {cause}") from error
+    if not callable(rule):
+        raise ValueError(f"{name} {name_or_function!r} is not a function; got {rule!r:.40}")
+    return rule

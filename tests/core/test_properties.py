@@ -77,6 +77,21 @@ def test_every_scheme_gives_a_sound_plan(kind, scheme, power_limit):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"algorithm": "streams"}, {"algorithm": "beam"}, {"scheme": "rzf"}],
+    ids=str,
+)
+def test_any_error_gives_a_sound_plan(kind, options):
+    for case, (H, power) in enumerate(cases(kind, 42)):
+        error_var = 10.0 ** np.random.default_rng(case).choice([-300, -12, -2, 0, 12], len(H))
+        plan = gr_ceus.schedule(H, power, error_var=error_var, **options)
+        assert all(np.isfinite(x).all() for x in (plan.precoder, plan.combiner, plan.stream_sinr))
+        assert (np.abs(plan.precoder) ** 2).sum() <= power * (1 + 1e-9)
+        assert (plan.sum_rate > 0) == H.any()
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_capacity_bounds_the_best_rule(kind):
     for H, power in cases(kind, 14):
         assert gr_ceus.schedule(H, power, "streams").sum_rate <= gr_ceus.dirty_paper_capacity(

@@ -77,6 +77,15 @@ def test_one_user_set_serves_the_band(threads, weighted):
         assert value == pytest.approx(mean_of(literal.bd_rate)(expected), abs=1e-9)
 
 
+def test_threads_share_a_large_problem_and_choose_the_same():
+    H = rayleigh(800, 52, 2, 8)
+    H[:400, :26] *= 0  # silent on one thread's band, and the best on the other's
+    H[:400, 26:] *= 30
+    users = gr_ceus.select_users(H, 100.0, threads=2)
+    assert list(users) == list(gr_ceus.select_users(H, 100.0))
+    assert users.min() < 400
+
+
 def test_weighted_exhaustive_search_finds_the_best_weighted_rate():
     H, weights = rayleigh(7, 2, 4), np.array([1, 0.1, 0.5, 0, 0.9, 0.3, 0.7])
     sets = [[a] for a in range(7)] + [[a, b] for a in range(7) for b in range(a + 1, 7)]

@@ -37,6 +37,9 @@ def test_one_compiled_form_serves_every_input_after_warm_up():
                 for scheme in SCHEMES:
                     gr_ceus.schedule(H, 10, algorithm, scheme, 2, list(range(1, len(H) + 1)))
             gr_ceus.schedule(H, 10, "streams", power_limit="per_antenna")
+            gr_ceus.schedule(H, 10, "streams", error_var=1)
+            gr_ceus.precode(H, [0], 10, error_var=np.ones(len(H), np.float32))
+        gr_ceus.schedule(rayleigh(800, 52, 2, 8), 10, threads=2)
     assert not compilations.buffer
     assert signatures() == before
     assert max(before[name] for name in before if name != "total_energy") == 1

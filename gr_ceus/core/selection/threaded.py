@@ -1,125 +1,53 @@
-"""Conditional-entropy selection with the subcarriers shared among threads.
-
-Waking a thread takes about as long as one step of the selection. So each thread is woken once, runs
-the whole greedy loop on its own band, and adds its figures to the others' without leaving
-compiled code.
-"""
+"""Conditional-entropy selection with the subcarriers shared among threads."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from threading import Lock
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import TypeVar
 
 import numpy as np
-from numba import types
 
-from gr_ceus.core.selection.band import Band, bd_rate, make_band
+from gr_ceus.core.problem import Problem
+from gr_ceus.core.selection.band import bd_rate, make_band
 from gr_ceus.core.selection.conditional_entropy import sum_conditional_entropy
 from gr_ceus.core.selection.search import greedy_loop
-from gr_ceus.numerics.jit import intrinsic, kernel, leaf, routine
 
-_yield_processor = types.ExternalFunction("sched_yield", types.intc())
-_GONE = 2**62
+Result = TypeVar("Result")
 
-
-class _Member(NamedTuple):
-    band: Band
-    weights: np.ndarray
-    rank: int
-    posted: np.ndarray  # (thread,): how many sums each has posted its part of
-    parts: np.ndarray  # (2, thread, user): two sets, as a thread can be one sum ahead
-
-
-@intrinsic
-def _exchange_add(_: Any, counters: Any, index: Any, step: Any) -> Any:
-    """Atomically add to counters[index], and return its old value."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(counters)(context, builder, values[0]).data
-        return builder.atomic_rmw("add", builder.gep(data, [values[1]]), values[2], "seq_cst")
-
-    return types.int64(counters, types.int64, types.int64), generate
-
-
-@leaf
-def _sum_over_team(member: _Member, values: np.ndarray) -> None:
-    done = member.posted[member.rank]
-    parts, count = member.parts[done % 2], min(len(values), member.parts.shape[2])
-    for i in range(count):
-        parts[member.rank, i], values[i] = values[i], 0.0
-    _exchange_add(member.posted, member.rank, 1)
-    for thread in range(len(parts)):
-        while _exchange_add(member.posted, thread, 0) <= done:
-            _yield_processor()
-        for i in range(count):
-            values[i] += parts[thread, i]
-
-
-@routine
-def _score(member: _Member, chosen: np.ndarray) -> np.ndarray:
-    entropies = sum_conditional_entropy(member.band, chosen)
-    _sum_over_team(member, entropies)
-    return entropies
-
-
-@routine
-def _rate(member: _Member, users: np.ndarray) -> float:
-    rate = np.full(1, bd_rate(member.band, users))
-    _sum_over_team(member, rate)
-    return rate[0]
-
-
-_greedy = routine(greedy_loop(_score, _rate))
-
-
-@kernel
-def _take_part(
-    h: np.ndarray,
-    power: float,
-    weights: np.ndarray,
-    max_users: int,
-    rank: int,
-    posted: np.ndarray,
-    parts: np.ndarray,
-) -> np.ndarray:
-    n_subcarriers, size = h.shape[1], len(posted)
-    band = make_band(
-        h, power, weights, n_subcarriers * rank // size, n_subcarriers * (rank + 1) // size
-    )
-    member = _Member(band, band.weights[: len(h)], rank, posted, parts)
-    _sum_over_team(member, member.weights)  # a user may be silent on one band only
-    for user in range(len(h)):
-        member.weights[user] = weights[user] * (member.weights[user] > 0)
-    return _greedy(member, max_users)
+# Entries of H for each thread. With fewer, waking it costs more than it saves.
+_LEAST_SHARE = 250_000
 
 
 @cache
-def _helpers(process: int) -> tuple[ThreadPoolExecutor, Lock]:
-    """A pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), "gr-ceus"), Lock()
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count(), "gr-ceus")
 
 
-def select_in_team(
-    h: np.ndarray, power: float, weights: np.ndarray, max_users: int, threads: int
-) -> np.ndarray:
-    size = min(threads, h.shape[1], os.cpu_count() or 1)
-    posted, parts = np.zeros(size, np.int64), np.zeros((2, size, len(h)))
+def _share(task: Callable[[int], Result], count: int) -> list[Result]:
+    """task(0), task(1)... The caller takes back any task that no other thread has begun."""
+    offers = {part: _pool(os.getpid()).submit(task, part) for part in range(1, count)}
+    return [
+        task(part) if part == 0 or offers[part].cancel() else offers[part].result()
+        for part in range(count)
+    ]
 
-    def take_part(rank: int) -> np.ndarray:
-        try:
-            return _take_part(h, power, weights, max_users, rank, posted, parts)
-        finally:
-            posted[rank] = _GONE  # nobody waits for a thread that failed
 
-    pool, queueing = _helpers(os.getpid())
-    try:
-        with queueing:  # whole teams queue in turn, so none waits on a place that another holds
-            others = [pool.submit(take_part, rank) for rank in range(1, size)]
-    except BaseException:
-        posted[:] = _GONE
-        raise
-    chosen = take_part(0)
-    for other in others:
-        other.result()
-    return chosen
+def useful_threads(problem: Problem) -> int:
+    h = problem.h
+    return min(problem.threads, h.shape[1], h.size // _LEAST_SHARE, os.cpu_count() or 1)
+
+
+def select_on_threads(problem: Problem) -> np.ndarray:
+    h, weights, count = problem.h, problem.given_weights, useful_threads(problem)
+    edges = [h.shape[1] * part // count for part in range(count + 1)]
+    bands = _share(lambda i: make_band(h, problem.power, weights, edges[i], edges[i + 1]), count)
+
+    def entropies(_: object, chosen: np.ndarray) -> np.ndarray:
+        return np.sum(_share(lambda i: sum_conditional_entropy(bands[i], chosen), count), axis=0)
+
+    select = greedy_loop(entropies, lambda _, users: sum(bd_rate(band, users) for band in bands))
+    heard_anywhere = np.max([band.weights for band in bands], axis=0)
+    return select(SimpleNamespace(weights=heard_anywhere), problem.max_users)
