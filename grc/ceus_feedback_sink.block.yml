@@ -1,0 +1,67 @@
+id: ceus_feedback_sink
+label: CEUS Feedback Sink
+category: '[gr-ceus]'
+flags: [python]
+
+parameters:
+-   id: address
+    label: Address
+    dtype: string
+    default: tcp://127.0.0.1:5551
+-   id: bind
+    label: Connection
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [Connect, Bind]
+    hide: part
+-   id: queue_length
+    label: Queue Length
+    dtype: int
+    default: '256'
+    hide: part
+-   id: max_age
+    label: Max Age (s)
+    dtype: real
+    default: '1.0'
+    hide: part
+
+inputs:
+-   domain: message
+    id: in
+
+outputs:
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ 1 <= queue_length <= 65536 }
+- ${ max_age >= 0 }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.feedback_sink(
+            address=${address},
+            bind=${bind},
+            queue_length=${queue_length},
+            max_age=${max_age},
+        )
+
+documentation: |-
+    Sends messages to a CEUS Feedback Source or a ZMQ PULL Message Source. It never blocks: while
+    the other end is away it drops the oldest messages, so that a base station which comes back
+    gets fresh ones.
+
+    Inputs
+      in: any messages, usually a receiver's feedback.
+    Outputs
+      status: the counts sent, queued and dropped.
+    Parameters
+      Address: that of the source, such as tcp://192.168.1.10:5551.
+      Connection: one end binds, and the other connects.
+      Queue Length: how many messages wait while nothing takes them.
+      Max Age: how long they wait (0: no limit).
+
+file_format: 1
