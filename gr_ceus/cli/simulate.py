@@ -5,7 +5,9 @@ import json
 import logging
 import signal
 import sys
+from functools import partial
 
+import numpy as np
 import zmq
 
 from gr_ceus.channels import ChannelOptions, open_channel
@@ -28,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--child",
         action="store_true",
-        help="for a parent program: print the addresses as JSON, take 'snr-db X' lines "
-        "on standard input, and end when it ends",
+        help="for a parent program: print the addresses as JSON, take 'snr-db X' and "
+        "'doppler-hz X' lines on standard input, and end when it ends",
     )
 
 
@@ -44,7 +46,12 @@ def run(arguments: argparse.Namespace) -> int:
                 read_options(arguments, ChannelOptions),
                 read_options(arguments, SocketOptions),
             )
-            air = Air(open_channel(channel), read_options(arguments, AirOptions), channel.seed)
+            new_air = partial(
+                Air, open_channel(channel), read_options(arguments, AirOptions), channel.seed
+            )
+            air = new_air()
+            # Compiles or loads the kernels, so that no sample has to wait for that.
+            new_air().carry(np.zeros((64, air.n_tx), np.complex64))
             server = Server(context, air, sockets, sys.stdin.fileno() if arguments.child else None)
         except (ValueError, OSError) as error:
             if not arguments.child:
@@ -56,10 +63,12 @@ def run(arguments: argparse.Namespace) -> int:
             print(json.dumps(bound), flush=True)
         else:
             log.info("pulling vectors of %d samples from %s", air.n_tx, sockets.tx)
-            for user, address in enumerate(bound["users"]):
-                log.info("pushing vectors of %d for user %d on %s", air.n_rx, user, address)
+            for user, (address, n_rx) in enumerate(zip(bound["users"], air.antennas, strict=True)):
+                log.info("pushing vectors of %d for user %d on %s", n_rx, user, address)
             if bound["estimates"]:
                 log.info("pushing estimates on %s", bound["estimates"])
+        if sockets.real_time:  # which has a summary to print first
+            signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         server.serve()
         return 0
     finally:

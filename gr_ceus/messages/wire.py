@@ -117,14 +117,20 @@ def serialize_vector(values: np.ndarray) -> bytes:
 class Tag(NamedTuple):
     offset: int  # from the first sample of its message
     body: bytes  # key, value and source, still serialized
-    key: str = ""
-    value: Any = None
+
+    @property
+    def key(self) -> str:
+        return str(read(self.body)[0])
+
+    @property
+    def value(self) -> Any:
+        return read(self.body, read(self.body)[1])[0]
 
 
 def split_samples(
     data: bytes, vector_length: int, pass_tags: bool | None
 ) -> tuple[np.ndarray, list[Tag]]:
-    """The complex64 (sample, vector) and the tags in one message from a ZMQ stream sink.
+    """The complex64 (sample, vector) and the tags, in order, of a ZMQ stream sink's message.
 
     If `pass_tags` is None, the message may have a tag header or not.
     """
@@ -147,9 +153,9 @@ def split_samples(
             key, at = read(data, start)
             if not isinstance(key, str):
                 raise ValueError("a tag's key is not a symbol")
-            value, at = read(data, at)
-            _source, at = read(data, at)
-            tags.append(Tag(offset - first, data[start:at], key, value))
+            at = read(data, read(data, at)[1])[1]
+            tags.append(Tag(offset - first, data[start:at]))
+        tags.sort(key=lambda tag: tag.offset)
     if (len(data) - at) % (8 * vector_length):
         raise ValueError(
             f"vector length differs: {len(data) - at:,} bytes are not whole vectors of "

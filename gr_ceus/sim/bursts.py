@@ -1,6 +1,7 @@
 """Finds bursts in a tagged stream, as a USRP sink does, however it was split into messages."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,7 +12,7 @@ import numpy as np
 
 from gr_ceus.messages.wire import Tag
 
-_OPENING_KEYS = ("tx_time", "packet_len", "tx_sob")
+OPENING_KEYS = ("tx_time", "packet_len", "tx_sob")
 
 
 @dataclass
@@ -31,10 +32,13 @@ class Piece(NamedTuple):
     burst: Burst | None = None
     first: bool = False
     last: bool = False
+    cut_short: bool = False
 
 
 def tags_within(tags: list[Tag], start: int, end: int) -> list[Tag]:
-    return [tag._replace(offset=tag.offset - start) for tag in tags if start <= tag.offset < end]
+    """Those of the ordered `tags` that lie in start:end, counted from `start`."""
+    first, last = (bisect_left(tags, edge, key=lambda tag: tag.offset) for edge in (start, end))
+    return [Tag(tag.offset - start, tag.body) for tag in tags[first:last]]
 
 
 class BurstFinder:
@@ -43,18 +47,18 @@ class BurstFinder:
         self._open: Burst | None = None
 
     def pieces(self, samples: np.ndarray, tags: list[Tag]) -> Iterator[Piece]:
-        cuts = {tag.offset for tag in tags if tag.key in _OPENING_KEYS}
+        cuts = {tag.offset for tag in tags if tag.key in OPENING_KEYS}
         cuts |= {tag.offset + 1 for tag in tags if tag.key == "tx_eob"}
         for start, end in pairwise(sorted({0, *cuts, len(samples)})):
             yield from self._between_cuts(samples[start:end], tags_within(tags, start, end))
 
     def _between_cuts(self, samples: np.ndarray, tags: list[Tag]) -> Iterator[Piece]:
-        opening = {tag.key: tag.value for tag in tags if tag.key in _OPENING_KEYS}
+        opening = {tag.key: tag.value for tag in tags if tag.key in OPENING_KEYS}
         if opening:
             if self._open:
-                if math.isfinite(self._open.missing):
+                if cut_short := math.isfinite(self._open.missing):
                     self._warn(f"a burst ended {self._open.missing:,} samples short of packet_len")
-                yield Piece(samples[:0], [], self._open, last=True)
+                yield Piece(samples[:0], [], self._open, last=True, cut_short=cut_short)
             self._open = Burst(
                 self._time(opening.get("tx_time")), self._length(opening.get("packet_len"))
             )

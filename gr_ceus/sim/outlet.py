@@ -9,12 +9,13 @@ from zmq.utils.monitor import recv_monitor_message
 
 
 class Outlet:
-    """A PUSH socket that waits for a slow peer without limit, but for a missing one briefly."""
+    """A PUSH socket that tells a slow peer from a missing one."""
 
     def __init__(self, context: zmq.Context, name: str, host: str, port: int, depth: int) -> None:
         self.name = name
         self.items = 0
-        self.absent = False
+        self.overflowed = 0
+        self.absent = self.flowing = False
         self._peers = 0
         self._socket = context.socket(zmq.PUSH)
         self._socket.setsockopt(zmq.SNDHWM, depth)
@@ -29,24 +30,30 @@ class Outlet:
             ) from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def _has_peer(self) -> bool:
+    def has_peer(self) -> bool:
         while self._events.poll(0):
             self._peers += (
                 1 if recv_monitor_message(self._events)["event"] == zmq.EVENT_ACCEPTED else -1
             )
         return self._peers > 0
 
+    def offer(self, data: Any) -> bool:
+        """Send `data` if that needs no waiting."""
+        try:
+            self._socket.send(data, zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            return False
+        self.absent = False
+        return True
+
     def send(self, data: Any, deadline: float, meanwhile: Callable[[], object]) -> None:
-        """Send `data`, or drop it and become `absent` if no peer has come by `deadline`."""
+        """Wait for a slow peer. Drop `data` and become `absent` if none has come by `deadline`."""
         while True:
-            connected = self._has_peer()
-            try:
-                self._socket.send(data, zmq.NOBLOCK, copy=False)
-                self.absent = False
+            connected = self.has_peer()
+            if self.offer(data):
                 return
-            except zmq.Again:
-                if self.absent or (not connected and time.monotonic() > deadline):
-                    self.absent = True
-                    return
-                meanwhile()
-                self._socket.poll(100, zmq.POLLOUT)
+            if self.absent or (not connected and time.monotonic() > deadline):
+                self.absent = True
+                return
+            meanwhile()
+            self._socket.poll(100, zmq.POLLOUT)

@@ -1,28 +1,36 @@
-"""The simulator's sockets, in the wire format of GNU Radio's stock ZMQ blocks."""
+"""The simulator's loop: samples from the transmitter, and commands from a parent program."""
 
 import json
 import logging
 import math
 import os
 import select
+import time
 from contextlib import suppress
 from typing import Any
 
 import zmq
 
-from gr_ceus import limits
 from gr_ceus.core.arguments import real_number
 from gr_ceus.link.format import antennas_in
 from gr_ceus.messages import wire
 from gr_ceus.sim.air import Air
 from gr_ceus.sim.air_time import AirTime
 from gr_ceus.sim.broadcast import Broadcast
+from gr_ceus.sim.inlet import Inlet
+from gr_ceus.sim.real_time import RealTime
 from gr_ceus.sim.socket_options import SocketOptions
 from gr_ceus.throttled import Throttled
 
 log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
+_TICK = 0.001  # seconds between slices in real time
+_LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
+
+
+class _ParentGone(Exception):
+    pass
 
 
 class Server:
@@ -33,100 +41,88 @@ class Server:
     ) -> None:
         self._air, self._options, self._control = air, options, control
         self._warn = Throttled(log.warning)
-        self._parent = select.poll()
-        if control is not None:
-            self._parent.register(control, select.POLLHUP)
         self._broadcast = Broadcast(
             context,
             air,
             options,
             patience=math.inf if options.air_time and control is not None else _PATIENCE,
             meanwhile=self._check_parent,
-            warn=self._warn,
+            warn=log.warning,
         )
-        self._player: Broadcast | AirTime = self._broadcast
+        self._inlet = Inlet(context, options.tx, 32 if options.real_time else 4, self._warn)
+        self._poller, self._parent = zmq.Poller(), select.poll()
+        for source in self._inlet.sockets:
+            self._poller.register(source, zmq.POLLIN)
+        if control is not None:
+            self._poller.register(control, zmq.POLLIN)
+            self._parent.register(control, select.POLLHUP)
+        self._player: Broadcast | AirTime | RealTime = self._broadcast
         if options.air_time:
             self._player = AirTime(self._broadcast, report=self._tell_parent, warn=self._warn)
-        self._input = context.socket(zmq.PULL)
-        self._input.setsockopt(zmq.MAXMSGSIZE, limits.MAX_SOCKET_BYTES)
-        self._input.setsockopt(zmq.RCVHWM, 4)
-        self._hangups = self._input.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        try:
-            self._input.connect(options.tx)
-        except zmq.ZMQError as error:
-            raise ValueError(
-                f"--tx {options.tx} is not an address like tcp://127.0.0.1:5550: "
-                f"{zmq.strerror(error.errno)}"
-            ) from None
+        elif options.real_time:
+            self._player = RealTime(self._broadcast, start=time.time(), warn=log.warning)
         self._typed = b""
+        self._needs_tags = options.reads_tags or air.options.burst_start_lost > 0
+        self._told_of_no_tags = options.real_time  # which plays untagged samples, as a USRP does
+        # A parent starts its flowgraph when it is ready.
+        self._expected_by = time.monotonic() + _PATIENCE if control is None else math.inf
 
     def addresses(self) -> dict[str, Any]:
-        users = [outlet.address for outlet in self._broadcast.users]
-        estimates = self._broadcast.estimates and self._broadcast.estimates.address
         return {
             "n_tx": self._air.n_tx,
             "n_rx": self._air.n_rx,
-            "users": users,
-            "estimates": estimates,
+            "antennas": self._air.antennas,
+            "users": [outlet.address for outlet in self._broadcast.users],
+            "estimates": self._broadcast.estimates and self._broadcast.estimates.address,
+            "air_time": self._options.air_time,
+            "real_time": self._options.real_time,
         }
-
-    def _check_parent(self) -> None:
-        if self._parent.poll(0):
-            raise BrokenPipeError
-
-    def _tell_parent(self, news: dict[str, Any]) -> None:
-        if self._control is not None:
-            print(json.dumps(news), flush=True)
 
     def serve(self) -> None:
         """Carry samples until interrupted, or until the parent ends."""
-        with suppress(BrokenPipeError):
-            self._serve()
+        with suppress(_ParentGone, BrokenPipeError):
+            if isinstance(self._player, RealTime):
+                self._keep_time(self._player)
+            while True:
+                self._listen(0.1)
 
-    def _serve(self) -> None:
-        poller, control = zmq.Poller(), self._control
-        for source in (self._input, self._hangups, control):
-            if source is not None:
-                poller.register(source, zmq.POLLIN)
-        waiting = control is None  # a parent starts its flowgraph when it is ready
-        while True:
-            ready = dict(poller.poll(round(1000 * _PATIENCE) if waiting else None))
-            if control is not None and control in ready and not self._obey(os.read(control, 4096)):
-                return
-            if self._input in ready:
-                waiting = False
-                self._carry(self._input.recv())
-            elif self._hangups in ready:
-                self._hangups.recv_multipart()
-                self._warn(
-                    f"{self._options.tx} hung up, "
-                    f"or sent over {limits.MAX_SOCKET_BYTES:,} bytes at once; reconnecting"
-                )
-                # After an oversized message, ZMQ does not reconnect by itself.
-                if not self._input.poll(0):
-                    self._input.disconnect(self._options.tx)
-                    self._input.connect(self._options.tx)
-            elif not ready:
-                waiting = False
-                log.warning(
-                    "no samples yet from %s; waiting for a ZMQ PUSH sink there", self._options.tx
-                )
-
-    def _obey(self, typed: bytes) -> bool:
-        *lines, self._typed = (self._typed[-4096:] + typed).split(b"\n")
-        for line in lines:
-            name, _, value = line.decode(errors="replace").strip().partition(" ")
-            try:
-                if name != "snr-db":
-                    raise ValueError("the only command is snr-db VALUE")
-                self._air.snr_db = real_number(float(value), "snr-db", -100, 200)
-            except ValueError as error:
-                self._warn(f"ignored {line!r:.60}: {error}")
-        return bool(typed)
-
-    def _carry(self, message: bytes) -> None:
+    def _keep_time(self, radio: RealTime) -> None:
         try:
-            tagged = None if self._options.reads_tags else self._options.pass_tags
+            while True:
+                # What had arrived by `now` has a tick to pass through ZMQ's own thread.
+                now, began = time.time(), time.monotonic()
+                quiet = False
+                while not (quiet and time.monotonic() >= began + _TICK):
+                    self._poller.modify(self._inlet.socket, zmq.POLLIN * radio.has_room)
+                    quiet = not self._listen(began + _TICK - time.monotonic())
+                    if time.monotonic() > began + _LONGEST_READ:
+                        break
+                if quiet and radio.has_room:
+                    radio.note_quiet(now)
+                radio.advance(now)
+        finally:
+            log.info("%s", radio.summary())
+
+    def _listen(self, seconds: float) -> bool:
+        """Wait up to `seconds` for anything to do, and say whether a message of samples came."""
+        ready = dict(self._poller.poll(math.ceil(1000 * max(seconds, 0))))
+        if self._control is not None and self._control in ready:
+            self._read_commands(self._control)
+        if self._inlet.socket in ready:
+            self._expected_by = math.inf
+            self._take(self._inlet.socket.recv())
+            return True
+        self._inlet.attend()
+        if time.monotonic() > self._expected_by:
+            self._expected_by = math.inf
+            log.warning(
+                "no samples yet from %s; waiting for a ZMQ PUSH sink there", self._options.tx
+            )
+        return False
+
+    def _take(self, message: bytes) -> None:
+        try:
+            tagged = None if self._needs_tags else self._options.pass_tags
             samples, tags = wire.split_samples(message, self._air.n_tx, tagged)
             # Sizes often divide by a wrong vector length too, but a frame shows the true one.
             antennas = antennas_in(samples.ravel(), self._air.options.fft_len)
@@ -142,4 +138,38 @@ class Server:
         except ValueError as error:
             self._warn(f"dropped a message: {error}")
             return
+        if self._needs_tags and samples.nbytes == len(message) and not self._told_of_no_tags:
+            self._told_of_no_tags = True
+            self._warn("no bursts or soundings can be seen: turn on Pass Tags at the ZMQ sink")
         self._player.play(samples, tags)
+
+    def _read_commands(self, control: int) -> None:
+        if not (typed := os.read(control, 4096)):
+            raise _ParentGone
+        *lines, self._typed = (self._typed[-65_536:] + typed).split(b"\n")
+        for line in lines:
+            try:
+                self._obey(line.decode(errors="replace").split())
+            except ValueError as error:
+                self._warn(f"ignored {line!r:.60}: {error}")
+
+    def _obey(self, words: list[str]) -> None:
+        match words:
+            case ["snr-db", value]:
+                self._air.snr_db = real_number(float(value), "snr-db", -100, 200)
+            case ["doppler-hz", values]:
+                self._air.set_doppler_hz(values)
+            case ["counts"] if isinstance(self._player, RealTime):
+                self._tell_parent(self._player.counts())
+            case _:
+                raise ValueError(
+                    "the commands are snr-db X, doppler-hz X and, in real time, counts"
+                )
+
+    def _check_parent(self) -> None:
+        if self._parent.poll(0):
+            raise _ParentGone
+
+    def _tell_parent(self, news: dict[str, Any]) -> None:
+        if self._control is not None:
+            print(json.dumps(news), flush=True)

@@ -30,10 +30,16 @@ class SocketOptions:
     estimates_at_soundings: bool = option(
         False, "publish all users' estimates at each 'sounding' tag"
     )
+    real_time: bool = option(
+        False, "keep a USRP's rules by the wall clock: timed bursts, noise between, late ones lost"
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)
+        if self.air_time and self.real_time:
+            raise ValueError("--air-time and --real-time are two clocks; choose one")
 
     @property
     def reads_tags(self) -> bool:
-        return self.air_time or self.redraw_at_soundings or self.estimates_at_soundings
+        timed = self.air_time or self.real_time
+        return timed or self.redraw_at_soundings or self.estimates_at_soundings

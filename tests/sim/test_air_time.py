@@ -1,15 +1,15 @@
 import numpy as np
 import pmt
 import pytest
-import zmq
 from gnuradio import blocks as stock
 from gnuradio import gr, zeromq
 
 from gr_ceus import messages
-from gr_ceus.messages import tags, wire
+from gr_ceus.messages import tags
 from gr_ceus.sim.process import SimulatorProcess
 from tests.helpers import rayleigh
 from tests.rigs import tag
+from tests.sim.peers import pull_from, receive, send, started
 
 X = (0.1 * rayleigh(3000, 2)).astype(np.complex64)
 SMALL = "--air-time --port 0 --estimates-port 0 --users 1 --n-tx 2 --n-rx 1 --sample-rate 1e6"
@@ -22,36 +22,6 @@ def marks(*bursts):
         yield 1000 * i, "packet_len", pmt.from_long(1000)
         if frame is not None:
             yield 1000 * i + 100, "sounding", pmt.from_long(frame)
-
-
-def send(push, samples, marks=(), cuts=()):
-    edges = [0, *cuts, len(samples)]
-    for start, end in zip(edges, edges[1:], strict=False):
-        here = [
-            wire.Tag(at - start, b"".join(map(pmt.serialize_str, (pmt.intern(k), v, pmt.PMT_F))))
-            for at, k, v in marks
-            if start <= at < end
-        ]
-        push.send(wire.tag_header(start, here) + samples[start:end].tobytes())
-
-
-def pull_from(sockets, address):
-    pull = sockets.socket(zmq.PULL)
-    pull.connect(address)
-    return pull
-
-
-def receive(pull, count):
-    data = b""
-    while len(data) < 8 * count:
-        data += pull.recv()
-    return np.frombuffer(data, np.complex64)
-
-
-def started(sockets, words):
-    push = sockets.socket(zmq.PUSH)
-    push.bind("tcp://127.0.0.1:*")
-    return push, SimulatorProcess(f"--tx {push.getsockopt_string(zmq.LAST_ENDPOINT)} {words}")
 
 
 def test_bursts_from_the_stock_sink_start_on_their_sample(rig, sockets, capfd):
