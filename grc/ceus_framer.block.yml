@@ -98,6 +98,9 @@ outputs:
 -   domain: message
     id: status
     optional: true
+-   domain: message
+    id: request
+    optional: true
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
@@ -146,6 +149,7 @@ documentation: |-
       backlog: payloads queued and sent, by user.
       quality: predicted and measured SINR of each stream that was reported.
       status: counters, and the reason for the last rejected message.
+      request: for the scheduler, if pipelined.
     Parameters
       Sounding: turn off if the estimates come from elsewhere.
       Data Frames: frames sent with each schedule, before the next sounding.

@@ -96,6 +96,13 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'part' if algorithm == 'random' else 'all' }
+-   id: predict
+    label: Predict
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: part
 
 inputs:
 -   domain: message
@@ -109,6 +116,9 @@ inputs:
 -   domain: message
     id: control
     optional: true
+-   domain: message
+    id: request
+    optional: true
 
 outputs:
 -   domain: message
@@ -116,6 +126,9 @@ outputs:
     optional: true
 -   domain: message
     id: status
+    optional: true
+-   domain: message
+    id: journal
     optional: true
 
 asserts:
@@ -148,6 +161,7 @@ templates:
             round_timeout=${round_timeout},
             max_age=${max_age},
             seed=${seed},
+            predict=${predict},
         )
     callbacks:
     - set_power(${power})
@@ -164,6 +178,7 @@ templates:
     - set_round_size(${round_size})
     - set_round_timeout(${round_timeout})
     - set_max_age(${max_age})
+    - set_predict(${predict})
 
 documentation: |-
     Holds the newest channel estimate of each user, chooses whom to serve, and computes the
@@ -172,11 +187,13 @@ documentation: |-
     Inputs
       csi: estimate PDUs with user, n_rx and n_tx.
       trigger: any message makes a schedule from the estimates held.
-      backlog: from the framer, for Skip Empty Queues.
+      backlog: from the framer. Users with data then go before those with none.
       control: a dictionary of settings, or leave with a user id.
+      request: from a pipelined framer, which asks for the schedule of each frame.
     Outputs
       schedule: a PDU with the users, their rates and the precoder.
       status: counters, and the reason for the last rejected message.
+      journal: all that it took in and made, in order, for a CEUS Recorder.
     Parameters
       Power: total transmit power over unit noise. 100 matches the framer's pilots.
       Schedule On: what else, beside a trigger, makes a schedule.
@@ -186,9 +203,10 @@ documentation: |-
       Power Limit: on the sum over the antennas, or an equal share on each.
       Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.
       Fairness, Window: proportional fairness weighs a user by 1 / its mean rate over the window.
-      Skip Empty Queues: leave out the users for whom the framer has nothing.
+      Skip Empty Queues: serve nobody when the framer has nothing for anyone.
       Round Timeout: schedule this long after a round's first estimate, whoever is missing.
       Max Age: forget an estimate this long after it arrived (0: never).
       Seed: for the random algorithm.
+      Predict: answer each request for the channel that its frame will meet.
 
 file_format: 1

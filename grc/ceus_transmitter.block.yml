@@ -171,6 +171,9 @@ outputs:
 -   domain: message
     id: status
     optional: true
+-   domain: message
+    id: journal
+    optional: true
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
@@ -250,6 +253,7 @@ documentation: |-
       backlog: payloads queued and sent, by user.
       quality: predicted and measured SINR of each stream that was reported.
       status: the counters of all parts, among them the samples beyond ±1.
+      journal: all that the scheduler took in and made, in order, for a CEUS Recorder.
     Parameters
       Users: how many answer a sounding (0: as many as have before).
       Level: each antenna's mean power over full scale.
@@ -259,7 +263,7 @@ documentation: |-
       Power Limit: on the sum over the antennas, or an equal share on each.
       Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.
       Fairness, Window: proportional fairness weighs a user by 1 / its mean rate over the window.
-      Skip Empty Queues: leave out the users for whom the framer has nothing.
+      Skip Empty Queues: serve nobody when the framer has nothing for anyone.
       Round Timeout: schedule this long after a round's first estimate, whoever is missing.
       Max Age: forget an estimate this long after it arrived (0: never).
       Data Frames: frames sent with each schedule, before the next sounding.

@@ -4,11 +4,14 @@ import time
 from collections.abc import Callable
 from threading import Condition, Thread
 
+_LOOK_EVERY = 0.001  # seconds, at a clock whose speed is not known
+
 
 class Alarm:
-    """Calls `ring` from a thread of its own, once for each deadline that is reached."""
+    """Calls `ring` from a thread of its own, once for each deadline that `clock` reaches."""
 
     def __init__(self, ring: Callable[[], None]) -> None:
+        self.clock: Callable[[], float] = time.monotonic
         self._ring = ring
         self._changed = Condition()
         self._deadline: float | None = None
@@ -26,18 +29,18 @@ class Alarm:
             thread.join()
 
     def set(self, deadline: float | None) -> None:
-        """Replace the deadline, which is on the clock of `time.monotonic`."""
-        with self._changed:
-            self._deadline = deadline
-            self._changed.notify()
+        if deadline != self._deadline:
+            with self._changed:
+                self._deadline = deadline
+                self._changed.notify()
 
     def _run(self) -> None:
         with self._changed:
             while self._thread:
                 if self._deadline is None:
                     self._changed.wait()
-                elif (remaining := self._deadline - time.monotonic()) > 0:
-                    self._changed.wait(remaining)
+                elif (remaining := self._deadline - self.clock()) > 0:
+                    self._changed.wait(remaining if self.clock is time.monotonic else _LOOK_EVERY)
                 else:
                     self._deadline = None
                     self._ring()

@@ -1,18 +1,22 @@
 """What all blocks share: named ports, counters on `status`, and survival of bad input."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from functools import wraps
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
-from gr_ceus import messages
+from gr_ceus import limits, messages
+from gr_ceus.blocks.flood import FloodGauge
+from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.wiring import Feed, feeds_of
 from gr_ceus.core.arguments import total_energy
-from gr_ceus.messages.pdu import Pmt
+from gr_ceus.messages.pdu import Pmt, peek_user
 from gr_ceus.throttled import Throttled
 
 Handler = Callable[[Any, Pmt], None]
@@ -20,6 +24,11 @@ Handler = Callable[[Any, Pmt], None]
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
 BUFFER_FRAMES = 6
+
+_BATCH = 256
+_SORTED_IN_A_FLOOD = 131_072
+_SYSTEM = pmt.intern("system")
+_DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
 
 def enlarge_buffers(block: Any, n_items: int, n_ports: int = 1) -> None:
@@ -29,52 +38,64 @@ def enlarge_buffers(block: Any, n_items: int, n_ports: int = 1) -> None:
 
 
 def guarded(handler: Handler) -> Handler:
-    """Reports what a handler `on_<port>` raises, which would otherwise end the block's thread."""
-
-    @wraps(handler)
-    def survive(block: "Reporting", message: Pmt) -> None:
-        try:
-            handler(block, message)
-        except Exception as error:
-            block.reject(handler.__name__.removeprefix("on_"), error)
-
-    return survive
+    return handler
 
 
-class Reporting:
-    """A mixin for Python blocks. Input port `x` is handled by the method `on_x`."""
+class Reporting(Held):
+    """A mixin for Python blocks. Input port `x` is handled by the method `on_x`.
+
+    What a handler raises is reported, as it would otherwise end the block's thread.
+    """
 
     gateway: Any
     set_msg_handler: Callable[[Pmt, Callable[[Pmt], None]], None]
+    answer_ports: Collection[str] = ()
+    """Inputs that only answer this block's own output, and so are no reason to keep running."""
 
     def open_ports(
         self, inputs: Sequence[str], outputs: Sequence[str], counters: Sequence[str] = ()
     ) -> None:
-        self.counts: dict[str, int] = dict.fromkeys(["rejected", *counters], 0)
+        shared = ["rejected", "shed"] if inputs else ["rejected"]
+        self.counts: dict[str, int] = dict.fromkeys([*shared, *counters], 0)
         self.last_error: str | None = None
         self.warn = Throttled(gr.logger(self.gateway.name()).warn)
+        self.published: Counter[str] = Counter()
+        self.posted = self.handled = 0
+        self._inputs = tuple(inputs)
         self._ports = {name: pmt.intern(name) for name in [*inputs, *outputs, "status"]}
+        self._gauges = {name: FloodGauge() for name in inputs}
+        self._quiet_until = 0.0
+        self._ended_feeds = 0
+        self._feeds: list[Feed] | None = None
         for name in inputs:
             self.gateway.message_port_register_in(self._ports[name])
-            self.set_msg_handler(self._ports[name], getattr(self, f"on_{name}"))
+            self.set_msg_handler(self._ports[name], self._receiver(name))
         for name in [*outputs, "status"]:
             self.gateway.message_port_register_out(self._ports[name])
+        if inputs:
+            self.set_msg_handler(_SYSTEM, self._on_system)
 
     def start(self) -> bool:
         total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs it compiled
+        self._ended_feeds, self._feeds = 0, None
         return True
 
     def publish(self, port: str, message: Pmt) -> None:
+        self.published[port] += 1
         self.gateway.message_port_pub(self._ports[port], message)
 
-    def drain(self, port: str, handle: Callable[[Pmt], None], most: int = sys.maxsize) -> int:
-        """Handle what waits on an input now, and count it. Ports are served in no fixed order."""
-        key, fetch = self._ports[port], self.gateway.delete_head_nowait
-        waiting = min(self.gateway.nmsgs(key), most)
-        for _ in range(waiting):
-            if (message := fetch(key)) is not None:
-                handle(message)
-        return waiting
+    def post_to_self(self, port: str, message: Pmt) -> None:
+        """Have the block's own thread handle `message`."""
+        self.posted += 1
+        self.gateway._post(self._ports[port], message)
+
+    def messages_sent(self) -> int:
+        """To all listeners and to itself. When a group has `handled` as many, it is at rest."""
+        total = self.posted
+        for port, count in list(self.published.items()):
+            listeners = self.gateway.message_subscribers(self._ports[port])
+            total += 0 if pmt.is_null(listeners) else count * pmt.length(listeners)
+        return total
 
     def is_heard(self, port: str) -> bool:
         return not pmt.is_null(self.gateway.message_subscribers(self._ports[port]))
@@ -87,8 +108,8 @@ class Reporting:
         if self.is_heard("status"):
             self.publish("status", messages.write_dict(self.status()))
 
-    def reject(self, source: str, cause: object, counter: str = "rejected") -> None:
-        self.counts[counter] += 1
+    def reject(self, source: str, cause: object, counter: str = "rejected", count: int = 1) -> None:
+        self.counts[counter] += count
         self.last_error = f"{source}: {cause}"[:300]
         self.warn(self.last_error)
         self.publish_status()
@@ -100,3 +121,104 @@ class Reporting:
             yield
         except ValueError as error:
             self.reject("setting", error)
+
+    # Taking messages in
+
+    def _receiver(self, port: str) -> Callable[[Pmt], None]:
+        def receive(message: Pmt) -> None:
+            if self.is_flooded(port):
+                self.shed(port, message)
+            else:
+                self._handle(port, message)
+                # Fetching the rest here costs far less than a call from GNU Radio for each.
+                if self.drain(port, _BATCH) == _BATCH:
+                    self._serve_others(port)
+
+        receive.__name__ = f"_receive_{port}"  # GNU Radio looks handlers up by name
+        setattr(self, receive.__name__, receive)
+        return receive
+
+    def _handle(self, port: str, message: Pmt) -> None:
+        try:
+            getattr(self, f"on_{port}")(message)
+        except Exception as error:
+            self.reject(port, error)
+        self.handled += 1
+
+    def waiting(self, port: str) -> int:
+        return self.gateway.nmsgs(self._ports[port])
+
+    def drain(self, port: str, most: int = sys.maxsize) -> int:
+        """Handle what waits on an input now, and count it. Ports are served in no fixed order."""
+        key, fetch = self._ports[port], self.gateway.delete_head_nowait
+        waiting = min(self.gateway.nmsgs(key), most)
+        for _ in range(waiting):
+            if (message := fetch(key)) is not None:
+                self._handle(port, message)
+        return waiting
+
+    def _serve_others(self, busy_port: str) -> None:
+        """GNU Radio empties one queue before the next, so a busy one would starve the others."""
+        for port in self._inputs:
+            if port != busy_port:
+                self.drain(port, _BATCH)
+
+    def is_flooded(self, port: str) -> bool:
+        return self._gauges[port].is_flooded(self.waiting(port), time.monotonic())
+
+    def shed(self, port: str, *fetched: Pmt) -> None:
+        """Empty a flooded input user by user, so that one user's flood costs the others nothing."""
+        key, fetch = self._ports[port], self.gateway.delete_head_nowait
+        dropped, flood = 0, list(fetched)
+        while flood or self.waiting(port):
+            waiting = self.waiting(port)
+            unsorted = max(waiting - _SORTED_IN_A_FLOOD, 0)
+            for _ in range(unsorted):
+                fetch(key)
+            flood += [fetch(key) for _ in range(waiting - unsorted)]
+            by_user = defaultdict(list)
+            for message in flood:
+                by_user[peek_user(message)].append(message)
+            kept = [each for user in by_user for each in self.spare(port, user, by_user[user])]
+            for message in kept:
+                self._handle(port, message)
+            dropped += unsorted + len(flood) - len(kept)
+            flood = []
+            if dropped > limits.MAX_WAITING_MESSAGES:
+                self._serve_others(port)
+                break
+        self.counts["shed"] += dropped
+        self.handled += dropped
+        if dropped and (now := time.monotonic()) > self._quiet_until:
+            self._quiet_until = now + 0.5
+            self.reject(port, "messages arrive faster than they can be used", "shed", 0)
+
+    def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
+        """Which of one user's messages in a flood to handle after all: here the newest few."""
+        count = self._gauges[port].ration(user, len(flood), time.monotonic())
+        return flood[len(flood) - count :]
+
+    # Ending
+
+    def _on_system(self, message: Pmt) -> None:
+        """Left alone, GNU Radio ends a block as soon as any one of its sources has ended."""
+        if not pmt.equal(message, _DONE):
+            return
+        self._ended_feeds += 1
+        needed = sum(not (feed.in_loop and feed.port in self.answer_ports) for feed in self.feeds())
+        if self._ended_feeds >= needed:
+            for port in self._inputs:
+                self.drain(port)
+            self.inputs_ended()
+
+    def feeds(self) -> list[Feed]:
+        if self._feeds is None:
+            self._feeds = feeds_of(self.gateway.alias())
+        return self._feeds
+
+    def inputs_ended(self) -> None:
+        """No more messages will come. A block with work in hand calls `end` when that is done."""
+        self.end()
+
+    def end(self) -> None:
+        self.gateway.system_handler(_DONE)

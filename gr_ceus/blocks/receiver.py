@@ -4,9 +4,10 @@ from gnuradio import gr
 
 from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.decoder import decoder
+from gr_ceus.blocks.holding import Held
 
 
-class receiver(gr.hier_block2):
+class receiver(Held, gr.hier_block2):
     """One user's whole receive chain: `n_rx` streams of samples in, payloads out.
 
     Outputs: `payload`, `feedback` (estimates and reports), `symbols`, `status`.

@@ -1,7 +1,6 @@
 """The scheduler block."""
 
-import time
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partialmethod
 from typing import Any
@@ -11,30 +10,36 @@ from gnuradio import gr
 
 from gr_ceus import limits, messages
 from gr_ceus.blocks.alarm import Alarm
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.core.problem import Rule
+from gr_ceus.messages import journal
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.station.estimates import EstimateStore
-from gr_ceus.station.policy import Policy, Settings
+from gr_ceus.messages.requests import read_request
+from gr_ceus.station import prediction
+from gr_ceus.station.scheduling import Scheduling
+from gr_ceus.station.settings import Settings
 
-_CSI, _TRIGGER = pmt.intern("csi"), pmt.intern("trigger")
 _TICK = pmt.intern("gr-ceus alarm")
-_BATCH = 256
 
 
 class scheduler(Reporting, gr.basic_block):
     """Chooses users from their newest channel estimates, and publishes a schedule.
 
     Inputs: `csi` (estimates), `trigger` (any message), `backlog` (from a framer), `control`
-    (settings by name, or `leave` with a user id). Outputs: `schedule`, `status`.
+    (settings by name, or `leave` with a user id), `request` (from a pipelined framer).
+    Outputs: `schedule`, `journal` (for a recorder), `status`.
 
     `mode` says what else, beside a trigger, makes a schedule: "trigger" (nothing), "period" (every
     `period` seconds) or "round" (when `round_size` users have reported, or `round_timeout` seconds
     after the first of them). Zero means no limit for `max_users` and `max_age`, and the number of
-    users held for `round_size`. Each argument but `n_tx` and `seed` has a `set_` method.
+    users held for `round_size`. Requests take the place of the mode, and with `predict` each is
+    answered for the channel that its frame will meet. Each argument but `n_tx` and `seed` has a
+    `set_` method.
     """
+
+    answer_ports = ("trigger", "backlog", "request")
 
     def __init__(
         self,
@@ -54,27 +59,32 @@ class scheduler(Reporting, gr.basic_block):
         round_timeout: float = 0.1,
         max_age: float = 0.0,
         seed: int = 0,
+        predict: bool = True,
     ) -> None:
         given = locals()
-        self.settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+        settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
         gr.basic_block.__init__(self, "ceus_scheduler", None, None)
         self.open_ports(
-            ["csi", "trigger", "backlog", "control"],
-            ["schedule"],
-            ["estimates", "schedules", "expired", "shed", "fallbacks"],
+            ["csi", "trigger", "backlog", "control", "request"],
+            ["schedule", "journal"],
+            ["estimates", "schedules", "expired", "fallbacks"],
         )
-        self._store = EstimateStore(whole_number(n_tx, "n_tx", 1, limits.MAX_TX))
-        self._policy = Policy(seed)
-        self._has_data: Collection[int] | None = None
-        self._alarm = Alarm(self._wake)
-        self._due: float | None = None
-        self._timing: tuple[str, float] | None = None  # the mode and period that `_due` is for
+        n_tx = whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
+        self._scheduling = Scheduling(n_tx, settings, seed, self.warn)
+        self._alarm = Alarm(self.wake)
+        self._stepped = self._journaling = False
+
+    @property
+    def settings(self) -> Settings:
+        return self._scheduling.settings
 
     def start(self) -> bool:
         warm_up()
-        self._alarm.start()
-        self._timing = None
-        self._wake()
+        prediction.warm_up()
+        self._journaling = self.is_heard("journal")
+        if not self._stepped:
+            self._alarm.start()
+            self.wake()
         return super().start()
 
     def stop(self) -> bool:
@@ -82,15 +92,28 @@ class scheduler(Reporting, gr.basic_block):
         return True
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"users": len(self._store.held)}
+        return super().status() | {"users": len(self._scheduling.store.held)}
+
+    def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
+        """Take ages and timeouts from `clock`, in seconds, in place of the host's.
+
+        Whoever owns a `stepped` clock moves it to the `deadline`, and calls `wake`.
+        """
+        self._alarm.clock, self._stepped = clock, stepped
+
+    def deadline(self) -> float | None:
+        return self._scheduling.deadline(self._alarm.clock())
+
+    def wake(self) -> None:
+        self.post_to_self("trigger", _TICK)
 
     def configure(self, **changes: Any) -> None:
         """Change settings, all or none. A bad value is reported on `status`."""
         with self.changing_settings():
             if unknown := sorted(changes.keys() - {field.name for field in fields(Settings)}):
                 raise ValueError(f"there is no setting {unknown[0]!r}")
-            self.settings = replace(self.settings, **changes)
-        self._wake()
+            self._scheduling.settings = replace(self.settings, **changes)
+        self.wake()
 
     def _set(self, name: str, value: Any) -> None:
         self.configure(**{name: value})
@@ -109,114 +132,83 @@ class scheduler(Reporting, gr.basic_block):
     set_round_size = partialmethod(_set, "round_size")
     set_round_timeout = partialmethod(_set, "round_timeout")
     set_max_age = partialmethod(_set, "max_age")
+    set_predict = partialmethod(_set, "predict")
 
     def on_csi(self, message: Pmt) -> None:
-        self._take_estimate(message)
-        # Fetching the rest here costs far less than a call from GNU Radio for each.
-        if self.drain("csi", self._take_estimate, _BATCH) == _BATCH:
-            # GNU Radio empties one queue before the next, so a flood would starve the others.
-            self._shed_overload()
-            self.drain("control", self.on_control)
-            self.drain("trigger", self.on_trigger)
+        now = self._alarm.clock()
+        self._scheduling.take(messages.read_estimate(message), now)
+        self.counts["estimates"] += 1
+        if self._journaling:
+            self.publish("journal", journal.write_taken(message, now))
+        if self.settings.mode == "round" or self._scheduling.is_pipelined:
+            self._schedule_if_due(now)
 
-    @guarded
+    def on_request(self, message: Pmt) -> None:
+        request, now = read_request(message), self._alarm.clock()
+        self._catch_up()
+        self._scheduling.request(request)
+        if self._journaling:
+            self.publish("journal", journal.write_requested(request, now))
+        self._schedule_if_due(now)
+
     def on_trigger(self, message: Pmt) -> None:
         ticked = pmt.eq(message, _TICK)
-        if ticked and not self._is_due():
+        if ticked and not self._is_due(self._alarm.clock()):
             return
-        # What was sent before the trigger must count.
-        self.drain("control", self.on_control)
-        self._shed_overload()
-        self.drain("csi", self._take_estimate)
-        if not ticked or self._is_due():
-            self._schedule()
+        self._catch_up()
+        if ticked:
+            self._schedule_if_due(self._alarm.clock())
+        else:
+            self._schedule(self._alarm.clock())
 
-    @guarded
     def on_backlog(self, message: Pmt) -> None:
-        self._has_data = messages.read_backlog(message).queued
+        self._scheduling.has_data = messages.read_backlog(message).queued
 
-    @guarded
     def on_control(self, message: Pmt) -> None:
         changes = messages.read_dict(message)
         if "leave" in changes:
             user = whole_number(changes.pop("leave"), "'leave'", 0)
-            self.drain("csi", self._take_estimate)
-            if user not in self._store.held:
-                raise ValueError(f"user {user} cannot leave, as no estimate of it is held")
-            self._store.remove(user)
+            self.drain("csi")
+            self._scheduling.leave(user)
+            if self._journaling:
+                self.publish("journal", journal.write_left(user, self._alarm.clock()))
         self.configure(**changes)
 
-    def _take_estimate(self, message: Pmt) -> None:
-        try:
-            estimate, now = messages.read_estimate(message), time.monotonic()
-            try:
-                self._store.add(estimate, now)
-            except ValueError:
-                self._expire(now)  # what stands in its way may be too old to count
-                self._store.add(estimate, now)
-            self.counts["estimates"] += 1
-            if self.settings.mode == "round" and self._store.round:
-                self._advance_round(now)
-        except Exception as error:
-            self.reject("csi", error)
+    def inputs_ended(self) -> None:
+        if self.settings.mode == "round" and self.deadline() is not None:
+            self._schedule(self._alarm.clock())
+        self.end()
 
-    def _advance_round(self, now: float) -> None:
-        # Until there has been a round, nobody knows how many users are to come.
-        known = len(self._store.held) if self.counts["schedules"] else limits.MAX_USERS
-        if len(self._store.round) >= (self.settings.round_size or known):
-            self._schedule()
-        elif not self._is_due() and self._due is None:
-            self._arm(now + self.settings.round_timeout)
+    def _catch_up(self) -> None:
+        """What was sent before a trigger must count."""
+        self.drain("control")
+        if self.is_flooded("csi"):
+            self.shed("csi")
+        else:
+            self.drain("csi")
 
-    def _schedule(self) -> None:
-        now, store = time.monotonic(), self._store
-        self.drain("backlog", self.on_backlog)
-        self._expire(now)
-        settings = self.settings
-        try:
-            plan, user_ids = self._policy.plan(store, settings, self._has_data)
-        except Exception as error:
-            # A search too large, or a fault in the user's own rule, must not silence the link.
-            self.reject("using conditional_entropy instead", error, "fallbacks")
-            default = replace(settings, algorithm="conditional_entropy")
-            plan, user_ids = self._policy.plan(store, default, self._has_data)
-        self.publish(
-            "schedule",
-            messages.write_schedule(plan, self.counts["schedules"], user_ids, store.frame),
+    def _is_due(self, now: float) -> bool:
+        deadline = self._scheduling.deadline(now)
+        due = deadline is not None and deadline <= now
+        self._alarm.set(None if due else deadline)
+        return due
+
+    def _schedule_if_due(self, now: float) -> None:
+        if self._is_due(now):
+            self._schedule(now)
+
+    def _schedule(self, now: float) -> None:
+        self.drain("backlog")
+        scheduling, number = self._scheduling, self._scheduling.schedules
+        decision = scheduling.schedule(now)
+        if decision.fault:
+            self.reject("using conditional_entropy instead", decision.fault, "fallbacks")
+        message = messages.write_schedule(
+            decision.plan, number, decision.user_ids, decision.frame, decision.for_frame
         )
-        self.counts["schedules"] += 1
-        store.end_round()
-        if settings.mode == "round":
-            self._arm(None)
-        elif self._due is not None and self._is_due():
-            self._arm(max(self._due + settings.period, now))
+        self.publish("schedule", message)
+        if self._journaling:
+            self.publish("journal", journal.write_scheduled(message, now, scheduling))
+        self.counts |= {"schedules": scheduling.schedules, "expired": scheduling.expired}
+        self._alarm.set(scheduling.deadline(now))
         self.publish_status()
-
-    def _is_due(self) -> bool:
-        """Whether the period or the round has run out. Notices a change of mode or period."""
-        now, timing = time.monotonic(), (self.settings.mode, self.settings.period)
-        if timing != self._timing:
-            self._timing = timing
-            self._arm(now + timing[1] if timing[0] == "period" else None)
-        return self._due is not None and now >= self._due
-
-    def _arm(self, due: float | None) -> None:
-        self._due = due
-        self._alarm.set(due)
-
-    def _wake(self) -> None:
-        self.gateway._post(_TRIGGER, _TICK)
-
-    def _expire(self, now: float) -> None:
-        if self.settings.max_age:
-            self.counts["expired"] += self._store.expire(now - self.settings.max_age)
-
-    def _shed_overload(self) -> None:
-        excess = self.gateway.nmsgs(_CSI) - limits.MAX_WAITING_ESTIMATES
-        if excess > 0:
-            for _ in range(excess):
-                self.gateway.delete_head_nowait(_CSI)
-            self.counts["shed"] += excess
-            self.warn(
-                f"csi: estimates arrive faster than they are read; dropped the oldest {excess:,}"
-            )

@@ -3,12 +3,14 @@
 import hashlib
 from collections import Counter
 from threading import Condition
+from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import limits, messages
 from gr_ceus.blocks.base import Reporting, guarded
 from gr_ceus.core.arguments import whole_number
+from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
 
 
@@ -48,9 +50,11 @@ class traffic_sink(Reporting, gr.basic_block):
         self.intact_by_user: Counter[int] = Counter()
         self._arrived = Condition()
 
-    @guarded
     def on_payload(self, message: Pmt) -> None:
-        user, payload = messages.read_payload(message)
+        metadata, data = messages.read_pdu(message)
+        self.accept(*payload_from(metadata, data), metadata)
+
+    def accept(self, user: int, payload: bytes, metadata: dict[str, Any]) -> None:
         if len(payload) < 8 or payload != _test_payload(user, payload[:4], len(payload)):
             raise ValueError(f"user {user} received bytes that no traffic source sent to it")
         with self._arrived:

@@ -9,6 +9,7 @@ from gr_ceus import messages
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers, guarded
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.framer import framer
+from gr_ceus.blocks.holding import Held
 from gr_ceus.blocks.precoder import precoder
 from gr_ceus.blocks.scheduler import scheduler
 from gr_ceus.core.arguments import real_number
@@ -29,7 +30,7 @@ class _FeedbackSorter(Reporting, gr.basic_block):
         self.publish("report" if messages.is_report(message) else "csi", message)
 
 
-class transmitter(gr.hier_block2):
+class transmitter(Held, gr.hier_block2):
     """The whole base station: payloads and feedback in, `n_tx` streams of OFDM samples out.
 
     Inputs: `payload`, `feedback` (from the receivers), `control` (for the scheduler).
@@ -68,45 +69,42 @@ class transmitter(gr.hier_block2):
         max_schedules: int = 0,
     ) -> None:
         self.scheduler = scheduler(
-            n_tx,
-            NOMINAL_POWER,
-            algorithm,
-            scheme,
-            max_users,
-            power_limit,
-            weights,
-            fairness,
-            fairness_window,
-            skip_empty,
+            n_tx=n_tx,
+            power=NOMINAL_POWER,
+            algorithm=algorithm,
+            scheme=scheme,
+            max_users=max_users,
+            power_limit=power_limit,
+            weights=weights,
+            fairness=fairness,
+            fairness_window=fairness_window,
+            skip_empty=skip_empty,
             mode="round",
             round_size=n_users,
             round_timeout=round_timeout,
             max_age=max_age,
         )
         self.framer = framer(
-            n_tx,
-            fft_len,
-            cp_len,
-            data_symbols,
-            data_frames,
-            True,
-            timeout,
-            queue_length,
-            margin_db,
-            sample_rate,
-            lead_time,
-            max_schedules,
+            n_tx=n_tx,
+            fft_len=fft_len,
+            cp_len=cp_len,
+            data_symbols=data_symbols,
+            data_frames=data_frames,
+            timeout=timeout,
+            queue_length=queue_length,
+            margin_db=margin_db,
+            sample_rate=sample_rate,
+            lead_time=lead_time,
+            max_schedules=max_schedules,
         )
+        self.framer.clock_followers.append(self.scheduler)
         layout = self.framer.layout
         self.precoder = precoder(
             n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration, tag_all_outputs=False
         )
         self.clip_counter = clip_counter(n_tx)
-        # Bursts are whole frames, so the Python blocks need never be called for less.
-        self.precoder.set_output_multiple(layout.frame_symbols)
-        self.clip_counter.set_output_multiple(layout.frame_len)
         enlarge_buffers(self.precoder, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
-        self._sorter = _FeedbackSorter()
+        self.sorter = _FeedbackSorter()
         outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
 
@@ -125,13 +123,14 @@ class transmitter(gr.hier_block2):
 
         for part, port in [
             (self.framer, "payload"),
-            (self._sorter, "feedback"),
+            (self.sorter, "feedback"),
             (self.scheduler, "control"),
         ]:
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, part, port)
         for part, port in [
             (self.scheduler, "schedule"),
+            (self.scheduler, "journal"),
             (self.framer, "backlog"),
             (self.framer, "quality"),
         ]:
@@ -140,10 +139,11 @@ class transmitter(gr.hier_block2):
         self.message_port_register_hier_out("status")
         for part in (self.scheduler, self.framer, self.precoder, self.clip_counter):
             self.msg_connect(part, "status", self, "status")
-        self.msg_connect(self._sorter, "csi", self.scheduler, "csi")
-        self.msg_connect(self._sorter, "report", self.framer, "report")
+        self.msg_connect(self.sorter, "csi", self.scheduler, "csi")
+        self.msg_connect(self.sorter, "report", self.framer, "report")
         self.msg_connect(self.scheduler, "schedule", self.framer, "schedule")
-        self.msg_connect(self.framer, "backlog", self.scheduler, "backlog")
+        for port in ("backlog", "request"):
+            self.msg_connect(self.framer, port, self.scheduler, port)
 
     def _backoff_db(self, level_db: float) -> float:
         per_antenna_db = 10 * math.log10(NOMINAL_POWER / self.framer.layout.n_tx)

@@ -9,6 +9,7 @@ from tqdm import tqdm
 from gr_ceus.channels import ChannelOptions
 from gr_ceus.cli.common import add_options, compile_kernels, read_options, table
 from gr_ceus.installation import require_gnuradio
+from gr_ceus.options import flag
 from gr_ceus.sim.air import AirOptions
 from gr_ceus.sim.link_options import LinkOptions
 
@@ -21,62 +22,118 @@ _OFDM = {
     "chain_gain_db": 1.0,
     "clip": True,
 }
+_TESTBED = {"users": 10, "lead_time": 0.01, "feedback_delay": 0.002}
+_TESTBED_SECONDS = 1.0
+_HEAD = [
+    "||predicted|measured|usual|payloads||goodput||delay, ms|",
+    "user|served|SINR, dB|SINR, dB|coding|sent|intact|bit/s/Hz|Mbit/s|median|99 %",
+]
+
+
+def _spelled(preset: dict[str, Any]) -> str:
+    return " ".join(flag(k) + ("" if v is True else f" {v:g}") for k, v in preset.items())
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "Without --coherence or --doppler-hz, the channel changes at each sounding. "
+        "Without --testbed, --coherence or --doppler-hz, the channel changes at each sounding. "
         f"The exit status is 1 unless {_LEAST_INTACT:.0%} of payloads arrive intact."
     )
-    parser.add_argument(
-        "--json", action="store_true", help="print one JSON object in place of the table"
-    )
-    parser.add_argument(
-        "--ofdm",
-        action="store_true",
-        help="a testbed's conditions: --wideband --cfo 0.2 --delay 1000 "
-        "--chain-phase-deg 180 --chain-gain-db 1 --clip",
-    )
+    for name, text in [
+        ("--json", "print one JSON object in place of the table"),
+        ("--ofdm", f"multipath and a radio's faults: {_spelled(_OFDM)}"),
+        (
+            "--testbed",
+            f"a testbed's timing too, on a channel that holds still: --ofdm {_spelled(_TESTBED)} "
+            f"--seconds {_TESTBED_SECONDS:g}",
+        ),
+    ]:
+        parser.add_argument(name, action="store_true", help=text)
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
     add_options(parser, "noise and hardware faults", AirOptions)
 
 
-def _report(result: dict[str, Any]) -> str:
+def _preset(arguments: argparse.Namespace) -> dict[str, Any]:
+    if not arguments.testbed:
+        return _OFDM if arguments.ofdm else {}
+    preset = _OFDM | _TESTBED
+    lists = ("doppler_hz", "n_rx", "path_loss_db")
+    if "channels" in arguments or any("," in str(getattr(arguments, k, "")) for k in lists):
+        del preset["users"]  # the file or the list says how many
+    return preset if "schedules" in arguments else preset | {"seconds": _TESTBED_SECONDS}
+
+
+def _setting(link: LinkOptions, block_fading: bool) -> str:
+    if block_fading and not (link.lead_time or link.feedback_delay):
+        return (
+            "The paper's setting: block fading, with no lead time and no feedback delay.\n"
+            "For a testbed's timing, run the demo with --testbed."
+        )
+    return (
+        f"{'Block fading, a' if block_fading else 'A'} lead time of {1e3 * link.lead_time:g} ms, "
+        f"and a feedback delay of {1e3 * link.feedback_delay:g} ms."
+    )
+
+
+def _users(result: dict[str, Any]) -> str:
     def row(name: Any, figures: dict[str, Any]) -> list[Any]:
-        sinrs = (figures[f"{kind}_sinr_db"] for kind in ("predicted", "measured"))
-        counts = figures["payloads_sent"], figures["payloads_intact"]
+        def shown(key: str, digits: int) -> str:
+            return "-" if figures[key] is None else f"{figures[key]:.{digits}f}"
+
         return [
-            name,
-            figures["schedules"],
-            *("-" if db is None else f"{db:.1f} dB" for db in sinrs),
-            figures.get("mcs", ""),
-            *counts,
+            *[name, figures["schedules"]],
+            *[shown("predicted_sinr_db", 1), shown("measured_sinr_db", 1), figures.get("mcs", "")],
+            *[figures["payloads_sent"], figures["payloads_intact"]],
+            *[shown("goodput", 2), shown("goodput_mbps", 2)],
+            *[shown("delay_median_ms", 1), shown("delay_p99_ms", 1)],
         ]
 
-    head = ["user", "served", "predicted SINR", "measured SINR", "usual coding", "sent", "intact"]
-    rows = [head, *(row(user["user"], user) for user in result["users"]), row("all", result)]
+    head = [line.split("|") for line in _HEAD]
+    return table(
+        [*head, *(row(user["user"], user) for user in result["users"]), row("all", result)]
+    )
+
+
+def _budget(result: dict[str, Any]) -> str:
+    left = result["mean_sum_rate"]
+    rows = [["Where the sum rate went", "keeps", "bit/s/Hz"], ["mean sum rate", "", f"{left:.2f}"]]
+    for cause, factor in result["budget"].items():
+        left *= factor
+        rows.append([cause.replace("_", " "), f"× {factor:.3f}", f"{left:.2f}"])
+    return table(rows)
+
+
+def _report(result: dict[str, Any]) -> str:
     share = result["payloads_intact"] / max(result["payloads_sent"], 1)
-    rate = f"Mean sum rate {result['mean_sum_rate']:.1f} bit/s/Hz"
-    return f"{table(rows)}\n\n{rate}; {100 * share:.2f} % of payloads intact."
+    return (
+        f"{_users(result)}\n\n{_budget(result)}\n\n"
+        f"Goodput {result['goodput']:.2f} bit/s/Hz, or {result['goodput_mbps']:.1f} Mbit/s, over "
+        f"{result['seconds']:.3f} s of air time; {100 * share:.2f} % of payloads intact."
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     require_gnuradio()
     from gr_ceus.sim.loopback import Loopback
 
-    preset = _OFDM if arguments.ofdm else None
-    link = read_options(arguments, LinkOptions)
+    preset = _preset(arguments)
+    link = read_options(arguments, LinkOptions, preset)
     channel = read_options(arguments, ChannelOptions, preset)
-    loopback = Loopback(channel, read_options(arguments, AirOptions, preset), link)
+    air = read_options(arguments, AirOptions, preset)
+    block_fading = not (arguments.testbed or air.coherence or channel.doppler_hz)
+    loopback = Loopback(channel, air, link, block_fading)
     compile_kernels()
-    with tqdm(
-        total=link.schedules, unit="schedule", leave=False, disable=arguments.json or None
-    ) as bar:
+    shape = "{percentage:3.0f} %|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1.0, bar_format=shape, leave=False, disable=arguments.json or None) as bar:
         result = loopback.run_to_end(lambda done: bar.update(done - bar.n))
-    print(json.dumps(result) if arguments.json else _report(result))
+    print(
+        json.dumps(result)
+        if arguments.json
+        else f"{_setting(link, block_fading)}\n\n{_report(result)}"
+    )
     sent, intact = result["payloads_sent"], result["payloads_intact"]
-    if result["schedules"] < link.schedules:
+    if loopback.is_unanswered:
         raise OSError("the link did not work: no user answers the soundings; is --snr-db too low?")
     if intact < _LEAST_INTACT * max(sent, 1):
         raise OSError(f"the link did not work: {intact} of {sent} payloads arrived intact")

@@ -20,6 +20,7 @@ NOMINAL_POWER = 100.0
 # Mean power of each antenna on each used subcarrier, in dB over full scale.
 DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
+FRAME_NUMBERS = 2**16
 
 SYNC_SYMBOLS = 2
 REFERENCE_SYMBOLS = 4
@@ -97,6 +98,14 @@ class FrameFormat:
     @property
     def frame_symbols(self) -> int:
         return self.body_start + self.body_symbols + GUARD_SYMBOLS
+
+    burst_lead_in = burst_tail = 0
+    silent_symbols = GUARD_SYMBOLS
+    data_at = 0.0
+
+    @property
+    def bare_symbols(self) -> int:
+        return self.frame_symbols
 
     @property
     def frame_len(self) -> int:

@@ -9,7 +9,6 @@ import numpy as np
 from gr_ceus.link.coding import MCS_TABLE, Codec, codec
 from gr_ceus.link.format import HEADER_START, FrameFormat
 
-FRAME_NUMBERS = 2**16
 _SOUNDING, _IDLE = 0xFF, 0xFF
 _BPSK_QUARTER_RATE = MCS_TABLE[1]
 

@@ -18,18 +18,9 @@ from gr_ceus.messages.pdu import (
     write_dict,
     write_pdu,
 )
+from gr_ceus.station.reports import Report
 
 _REPORT = pmt.intern("report")
-
-
-class Report(NamedTuple):
-    """How one user received one frame."""
-
-    user: int
-    frame: int
-    streams: np.ndarray
-    sinr_db: np.ndarray
-    damaged: bool
 
 
 class Backlog(NamedTuple):
@@ -45,7 +36,10 @@ def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
-    metadata, data = read_pdu(message)
+    return payload_from(*read_pdu(message))
+
+
+def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:
     if data.dtype != np.uint8:
         raise ValueError(f"a payload must be a u8vector, not of {data.dtype.name}")
     if len(data) > limits.MAX_PAYLOAD_BYTES:

@@ -12,6 +12,8 @@ from gr_ceus.messages import wire
 
 Pmt = Any
 
+_USER = pmt.intern("user")
+
 
 def _to_pmt(value: Any) -> Pmt:
     if isinstance(value, np.ndarray):
@@ -25,13 +27,20 @@ def _to_pmt(value: Any) -> Pmt:
     return pmt.intern(value) if isinstance(value, str) else pmt.from_double(value)
 
 
-def write_dict(entries: Mapping[str, Any]) -> Pmt:
-    """A PMT dictionary of numbers, strings and flattened arrays. Entries of None are left out."""
-    result = pmt.make_dict()
+def _add(dictionary: Pmt, entries: Mapping[str, Any]) -> Pmt:
     for key, value in entries.items():
         if value is not None:
-            result = pmt.dict_add(result, pmt.intern(key), _to_pmt(value))
-    return result
+            dictionary = pmt.dict_add(dictionary, pmt.intern(key), _to_pmt(value))
+    return dictionary
+
+
+def write_dict(entries: Mapping[str, Any]) -> Pmt:
+    """A PMT dictionary of numbers, strings and flattened arrays. Entries of None are left out."""
+    return _add(pmt.make_dict(), entries)
+
+
+def with_metadata(pdu: Pmt, entries: Mapping[str, Any]) -> Pmt:
+    return pmt.cons(_add(pmt.car(pdu), entries), pmt.cdr(pdu))
 
 
 def write_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> Pmt:
@@ -66,6 +75,14 @@ def read_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
         if value.car is None:
             return {}, value.cdr
     raise ValueError(f"expected a PDU (a dictionary and a uniform vector); got {value!r:.60}")
+
+
+def peek_user(message: Pmt) -> int | None:
+    """The `user` of a PDU, far sooner than the whole could be read."""
+    try:
+        return pmt.to_long(pmt.dict_ref(pmt.car(message), _USER, pmt.PMT_NIL))
+    except (RuntimeError, ValueError, TypeError):
+        return None
 
 
 def read_dict(message: Pmt) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """The schedule: who is served and with what precoder. The `schedule` tag carries the same PDU."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pmt
 
@@ -18,27 +16,17 @@ from gr_ceus.messages.pdu import (
     to_python,
     write_pdu,
 )
+from gr_ceus.station.schedules import Schedule
 
 _SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}
 
 
-@dataclass(frozen=True)
-class Schedule:
-    schedule_id: int
-    users: np.ndarray
-    stream_users: np.ndarray
-    precoder: np.ndarray  # (subcarrier, tx, stream)
-    stream_rates: np.ndarray
-    stream_sinr: np.ndarray  # (subcarrier, stream), linear
-    frame: int | None  # the sounding frame that it answers
-
-    @property
-    def sum_rate(self) -> float:
-        return float(self.stream_rates.sum())
-
-
 def write_schedule(
-    plan: Plan, schedule_id: int = 0, user_ids: np.ndarray | None = None, frame: int | None = None
+    plan: Plan,
+    schedule_id: int = 0,
+    user_ids: np.ndarray | None = None,
+    frame: int | None = None,
+    for_frame: int | None = None,
 ) -> Pmt:
     """`user_ids` gives the id of each index in `plan`; without it, indices are ids."""
     users, stream_users = plan.users, plan.stream_users
@@ -57,6 +45,7 @@ def write_schedule(
         "stream_sinr": plan.stream_sinr,
         "combiner": plan.combiner.astype(np.complex64),
         "frame": frame,
+        "for_frame": for_frame,
     }
     return write_pdu(metadata, plan.precoder.astype(np.complex64))
 
@@ -104,4 +93,5 @@ def read_schedule(message: Pmt) -> Schedule:
         rates,
         sinr.reshape(n_subcarriers, n_streams),
         count(metadata, "frame", 0) if "frame" in metadata else None,
+        count(metadata, "for_frame", 0) if "for_frame" in metadata else None,
     )

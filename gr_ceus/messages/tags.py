@@ -6,6 +6,7 @@ from gr_ceus.messages.pdu import Pmt
 
 SCHEDULE = pmt.intern("schedule")
 UNPRECODED = pmt.intern("unprecoded")  # from here on, stream m goes straight to antenna m
+SOUNDING = pmt.intern("sounding")  # a frame that users are to answer, by its number
 BURST_LENGTH = pmt.intern("packet_len")
 TX_TIME = pmt.intern("tx_time")
 

@@ -24,13 +24,28 @@ class LinkOptions:
     subbands: int | None = option(
         None, "matrices in an estimate; 0 for one on each subcarrier (1 if flat, else 0)", int, 0
     )
-    schedules: int = option(20, "how many rounds of sounding, scheduling and data", least=1)
+    schedules: int | None = option(
+        None, "end after this many schedules (20, unless --seconds is given)", int, 1
+    )
     data_frames: int = option(2, "data frames in a round", least=1, most=64)
     data_symbols: int = option(160, "OFDM symbols of data in a frame", least=32, most=2048)
     payload_bytes: int = option(
         500, "size of each payload", least=32, most=limits.MAX_PAYLOAD_BYTES
     )
+    seconds: float | None = option(None, "end after this much air time", float, 1e-6, 1e6)
+    warm_up: float = option(0.0, "seconds at the start that the rates leave out", least=0)
+    max_users: int = option(0, "serve no more than this many at once (0: as many as fit)", least=0)
+    lead_time: float = option(
+        0.0, "seconds from building a frame to its place on the air", least=0, most=10
+    )
+    feedback_delay: float = option(
+        0.0, "seconds that estimates and reports take to come back", least=0, most=10
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)
+        if self.schedules is None and self.seconds is None:
+            object.__setattr__(self, "schedules", 20)
+        if self.seconds is not None and self.warm_up >= self.seconds:
+            raise ValueError("--warm-up must be shorter than --seconds, which includes it")
         choice(self.estimates, "--estimates", dict.fromkeys(["pilots", "simulator"]))

@@ -1,19 +1,19 @@
 """The closed loop in one flowgraph: transmitter, simulator, receivers and feedback, over ZMQ."""
 
-import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from gnuradio import blocks, gr, zeromq
 
-from gr_ceus.blocks import traffic_sink, traffic_source, transmitter
+from gr_ceus.blocks import traffic_source, transmitter
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.options import as_arguments
 from gr_ceus.sim.air import AirOptions
-from gr_ceus.sim.estimate_swap import EstimateSwap
+from gr_ceus.sim.backhaul import Backhaul
+from gr_ceus.sim.conductor import Conductor
 from gr_ceus.sim.link_options import LinkOptions
 from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.receiver_bank import POLL_MS, receiver_bank
@@ -24,7 +24,11 @@ _UNANSWERED_SOUNDINGS = 3
 
 
 class Loopback(gr.top_block):
-    def __init__(self, channel: ChannelOptions, air: AirOptions, link: LinkOptions) -> None:
+    """With `block_fading`, the channel is drawn anew at each sounding."""
+
+    def __init__(
+        self, channel: ChannelOptions, air: AirOptions, link: LinkOptions, block_fading: bool
+    ) -> None:
         gr.top_block.__init__(self, "gr-ceus loopback")
         n_taps, n_users, n_rx, n_tx = open_channel(channel).shape
         layout = FrameFormat(n_tx, air.fft_len, air.fft_len // 4, link.data_symbols)
@@ -33,117 +37,118 @@ class Loopback(gr.top_block):
             "cp_len": layout.cp_len,
             "data_symbols": layout.data_symbols,
         }
-        round_len = (link.data_frames + 1) * layout.frame_len
-        if not (air.coherence or channel.doppler_hz):
-            air = replace(air, coherence=round_len)  # block fading: a new draw at each sounding
-        # Here the air is slower than real time, by about the work that a round takes to receive.
-        patience = 0.4 + 3e-7 * round_len * n_users * n_rx
-        self._schedules, self._round_len = link.schedules, round_len
+        frame_time = layout.frame_len / air.sample_rate
+        self._link = link
 
         self.transmitter = transmitter(
-            n_tx,
-            n_users,
-            link.algorithm,
-            link.scheme,
+            n_tx=n_tx,
+            n_users=n_users,
+            algorithm=link.algorithm,
+            scheme=link.scheme,
+            max_users=link.max_users,
             power_limit=link.power_limit,
             fairness=link.fairness,
             fairness_window=max(n_users, 10),
-            round_timeout=patience,
+            round_timeout=max(frame_time / 8, 1e-4),  # all who answer do so at one instant
             max_age=0,
             data_frames=link.data_frames,
-            timeout=3 * patience,
+            timeout=max(link.feedback_delay + 2 * frame_time, 1e-3),
             queue_length=link.data_frames * n_rx * layout.data_cells // link.payload_bytes + 2,
             sample_rate=air.sample_rate,
+            lead_time=max(link.lead_time, 1e-9),  # zero would leave the bursts untimed
             level_db=air.level_db,
-            max_schedules=link.schedules,
+            max_schedules=link.schedules or 0,
             **frame,
         )
         antennas = blocks.streams_to_vector(gr.sizeof_gr_complex, n_tx)
         enlarge_buffers(antennas, 2 * BUFFER_SAMPLES)
-        sink = zeromq.push_sink(gr.sizeof_gr_complex, n_tx, _ANY_PORT, POLL_MS, False, 4)
+        sink = zeromq.push_sink(gr.sizeof_gr_complex, n_tx, _ANY_PORT, POLL_MS, True, 4)
         for antenna in range(n_tx):
             self.connect((self.transmitter, antenna), (antennas, antenna))
         self.connect(antennas, sink)
 
         published = link.estimates == "simulator"
-        sockets = [
-            f"--tx={sink.last_endpoint()}",
-            "--port=0",
-            "--estimates-port=0",
-            f"--estimates-every={round_len * published}",
-        ]
-        self.simulator = SimulatorProcess([*as_arguments(channel), *as_arguments(air), *sockets])
+        self.simulator = SimulatorProcess(
+            [
+                *as_arguments(channel),
+                *as_arguments(air),
+                *[f"--tx={sink.last_endpoint()}", "--port=0", "--estimates-port=0", "--air-time"],
+                *["--redraw-at-soundings"] * block_fading,
+                *["--estimates-at-soundings"] * published,
+            ]
+        )
         n_subbands = link.subbands if link.subbands is not None else int(n_taps == 1)
         self.bank = receiver_bank(self.simulator.users, n_rx, n_tx, n_subbands=n_subbands, **frame)
 
+        backhaul = Backhaul(swap=published)
         feedback_in = zeromq.pull_msg_source(_ANY_PORT, POLL_MS, True)
         feedback_out = zeromq.push_msg_sink(feedback_in.last_endpoint(), POLL_MS, False)
-        self.msg_connect(feedback_in, "out", self.transmitter, "feedback")
+        self.msg_connect(self.bank, "feedback", feedback_out, "in")
+        self.msg_connect(feedback_in, "out", backhaul, "measured")
+        self.msg_connect(backhaul, "feedback", self.transmitter, "feedback")
         if published:
             estimates = zeromq.pull_msg_source(self.simulator.estimates, POLL_MS, False)
-            self._swap = EstimateSwap()
-            self.msg_connect(estimates, "out", self._swap, "published")
-            self.msg_connect(self.bank, "feedback", self._swap, "measured")
-        self.msg_connect(self._swap if published else self.bank, "feedback", feedback_out, "in")
+            self.msg_connect(estimates, "out", backhaul, "published")
 
-        self.source, self.sink, self.tally = (
-            traffic_source(n_users, link.payload_bytes),
-            traffic_sink(),
-            Tally(),
+        source = traffic_source(n_users, link.payload_bytes)
+        self.tally = Tally(layout, air.sample_rate, link.warm_up)
+        self.msg_connect(self.transmitter, "backlog", source, "backlog")
+        self.msg_connect(source, "payload", self.transmitter, "payload")
+        self.msg_connect(source, "payload", self.tally, "offered")
+        self.msg_connect(self.transmitter, "quality", self.tally, "quality")
+        self.msg_connect(self.bank, "payload", self.tally.arrivals, "payload")
+
+        self._conductor = Conductor(
+            station=self.transmitter,
+            beside_station=[source, self.tally],
+            simulator=self.simulator,
+            receivers=self.bank.receivers,
+            backhaul=backhaul,
+            tally=self.tally,
+            feedback_delay=link.feedback_delay,
+            published=published,
         )
-        self.msg_connect(self.transmitter, "backlog", self.source, "backlog")
-        self.msg_connect(self.source, "payload", self.transmitter, "payload")
-        self.msg_connect(self.bank, "payload", self.sink, "payload")
-        for port in ("schedule", "quality"):
-            self.msg_connect(self.transmitter, port, self.tally, port)
+        self.tally.clock = lambda: self._conductor.now
 
-    def run_to_end(self, progress: Callable[[int], object] = lambda done: None) -> dict[str, Any]:
-        """Run all schedules and return the figures. `progress` is told how many are done."""
-        framer = self.transmitter.framer
+    def run_to_end(self, progress: Callable[[float], object] = lambda done: None) -> dict[str, Any]:
+        """Run, and return the figures. `progress` is told the share that is done."""
         try:
             self.start()
-            while framer.counts["schedules"] < self._schedules:
-                self._check_alive()
-                if framer.counts["timeouts"] >= _UNANSWERED_SOUNDINGS + framer.counts["schedules"]:
-                    break
-                progress(framer.counts["schedules"])
-                time.sleep(0.02)
-            else:
-                self._drain()
-            progress(self._schedules)
+            while (done := self._share_done()) < 1 and not self.is_unanswered:
+                progress(done)
+                self._conductor.step()
+            self._conductor.finish()
         finally:
             self.stop()
             self.wait()
             self.simulator.close()
-        return self.tally.summary(self.transmitter, self.sink)
+        return self._summary()
 
-    def _check_alive(self) -> None:
-        if (code := self.simulator.process.poll()) is not None:
-            raise OSError(f"the channel simulator ended in mid-run (exit status {code})")
+    @property
+    def is_unanswered(self) -> bool:
+        counts = self.transmitter.framer.counts
+        return counts["timeouts"] >= _UNANSWERED_SOUNDINGS + counts["schedules"]
 
-    def _drain(self) -> None:
-        """Wait until every sample sent has been decoded, and every payload checked."""
-        framer, decoders = self.transmitter.framer, [each.decoder for each in self.bank.receivers]
+    def _share_done(self) -> float:
+        link, schedules = self._link, self.transmitter.framer.counts["schedules"]
+        return max(
+            schedules / link.schedules if link.schedules else 0,
+            self.tally.end / link.seconds if link.seconds else 0,
+        )
 
-        def state() -> tuple[list[int], int, int]:
-            read = [decoder.nitems_read(0) for decoder in decoders]
-            return (
-                read,
-                self.sink.counts["intact"] + self.sink.counts["rejected"],
-                self.tally.reports,
-            )
-
-        before, quiet_since = state(), time.monotonic()
-        while True:
-            self._check_alive()
-            time.sleep(0.02)
-            if (now := state()) != before:
-                before, quiet_since = now, time.monotonic()
-            bursts = framer.counts["timeouts"] + 1
-            sent = bursts * framer.layout.frame_len + self._schedules * self._round_len
-            complete = min(now[0]) >= sent and now[1] == sum(
-                decoder.counts["delivered"] for decoder in decoders
-            )
-            # With dropped samples the count never completes, and only silence shows the end.
-            if time.monotonic() - quiet_since > (0.1 if complete else 2.0):
-                return
+    def _summary(self) -> dict[str, Any]:
+        framer = self.transmitter.framer.status()
+        intact = self.tally.arrivals.counts["intact"]
+        given_up = Counter(self.transmitter.framer.queues.sent) - self.tally.arrivals.intact_by_user
+        sent = intact + given_up.total()
+        return {
+            "payloads_offered": framer["accepted"] + framer["dropped"],
+            "payloads_dropped": framer["dropped"],
+            "payloads_queued": framer["accepted"] - sent,
+            "payloads_sent": sent,
+            "payloads_intact": intact,
+            "payloads_lost": sent - intact,
+            "schedules": framer["schedules"],
+            "clipped_samples": self.transmitter.clip_counter.counts["clipped"],
+            **self.tally.summary(given_up),
+        }

@@ -6,11 +6,12 @@ from gnuradio import blocks, gr, zeromq
 
 from gr_ceus.blocks import receiver
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
+from gr_ceus.blocks.holding import Held
 
 POLL_MS = 50
 
 
-class receiver_bank(gr.hier_block2):
+class receiver_bank(Held, gr.hier_block2):
     """A ZMQ source and a `receiver` for each of `addresses`, as users 0, 1, 2 and so on.
 
     Outputs: `payload`, `feedback` and `status` of all users, and `symbols0`, `symbols1` and so on

@@ -1,70 +1,150 @@
 """Collects what a closed loop did, as the demo reports it."""
 
+import math
 from collections import Counter, defaultdict
-from statistics import fmean
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Lock
 from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks import traffic_sink, transmitter
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks import traffic_sink
+from gr_ceus.blocks.base import Reporting
+from gr_ceus.link.format import FRAME_NUMBERS, FrameFormat
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.station.goodput import Ledger
+from gr_ceus.station.pacing import Burst
+from gr_ceus.station.sender import Frame
 
 
-def _mean_sinrs(qualities: list[dict[str, Any]]) -> dict[str, float | None]:
-    keys = ("predicted_sinr_db", "measured_sinr_db")
-    return {key: fmean(each[key] for each in qualities) if qualities else None for key in keys}
+def _ratio(part: float, whole: float) -> float:
+    return part / whole if whole else 0.0
+
+
+@dataclass
+class _Streams:
+    """Sums over reported streams."""
+
+    count: int = 0
+    db: Counter[str] = field(default_factory=Counter)
+    bits: Counter[str] = field(default_factory=Counter)
+    codings: Counter[str] = field(default_factory=Counter)
+
+    def add(self, quality: dict[str, Any]) -> None:
+        self.count += 1
+        self.codings[quality["mcs"]] += 1
+        for key in ("predicted_sinr_db", "measured_sinr_db"):
+            self.db[key] += quality[key]
+            self.bits[key] += math.log2(1 + 10 ** (quality[key] / 10))  # type: ignore[assignment]
+
+    def mean_sinrs(self) -> dict[str, float | None]:
+        keys = ("predicted_sinr_db", "measured_sinr_db")
+        return {key: self.db[key] / self.count if self.count else None for key in keys}
+
+
+class _Arrivals(traffic_sink):
+    def __init__(self, note: Callable[[int, bytes, int], None]) -> None:
+        super().__init__()
+        self._note = note
+
+    def accept(self, user: int, payload: bytes, metadata: dict[str, Any]) -> None:
+        super().accept(user, payload, metadata)
+        self._note(user, payload, metadata["frame"])
 
 
 class Tally(Reporting, gr.basic_block):
-    def __init__(self) -> None:
+    """Rates count the frames that begin after `warm_up` seconds; payload counts are for all."""
+
+    def __init__(self, layout: FrameFormat, sample_rate: float, warm_up: float) -> None:
         gr.basic_block.__init__(self, "ceus_tally", None, None)
-        self.open_ports(["schedule", "quality"], [])
-        self.reports = 0
-        self._schedules: list[tuple[list[int], float]] = []
-        self._qualities: defaultdict[int, list[dict[str, Any]]] = defaultdict(list)
+        self.open_ports(["offered", "quality"], [])
+        self.clock: Callable[[], float] = lambda: 0.0
+        self.arrivals = _Arrivals(self._note_arrival)
+        self.end = 0.0
+        """When the last burst so far leaves the air."""
+        self._layout, self._sample_rate = layout, sample_rate
+        self._symbol = layout.symbol_len / sample_rate
+        self._warm_up = warm_up
+        self._start: float | None = None if warm_up else 0.0
+        self._ledger, self._lock = Ledger(), Lock()
+        self._frame_ends: dict[int, float | None] = {}  # None while warming up
+        self._served: Counter[int] = Counter()
+        self._streams: defaultdict[int | None, _Streams] = defaultdict(_Streams)
+        self._sum_rate = 0.0
+        self._data_frames = self._bare_frames = self._payload_bytes = 0
 
-    @guarded
-    def on_schedule(self, message: Pmt) -> None:
-        schedule = messages.read_schedule(message)
-        self._schedules.append((schedule.users.tolist(), schedule.sum_rate))
+    def on_offered(self, message: Pmt) -> None:
+        with self._lock:
+            self._ledger.offer(*messages.read_payload(message), self.clock())
 
-    @guarded
     def on_quality(self, message: Pmt) -> None:
         quality = messages.read_dict(message)
-        self._qualities[quality["user"]].append(quality)
-        self.reports += 1
+        if self._frame_ends[quality["frame"]] is not None:
+            for user in (quality["user"], None):
+                self._streams[user].add(quality)
 
-    def summary(self, station: transmitter, sink: traffic_sink) -> dict[str, Any]:
-        framer = station.framer.status()
-        used = self._schedules[: framer["schedules"]]
-        served = Counter(user for users, _ in used for user in users)
+    def _note_arrival(self, user: int, payload: bytes, frame: int) -> None:
+        if (end := self._frame_ends[frame]) is not None:
+            with self._lock:
+                self._ledger.deliver(user, payload, end)
+
+    def add_burst(self, start: float, burst: Burst, frames: list[Frame]) -> None:
+        if self._start is None and start >= self._warm_up:
+            self._start = self.end
+        self.end = start + burst.n_symbols * self._symbol
+        if schedule := frames[0].slot.schedule:
+            self._served.update(schedule.users.tolist())
+        for slot, _, _, payload_bytes in frames:
+            end = start + (slot.first_symbol + self._layout.frame_symbols) * self._symbol
+            self._frame_ends[slot.frame % FRAME_NUMBERS] = None if self._start is None else end
+            if self._start is not None:
+                self._bare_frames += not slot.schedule
+                self._data_frames += bool(slot.schedule)
+                self._sum_rate += slot.schedule.sum_rate if slot.schedule else 0.0
+                self._payload_bytes += payload_bytes
+
+    def _budget(self, seconds: float, goodput: float) -> dict[str, float]:
+        """The share of the mean sum rate that is left by each cause of loss in turn."""
+        layout, bits = self._layout, self._streams[None].bits
+        symbols = (
+            self._data_frames * layout.frame_symbols + self._bare_frames * layout.bare_symbols
+        ) - (self._data_frames + self._bare_frames) * layout.silent_symbols
+        fresh = _ratio(bits["measured_sinr_db"], bits["predicted_sinr_db"])
+        carried = 8 * self._payload_bytes
+        return {
+            "guard_band_and_prefix": len(layout.subcarriers) / layout.symbol_len,
+            "idle_time": _ratio(symbols * self._symbol, seconds),
+            "pilots_and_header": _ratio(
+                self._data_frames * layout.data_cells, symbols * len(layout.subcarriers)
+            ),
+            "stale_estimates": fresh,
+            "coding": _ratio(carried, self._sum_rate * layout.data_cells * fresh),
+            "repeats": _ratio(goodput * seconds * self._sample_rate, carried),
+        }
+
+    def summary(self, given_up: Counter[int]) -> dict[str, Any]:
+        seconds = 0.0 if self._start is None else self.end - self._start
+        intact = self.arrivals.intact_by_user
         users = [
             {
                 "user": user,
-                "schedules": served[user],
-                **_mean_sinrs(self._qualities[user]),
-                "mcs": max(
-                    names := [each["mcs"] for each in self._qualities[user]],
-                    key=names.count,
-                    default="none",
-                ),
-                "payloads_sent": station.framer.queues.sent.get(user, 0),
-                "payloads_intact": sink.intact_by_user[user],
+                "schedules": self._served[user],
+                **self._streams[user].mean_sinrs(),
+                "mcs": (self._streams[user].codings.most_common(1) or [("none", 0)])[0][0],
+                "payloads_sent": intact[user] + given_up[user],
+                "payloads_intact": intact[user],
+                **self._ledger.figures(seconds, self._sample_rate, user),
             }
-            for user in sorted(served)
+            for user in sorted(self._served)
         ]
+        figures = self._ledger.figures(seconds, self._sample_rate)
         return {
-            "payloads_offered": framer["accepted"] + framer["dropped"],
-            "payloads_dropped": framer["dropped"],
-            "payloads_queued": framer["queued"],
-            "payloads_sent": framer["sent"],
-            "payloads_intact": sink.counts["intact"],
-            "payloads_lost": framer["sent"] - sink.counts["intact"],
-            "schedules": len(used),
-            "mean_sum_rate": fmean([rate for _, rate in used] or [0.0]),
-            **_mean_sinrs([each for user in self._qualities.values() for each in user]),
-            "clipped_samples": station.clip_counter.counts["clipped"],
+            "seconds": seconds,
+            "mean_sum_rate": _ratio(self._sum_rate, self._data_frames),
+            **self._streams[None].mean_sinrs(),
+            **figures,
+            "budget": self._budget(seconds, figures["goodput"]),
             "users": users,
         }

@@ -29,11 +29,6 @@ class EstimateStore:
     def __init__(self, n_tx: int) -> None:
         self.n_tx = n_tx
         self.held: dict[int, Estimate] = {}
-        self.frame: int | None = None
-        """The sounding frame of the round under way."""
-        self.round: set[int] = set()
-        """Who has reported in it."""
-        self._answered = False
         self._rx_counts: Counter[int] = Counter()
 
     def add(self, estimate: Estimate, now: float) -> None:
@@ -52,15 +47,6 @@ class EstimateStore:
             )
         estimate.arrival = now
         self.held[user] = estimate
-        if estimate.frame != self.frame:
-            self.frame, self.round, self._answered = estimate.frame, set(), False
-        if not self._answered:
-            self.round.add(user)
-
-    def end_round(self) -> None:
-        """A sounding is answered once: those who report on it late start no second round."""
-        self.round.clear()
-        self._answered = self.frame is not None
 
     def _admit(self, estimate: Estimate, old: Estimate | None) -> None:
         user, (n_subcarriers, n_rx, n_tx) = estimate.user, estimate.h.shape
@@ -92,18 +78,11 @@ class EstimateStore:
 
     def remove(self, user: int) -> None:
         self._rx_counts -= Counter([self.held.pop(user).h.shape[1]])
-        self.round.discard(user)
 
-    def expire(self, arrived_before: float) -> int:
-        stale = [user for user, estimate in self.held.items() if estimate.arrival < arrived_before]
-        for user in stale:
-            self.remove(user)
-        return len(stale)
 
-    def channels(self, users: Sequence[int]) -> np.ndarray | list[np.ndarray]:
-        """The channels of `users` over unit noise, as `schedule` takes them."""
-        estimates = [self.held[user] for user in users]
-        if len(self._rx_counts) > 1:
-            return [estimate.h / np.sqrt(estimate.noise_var) for estimate in estimates]
-        scales = np.array([estimate.noise_var for estimate in estimates]) ** -0.5
-        return np.array([estimate.h for estimate in estimates]) * scales[:, None, None, None]
+def over_unit_noise(estimates: Sequence[Estimate]) -> np.ndarray | list[np.ndarray]:
+    """The channels as `schedule` takes them."""
+    if len({estimate.h.shape for estimate in estimates}) > 1:
+        return [estimate.h / np.sqrt(estimate.noise_var) for estimate in estimates]
+    scales = np.array([estimate.noise_var for estimate in estimates]) ** -0.5
+    return np.array([estimate.h for estimate in estimates]) * scales[:, None, None, None]

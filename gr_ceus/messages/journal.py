@@ -1,0 +1,93 @@
+"""The scheduler's journal: what it took in and what it made, in order, so that a run can repeat."""
+
+import json
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+
+from gr_ceus.core.arguments import choice, real_number
+from gr_ceus.messages.estimates import Estimate, read_estimate
+from gr_ceus.messages.pdu import Pmt, count, indices, read_pdu, with_metadata, write_pdu
+from gr_ceus.messages.requests import request_from, request_keys
+from gr_ceus.messages.schedules import Schedule, read_schedule
+from gr_ceus.station.pacing import Request
+from gr_ceus.station.scheduling import Scheduling
+
+
+class Taken(NamedTuple):
+    at: float  # on the scheduler's clock
+    estimate: Estimate
+
+
+class Left(NamedTuple):
+    at: float
+    user: int
+
+
+class Requested(NamedTuple):
+    at: float
+    request: Request
+
+
+class Scheduled(NamedTuple):
+    at: float
+    schedule: Schedule
+    settings: dict[str, Any]  # those of `Settings`, with a rule by its dotted name, and `seed`
+    has_data: list[int] | None
+
+
+Entry = Taken | Left | Requested | Scheduled
+
+
+def write_taken(estimate: Pmt, at: float) -> Pmt:
+    return with_metadata(estimate, {"journal": "taken", "at": at})
+
+
+def write_left(user: int, at: float) -> Pmt:
+    return write_pdu({"journal": "left", "at": at, "user": user}, np.zeros(0, np.uint8))
+
+
+def write_requested(request: Request, at: float) -> Pmt:
+    metadata = {"journal": "requested", "at": at, **request_keys(request)}
+    return write_pdu(metadata, np.zeros(0, np.uint8))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', 'rule')}"
+
+
+def write_scheduled(schedule: Pmt, at: float, scheduling: Scheduling) -> Pmt:
+    settings, has_data = scheduling.settings, scheduling.has_data
+    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    text = json.dumps(values | {"seed": scheduling.seed}, default=_plain)
+    metadata = {
+        "journal": "scheduled",
+        "at": at,
+        "settings": np.frombuffer(text.encode(), np.uint8),  # a symbol would never be freed
+        "has_data": None if has_data is None else np.array(sorted(has_data), np.int32),
+    }
+    return with_metadata(schedule, metadata)
+
+
+def is_entry(message: Pmt) -> bool:
+    return bool(pmt.is_pdu(message) and pmt.dict_has_key(pmt.car(message), pmt.intern("journal")))
+
+
+def read_entry(message: Pmt) -> Entry:
+    metadata, _ = read_pdu(message)
+    kind, at = metadata.get("journal"), real_number(metadata.get("at"), "'at'")
+    choice(kind, "'journal'", dict.fromkeys(["taken", "left", "requested", "scheduled"]))
+    if kind == "taken":
+        return Taken(at, read_estimate(message))
+    if kind == "left":
+        return Left(at, count(metadata, "user", 0))
+    if kind == "requested":
+        return Requested(at, request_from(metadata))
+    settings = json.loads(indices(metadata, "settings").astype(np.uint8).tobytes())
+    settings["weights"] = {int(user): weight for user, weight in settings["weights"].items()}
+    has_data = indices(metadata, "has_data").tolist() if "has_data" in metadata else None
+    return Scheduled(at, read_schedule(message), settings, has_data)

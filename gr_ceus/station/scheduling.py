@@ -1,0 +1,154 @@
+"""When to schedule, and among whom."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus import limits
+from gr_ceus.core.plan import Plan
+from gr_ceus.station.estimates import Estimate, EstimateStore
+from gr_ceus.station.pacing import Request
+from gr_ceus.station.pipeline import Pipeline
+from gr_ceus.station.policy import Policy
+from gr_ceus.station.rounds import Round
+from gr_ceus.station.settings import Settings
+
+_STARVED_AFTER = 100  # schedules
+
+
+class Decision(NamedTuple):
+    plan: Plan
+    user_ids: np.ndarray  # behind each of the plan's indices
+    frame: int | None  # the newest sounding that it rests on
+    for_frame: int | None  # the frame whose request it answers
+    fault: Exception | None  # why conditional entropy had to stand in for the rule
+
+
+class Scheduling:
+    """Takes estimates, and makes one schedule after another. All times are the caller's."""
+
+    def __init__(
+        self,
+        n_tx: int,
+        settings: Settings,
+        seed: int = 0,
+        warn: Callable[[str], None] = lambda line: None,
+    ) -> None:
+        self.settings, self.seed = settings, seed
+        self.store = EstimateStore(n_tx)
+        self.has_data: Collection[int] | None = None
+        """The users with something to send, if that is known."""
+        self.schedules = 0
+        self.expired = 0
+        self._warn = warn
+        self._policy = Policy(n_tx, seed)
+        self._round = Round()
+        self._pipeline = Pipeline()
+        self._period: tuple[float, float] | None = None  # its length, and when it ends
+        self._passed_over: Counter[int] = Counter()
+
+    @property
+    def is_pipelined(self) -> bool:
+        return self._pipeline.request is not None
+
+    def take(self, estimate: Estimate, now: float) -> None:
+        old = self.store.held.get(estimate.user)
+        try:
+            self.store.add(estimate, now)
+        except ValueError:
+            self._expire(now)  # what stands in its way may be too old to count
+            self.store.add(estimate, now)
+        self._round.add(
+            estimate.user,
+            estimate.frame,
+            own_last=old.frame if old else None,
+            now=now,
+            timeout=self.settings.round_timeout,
+        )
+        self._pipeline.add(estimate, self.settings.predict)
+
+    def request(self, request: Request) -> None:
+        """Have a schedule fall due for one frame, in place of any that was asked for before."""
+        self._pipeline.ask(request)
+
+    def leave(self, user: int) -> None:
+        if user not in self.store.held:
+            raise ValueError(f"user {user} cannot leave, as no estimate of it is held")
+        self.store.remove(user)
+        self._round.remove(user)
+        self._pipeline.remove(user)
+
+    def deadline(self, now: float) -> float | None:
+        """When the next schedule falls due, if no trigger comes first."""
+        settings = self.settings
+        if self.is_pipelined:
+            return now if self._pipeline.is_ready else None
+        if settings.mode != "period":
+            self._period = None
+        elif not self._period or self._period[0] != settings.period:
+            self._period = settings.period, now + settings.period
+        if self._period:
+            return self._period[1]
+        if settings.mode != "round" or not self._round.is_open:
+            return None
+        return now if self._round_is_complete() else self._round.opened + settings.round_timeout
+
+    def _round_is_complete(self) -> bool:
+        # Until there has been a round, nobody knows how many users are to come.
+        known = len(self.store.held) if self.schedules else limits.MAX_USERS
+        return self._round.is_complete(self.settings.round_size or known)
+
+    def schedule(self, now: float) -> Decision:
+        self._expire(now)
+        settings, estimates, fault = self.settings, self._candidates(), None
+        try:
+            plan = self._policy.plan(estimates, settings, self.store.held)
+        except Exception as error:
+            # A search too large, or a fault in the user's own rule, must not silence the link.
+            default, fault = replace(settings, algorithm="conditional_entropy"), error
+            plan = self._policy.plan(estimates, default, self.store.held)
+        user_ids = np.array([estimate.user for estimate in estimates], int)
+        self._notice_starvation(user_ids, plan)
+        self._round.close(timed_out=now >= self._round.opened + settings.round_timeout)
+        if self._period and now >= self._period[1]:
+            self._period = settings.period, max(self._period[1] + settings.period, now)
+        self.schedules += 1
+        if self.is_pipelined:
+            return Decision(plan, user_ids, *self._pipeline.answer(), fault)
+        return Decision(plan, user_ids, self._round.frame, None, fault)
+
+    def _candidates(self) -> list[Estimate]:
+        settings, held = self.settings, self.store.held
+        users = [user for user in sorted(held) if settings.weights.get(user, 1.0) > 0]
+        if self.is_pipelined:
+            users = [user for user in users if self._pipeline.is_present(user)]
+        elif settings.mode == "round":  # whoever missed the sounding could not read the data
+            users = [user for user in users if held[user].frame in (None, self._round.frame)]
+        if self.has_data is not None:
+            with_data = [user for user in users if user in self.has_data]
+            users = with_data if with_data or settings.skip_empty else users
+        if self.is_pipelined and settings.predict:
+            return [self._pipeline.predicted(held[user]) for user in users]
+        return [held[user] for user in users]
+
+    def _notice_starvation(self, user_ids: np.ndarray, plan: Plan) -> None:
+        if not self.has_data or self.settings.fairness != "none":
+            return
+        waiting = set(user_ids.tolist()).intersection(self.has_data)
+        waiting -= set(user_ids[plan.stream_users].tolist())
+        self._passed_over = Counter({user: self._passed_over[user] + 1 for user in waiting})
+        if starved := sorted(u for u in waiting if self._passed_over[u] == _STARVED_AFTER):
+            self._warn(
+                f"the queue of user {', '.join(map(str, starved)):.80} starves: maximum sum rate "
+                f'has passed it over {_STARVED_AFTER} times in a row; set fairness="proportional"'
+            )
+
+    def _expire(self, now: float) -> None:
+        if max_age := self.settings.max_age:
+            held = self.store.held
+            for user in [user for user in held if held[user].arrival < now - max_age]:
+                self.leave(user)
+                self.expired += 1
