@@ -2,18 +2,21 @@
 
 import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from gr_ceus import limits
-from gr_ceus.channels.containers import Variable, list_variables
+from gr_ceus.channels.axes import PARTS, arranged, axis_names, name_each_axis
+from gr_ceus.channels.formats import list_contents
+from gr_ceus.channels.formats.variables import COMPLEX, REAL, Variable, check_size
+from gr_ceus.options import numbers
 
-AXES = ("time", "user", "subcarrier", "rx", "tx")
-_PARTS = "complex"  # an axis of length two: real, imaginary
+_MOST_LISTED = 20
 
 log = logging.getLogger(__name__)
 
@@ -22,123 +25,144 @@ log = logging.getLogger(__name__)
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
+    except EOFError as error:
+        raise ValueError(f"cannot read {path}: it is cut short or damaged: {error}") from error
     except Exception as error:  # each library has its own errors for a damaged file
-        raise ValueError(
-            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
-        ) from error
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise ValueError(f"cannot read {path}: {cause}") from error
 
 
-def _axis_names(axes: str | None, contents: str) -> list[str]:
-    names = (axes or "").lower().replace(",", " ").split()
-    known = ", ".join([*AXES, _PARTS])
-    if not names:
-        raise ValueError(
-            f"--axes must name the file's axes in order, from {known}; it holds {contents}"
-        )
-    for name in names:
-        if name not in (*AXES, _PARTS) or names.count(name) > 1:
-            raise ValueError(
-                f"--axes has an unknown or repeated axis {name!r}; use {known}; "
-                f"the file holds {contents}"
-            )
-    if "user" not in names or "tx" not in names:
-        raise ValueError(f"--axes must include user and tx; the file holds {contents}")
-    return names
+def _listing(variables: dict[str, Variable]) -> str:
+    listed = [
+        f"{name} {each.shape}" if each.is_numeric else f"{name} ({each.kind})"
+        for name, each in islice(variables.items(), _MOST_LISTED)
+    ]
+    more = len(variables) - len(listed)
+    return ", ".join(listed + [f"and {more} more"] * bool(more)) or "no arrays"
 
 
-def _load(path: Path, name: str, variable: Variable) -> np.ndarray:
-    if variable.kind != "numeric":
-        raise ValueError(
-            f"{name} {variable.shape} in {path} holds {variable.kind}; save a plain numeric array"
-        )
-    if not 0 < math.prod(variable.shape) <= limits.MAX_FILE_VALUES:
-        raise ValueError(
-            f"{name} in {path} has shape {variable.shape}; "
-            f"it must hold 1 to {limits.MAX_FILE_VALUES:,} values"
-        )
-    with _reading(path):
-        return variable.load()
+def _steps(name: str) -> list[str]:
+    """Alike for S.H, S/H, and the S/value/H/value that other programs show in Octave's HDF5."""
+    steps = re.split("[./]", name.strip().strip("/"))
+    return steps[:1] + [step for step in steps[1:] if step != "value"]
 
 
-def _pick(
-    path: Path, variables: dict[str, Variable], wanted: str | None, contents: str
-) -> tuple[str, np.ndarray]:
-    if wanted:
-        names = [name.strip().lstrip("/") for name in wanted.split(",")]
-        if len(names) > 2 or any(name not in variables for name in names):
-            raise ValueError(
-                f"--variable {wanted} is not one array, or REAL,IMAG, of {path}; "
-                f"it holds {contents}"
-            )
-        parts = [_load(path, name, variables[name]) for name in names]
-        if len(parts) == 1:
-            return names[0], parts[0]
-        if parts[0].shape != parts[1].shape or any(map(np.iscomplexobj, parts)):
-            raise ValueError(
-                f"--variable {wanted} must be two real arrays of one shape; {path} holds {contents}"
-            )
-        return " + j ".join(names), parts[0] + 1j * parts[1]
-    if len(variables) == 1:
-        ((name, only),) = variables.items()
-        return name, _load(path, name, only)
-    matrices = (
-        (name, _load(path, name, v))
-        for name, v in variables.items()
-        if v.kind == "numeric" and len(v.shape) > 1 and 0 not in v.shape
+def _choose(path: Path, variables: dict[str, Variable], wanted: str = "") -> str:
+    """The array called `wanted`, or else the only likely one in that struct, or in the file."""
+    if wanted in variables:
+        return wanted
+    steps = _steps(wanted) if wanted else []
+    within = [name for name in variables if _steps(name)[: len(steps)] == steps]
+    matrices = [
+        name
+        for name in within
+        if variables[name].is_numeric
+        and len(variables[name].shape) > 1
+        and math.prod(variables[name].shape) > 1
+    ]
+    for names in (within, [name for name in matrices if variables[name].kind == COMPLEX], matrices):
+        if len(names) == 1:
+            return names[0]
+    if wanted and not within:
+        raise ValueError(f"--variable {wanted} is not in {path}; it holds {_listing(variables)}")
+    if not matrices:
+        raise ValueError(f"{path} holds {_listing(variables)}, and no matrix of numbers")
+    raise ValueError(
+        f"{path} holds {_listing(variables)}; choose with --variable NAME, "
+        "or --variable REAL,IMAG for parts kept apart"
     )
-    found = list(islice((each for each in matrices if np.iscomplexobj(each[1])), 2))
-    if len(found) != 1:
+
+
+def _pick(path: Path, variables: dict[str, Variable], wanted: str | None) -> tuple[str, Variable]:
+    names = [_choose(path, variables, name.strip()) for name in (wanted or "").split(",")]
+    parts = [variables[name] for name in names]
+    for name, part in zip(names, parts, strict=True):
+        if not part.is_numeric:
+            raise ValueError(f"{name} in {path} holds {part.kind}; save a plain numeric array")
+        check_size(f"{name} in {path}", part.shape)
+    if len(parts) == 1:
+        return names[0], parts[0]
+    real, imaginary = parts[0], parts[-1]
+    if len(parts) > 2 or real.shape != imaginary.shape or {real.kind, imaginary.kind} != {REAL}:
         raise ValueError(
-            f"{path} holds {contents}; choose with --variable NAME, "
-            "or --variable REAL,IMAG for parts kept apart"
+            f"--variable {wanted} must be one array, or two real arrays of one shape; "
+            f"{path} holds {_listing(variables)}"
         )
-    return found[0]
+    whole = real._replace(kind=COMPLEX, load=lambda: real.load() + 1j * imaginary.load())
+    return " + j ".join(names), whole
 
 
-def read_channels(file: str | Path, axes: str | None, variable: str | None = None) -> np.ndarray:
-    """Complex (time, user, subcarrier, rx, tx), unscaled, with length one for axes not in `axes`.
+def _lengths(shape: str | Sequence[int] | None) -> tuple[int, ...] | None:
+    if shape is None:
+        return None
+    spelled = re.sub("[x×]", ",", shape) if isinstance(shape, str) else shape
+    lengths = tuple(
+        map(int, np.ravel(numbers(spelled, "--shape", int, -1, limits.MAX_FILE_VALUES)))
+    )
+    if 0 in lengths or lengths.count(-1) > 1:
+        raise ValueError(f"--shape must be positive lengths, with at most one -1; got {shape}")
+    return lengths
 
-    Among several variables, the only complex matrix is taken. The log says what was read.
-    """
-    path = Path(file).expanduser()
-    with _reading(path):
-        variables, matlab = list_variables(path)
-    contents = ", ".join(f"{name} {v.shape}" for name, v in variables.items()) or "no arrays"
-    names = _axis_names(axes, contents)
-    name, array = _pick(path, variables, variable, contents)
-    found = f"{name} {array.shape} in {path.name}"
-    if matlab and array.ndim < len(names):
-        log.warning(
-            "%s: taking %s to have length 1, as MATLAB drops such trailing axes",
-            found,
-            " and ".join(names[array.ndim :]),
-        )
-        array = array.reshape(array.shape + (1,) * (len(names) - array.ndim))
-    if array.ndim != len(names):
-        raise ValueError(
-            f"{found} has {array.ndim} axes, but --axes names {len(names)}: {','.join(names)}"
-        )
-    if _PARTS in names:
-        parts = np.moveaxis(array, names.index(_PARTS), 0)
-        if len(parts) != 2 or np.iscomplexobj(array):
-            raise ValueError(f"{found}: the axis '{_PARTS}' must have length 2 in a real array")
-        array = parts[0] + 1j * parts[1]
-        names.remove(_PARTS)
-    if not np.iscomplexobj(array):
+
+def _reshaped(variable: Variable, lengths: tuple[int, ...], found: str, allowed: bool) -> Variable:
+    count, step = math.prod(variable.shape), abs(math.prod(lengths))
+    shape = tuple(count // step if length == -1 else length for length in lengths)
+    if not allowed and shape != variable.shape:
+        raise ValueError(f"--shape is for raw samples and text tables; {found} has its own")
+    if math.prod(shape) != count:
+        needed = f"a multiple of {step:,}" if -1 in lengths else f"{step:,}"
+        raise ValueError(f"{found} has {count:,} values, but --shape {lengths} needs {needed}")
+    return variable._replace(shape=shape, load=lambda: variable.load().reshape(shape))
+
+
+def _check_fit(variable: Variable, names: list[str], found: str) -> None:
+    for axis in variable.ragged:
+        if names[axis] not in ("rx", "time", "user"):
+            raise ValueError(
+                f"{found}: the cell's matrices differ in length along {names[axis]}; "
+                "they may differ in rx, time or user"
+            )
+    if variable.kind == COMPLEX and PARTS in names:
+        raise ValueError(f"{found} is complex already, so it has no axis '{PARTS}'")
+    if variable.kind == REAL and PARTS not in names:
         log.warning(
             "%s is real; for parts kept apart use --variable REAL,IMAG or an axis '%s'",
             found,
-            _PARTS,
+            PARTS,
         )
-    names += [axis for axis in AXES if axis not in names]
-    array = array.reshape(array.shape + (1,) * (5 - array.ndim)).transpose(
-        [names.index(axis) for axis in AXES]
-    )
-    sizes = ", ".join(f"{axis} = {size}" for axis, size in zip(AXES, array.shape, strict=True))
-    if array.shape[3] > limits.MAX_RX or array.shape[4] > limits.MAX_TX:
-        raise ValueError(
-            f"{found} reads as {sizes}, "
-            f"past the limits of {limits.MAX_RX} rx and {limits.MAX_TX} tx; check --axes"
-        )
-    log.info("read %s as %s", found, sizes)
-    return np.ascontiguousarray(array, complex)
+
+
+def _zero_missing_antennas(h: np.ndarray) -> np.ndarray:
+    missing = np.isnan(h).all(axis=(2, 4), keepdims=True)
+    np.copyto(h, 0, where=missing & ~missing.all(axis=3, keepdims=True))
+    return h
+
+
+def read_channels(
+    file: str | Path,
+    axes: str | None = None,
+    variable: str | None = None,
+    shape: str | Sequence[int] | None = None,
+) -> np.ndarray:
+    """Complex (time, user, subcarrier, rx, tx), unscaled, with length one for axes not in `axes`.
+
+    Among several variables, the only complex matrix is taken. `shape` is for raw samples and text
+    tables. What was not measured is NaN, and antennas that a user lacks are zero. The log says what
+    was read.
+    """
+    path, lengths = Path(file).expanduser(), _lengths(shape)
+    with ExitStack() as opened:
+        with _reading(path):
+            contents = list_contents(path, lengths, opened)
+        names = axis_names(axes, _listing(contents.variables))
+        name, chosen = _pick(path, contents.variables, variable)
+        found = f"{name} {chosen.shape} in {path.name}"
+        if lengths:
+            chosen = _reshaped(chosen, lengths, found, contents.takes_shape)
+            found = f"{name} {chosen.shape} in {path.name}"
+        elif contents.takes_shape and len(names) > len(chosen.shape):
+            raise ValueError(f"{found} has only rows and columns; for {axes}, give --shape")
+        names = name_each_axis(names, chosen.shape, found, contents.drops_trailing_axes)
+        _check_fit(chosen, names, found)
+        with _reading(path), np.errstate(invalid="ignore"):
+            return _zero_missing_antennas(arranged(chosen.load().reshape(chosen.shape), names))

@@ -1,5 +1,6 @@
 """The options that describe a channel, shared by the simulator, the demo and sweeps."""
 
+import logging
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,12 +10,14 @@ from gr_ceus import limits
 from gr_ceus.channels.fading import Fading, Rayleigh, Rays
 from gr_ceus.channels.files import read_channels
 from gr_ceus.channels.motion import MAX_DOPPLER_HZ, Motion
-from gr_ceus.channels.replay import Replay
+from gr_ceus.channels.replay import Replay, antennas_in, without_gaps
 from gr_ceus.options import check_ranges, flag, for_each_user, numbers, option
 
 Channel = Fading | Replay
 
 _WIDEBAND_TAPS = 8
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,10 @@ class ChannelOptions:
     )
     correlation: float = option(0.0, "between neighbouring transmit antennas", least=0, most=0.9999)
     channels: str | None = option(
-        None, "replay a .npy, .npz, .mat or HDF5 file", str, metavar="FILE"
+        None,
+        "a recording, or a NumPy, MATLAB, Octave, HDF5, NetCDF, text or raw file",
+        str,
+        metavar="FILE",
     )
     axes: str | None = option(
         None, "the file's axes in order, from time,user,subcarrier,rx,tx,complex", str
@@ -72,12 +78,18 @@ class ChannelOptions:
         least=0,
         metavar="SECONDS",
     )
+    shape: str | tuple[int, ...] | None = option(
+        None,
+        "the lengths of the axes in a raw file or a table; one may be -1",
+        str,
+        metavar="N,N...",
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)
         modelled, replayed = (
             ("taps", "doppler_hz", "path_loss_db", "correlation", "rays", "stop_every"),
-            ("axes", "variable", "subcarrier"),
+            ("axes", "variable", "subcarrier", "shape"),
         )
         for name in modelled if self.channels else replayed:
             if getattr(self, name) != getattr(ChannelOptions, name):
@@ -93,14 +105,19 @@ def _antennas(n_rx: int | tuple[int, ...], n_users: int) -> list[int]:
 
 
 def _measured(options: ChannelOptions, file: str) -> Replay:
-    h = read_channels(file, options.axes, options.variable)
+    h = without_gaps(read_channels(file, options.axes, options.variable, options.shape))
     for name, axis in (("users", 1), ("n_rx", 3), ("n_tx", 4)):
         wanted = np.max(getattr(options, name) or 0)
         if wanted > h.shape[axis]:
             raise ValueError(f"{flag(name)} is {wanted}, but the file has only {h.shape[axis]}")
-    h = h[:, : options.users, :, :, : options.n_tx]
-    antennas = _antennas(options.n_rx or h.shape[3], h.shape[1])
-    return Replay(h, antennas, options.wideband, options.subcarrier)
+    if options.users and options.users < h.shape[1]:
+        # At random, since a file's first users often stand side by side.
+        rng = np.random.default_rng([options.seed, 4])
+        chosen = np.sort(rng.permutation(h.shape[1])[: options.users])
+        log.info("using users %s of the file's %d; --seed chooses", chosen.tolist(), h.shape[1])
+        h = h[:, chosen]
+    antennas = np.minimum(_antennas(options.n_rx or h.shape[3], h.shape[1]), antennas_in(h))
+    return Replay(h[..., : options.n_tx], antennas.tolist(), options.wideband, options.subcarrier)
 
 
 def _modelled(options: ChannelOptions) -> Fading:

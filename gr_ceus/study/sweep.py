@@ -1,5 +1,6 @@
 """Sum rates of several rules on the same channel draws."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,7 +10,8 @@ import numpy as np
 from scipy.special import stdtrit
 from threadpoolctl import threadpool_limits
 
-from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.channels import Channel, ChannelOptions, open_channel
+from gr_ceus.channels.replay import Replay
 from gr_ceus.core import arguments
 from gr_ceus.core.api import POWER_LIMITS, schedule
 from gr_ceus.core.capacity import dirty_paper_capacity
@@ -19,6 +21,8 @@ from gr_ceus.study.workers import run_jobs
 
 CAPACITY = "dirty_paper"
 _DRAWS_IN_A_JOB = 5
+
+log = logging.getLogger(__name__)
 
 
 class Interval(NamedTuple):
@@ -101,17 +105,31 @@ def _sum_rates(job: _Job) -> np.ndarray:
         )
 
 
+def _user_counts(channel: Channel, wanted: Sequence[int]) -> Sequence[int]:
+    if not isinstance(channel, Replay):
+        return wanted or [channel.shape[1]]
+    held = channel.users_at_a_time
+    counts = wanted or [int(np.sort(held)[len(held) // 2])]
+    for count in counts:
+        if count > held.max():
+            raise ValueError(f"--users is {count}, but the file has only {held.max()} at a time")
+        if count > held.min():
+            usable = np.sum(held >= count)
+            log.info("%d of the file's %d times have %d users to draw", usable, len(held), count)
+    return counts
+
+
 class Sweep:
     """Each draw follows from the seed, the user count and its number, whoever computes it."""
 
     def __init__(self, experiment: Experiment) -> None:
         """With no user counts, a channel file's own is taken."""
-        self._channel = open_channel(
-            replace(experiment.channel, users=max(experiment.user_counts, default=None))
-        )
-        _, n_users, self.n_rx, self.n_tx = self._channel.shape
+        # A file is opened whole, so that each draw chooses from all of its users.
+        most = None if experiment.channel.channels else max(experiment.user_counts, default=None)
+        self._channel = open_channel(replace(experiment.channel, users=most))
+        _, _, self.n_rx, self.n_tx = self._channel.shape
         self.experiment = experiment = replace(
-            experiment, user_counts=experiment.user_counts or [n_users]
+            experiment, user_counts=_user_counts(self._channel, experiment.user_counts)
         )
         shape = (
             len(experiment.user_counts),
