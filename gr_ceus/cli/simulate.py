@@ -35,10 +35,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it stops handing each slice's memory back to the
+    system, which would cost a sixth of the time in page faults."""
+    np.empty(30_000_000, np.uint8)
+
+
 def run(arguments: argparse.Namespace) -> int:
     if arguments.child:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
         logging.getLogger("gr_ceus.channels").setLevel(logging.WARNING)
+    _keep_freed_memory()
     context = zmq.Context()
     try:
         try:
