@@ -1,7 +1,7 @@
-"""Takes the phase and the timing ramp of the user's oscillator off a new estimate.
+"""Takes the phase, timing ramp and gain of the user's receiver off a new estimate.
 
-Here an estimate is (antenna pair, subcarrier). A timing error turns each subcarrier in proportion
-to its number. Estimates do not carry those numbers, so the usual layouts are tried.
+A timing error turns each subcarrier in proportion to its number. Estimates do not carry those
+numbers, so the usual layouts are tried. If none fits, each subcarrier is turned by itself.
 """
 
 import math
@@ -9,10 +9,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, leaf, sample_kernel
+from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.linalg import abs2
 
 _BEYOND_CHANCE = 3.0
 _WIFI_PILOTS = (-21, -7, 7, 21)
+_WHOLE_BAND = np.ones(1)
+_STEADY_GAIN = 1e-5  # a variance of the log gain that is not worth correcting: 0.03 dB
+_FEWEST_FOR_GAIN = 8  # with fewer entries, fading looks like a gain that wobbles
 
 
 @lru_cache(maxsize=16)
@@ -28,31 +32,53 @@ def _layouts(n_subcarriers: int) -> list[np.ndarray]:
 
 
 class Aligner:
-    def __init__(self, n_subcarriers: int) -> None:
-        self.numbers = _layouts(n_subcarriers)[0]
-        self.is_ramp = True
-        """False if no ramp fitted the last estimate, so that each subcarrier was turned alone."""
-        self.turns = np.ones(n_subcarriers, np.complex64)
-        self.powers = np.zeros(n_subcarriers)
-        """Of the last guess, summed over antenna pairs."""
-        self._products = np.zeros(n_subcarriers, complex)
+    """Its public attributes describe the estimate last matched."""
 
-    def match(self, estimate: np.ndarray, guess: np.ndarray) -> None:
-        """Set `turns`, so that `estimate * turns` is as near to `guess` as an oscillator allows."""
-        chance = _compare(estimate, guess, self._products, self.powers)
-        misfit = _fit_ramp(self._products, self.numbers, self.turns)
-        self.is_ramp = True
-        if misfit > _BEYOND_CHANCE * chance:
-            self.numbers = min(
-                _layouts(len(self.turns)),
-                key=lambda numbers: _fit_ramp(self._products, numbers, self.turns),
-            )
-            if _fit_ramp(self._products, self.numbers, self.turns) > _BEYOND_CHANCE * chance:
-                self.is_ramp = False
-                self.turns[:] = np.exp(1j * np.angle(self._products))
+    def __init__(self, n_subcarriers: int, n_pairs: int) -> None:
+        self.turns = np.ones(n_subcarriers, complex)
+        self.log_gain = 0.0
+        self.gain_stiffness = 0.0
+        """How firmly gains are held near 1, or 0 while they are left alone."""
+        self.shares = _WHOLE_BAND
+        """The relative power of each part of the band that turns by itself."""
+        self.tilt = np.zeros(n_subcarriers * n_pairs, np.float32)
+        """The shape of a ramp over the entries, with a mean of 0 and a mean square of 1."""
+        self.misses = np.zeros((2, n_subcarriers * n_pairs), np.complex64)
+        """The estimate less the guess, and that times `tilt`."""
+        self._numbers = _layouts(n_subcarriers)[0]
+        self._products, self._powers = np.zeros(n_subcarriers, complex), np.zeros(n_subcarriers)
+        self._gain_var = 0.0
+        self._n_pairs = n_pairs
+
+    def learn_gain(self, variance: float) -> None:
+        """Take one measurement of the variance of the estimates' log gains."""
+        self._gain_var = (self._gain_var + variance) / 2
+        wobbles = self._gain_var > _STEADY_GAIN and len(self.tilt) >= _FEWEST_FOR_GAIN
+        self.gain_stiffness = 1 / (2 * self._gain_var * self._n_pairs) if wobbles else 0.0
+
+    def match(self, estimate: np.ndarray, guess: np.ndarray) -> float:
+        """Bring `estimate` near `guess`, both flat, and return their mean squared distance."""
+        products, powers, turns = self._products, self._powers, self.turns
+        tolerance = _BEYOND_CHANCE * _compare(estimate, guess, products, powers)
+        is_ramp = _fit_ramp(products, self._numbers, turns) <= tolerance
+        if not is_ramp:
+            self._numbers = min(_layouts(len(turns)), key=lambda n: _fit_ramp(products, n, turns))
+            is_ramp = _fit_ramp(products, self._numbers, turns) <= tolerance
+        if is_ramp:
+            self.shares = _WHOLE_BAND
+            _set_tilt(self._numbers, powers, self.tilt)
+        else:
+            self.shares, self.tilt[:] = np.maximum(powers / powers.mean(), 0.5), 0
+            turns[:] = np.exp(1j * np.angle(products))
+        self.log_gain = 0.0
+        if self.gain_stiffness:
+            ratio = (powers.sum() + 1e-30) / (abs(np.vdot(turns, products)) + 1e-30)
+            most = 5 * math.sqrt(self._gain_var)
+            self.log_gain = min(max(math.log(ratio), -most), most)
+        return _apply(estimate, turns, math.exp(self.log_gain), guess, self.tilt, self.misses)
 
 
-@sample_kernel
+@kernel
 def _compare(
     estimate: np.ndarray, guess: np.ndarray, products: np.ndarray, powers: np.ndarray
 ) -> float:
@@ -61,22 +87,20 @@ def _compare(
     A channel that moves changes the subcarriers' phases as much as their gains, or as much as any
     other one of their real dimensions.
     """
-    n_pairs, n_subcarriers = estimate.shape
+    n_pairs = len(estimate) // len(products)
     total = along = guessed = common = 0.0
-    for k in range(n_subcarriers):
-        product, power, own = np.complex64(0), np.float32(0), np.float32(0)
-        for pair in range(n_pairs):
-            x, y = estimate[pair, k], guess[pair, k]
-            product += y * x.conjugate()
-            power += y.real * y.real + y.imag * y.imag
-            own += x.real * x.real + x.imag * x.imag
+    for k in range(len(products)):
+        product, power, own = 0j, 0.0, 0.0
+        for i in range(k * n_pairs, (k + 1) * n_pairs):
+            product += guess[i] * estimate[i].conjugate()
+            power += abs2(guess[i])
+            own += abs2(estimate[i])
         products[k], powers[k] = product, power
         if power > 0:
-            square = products[k].real ** 2 + products[k].imag ** 2
-            total += float(own)
-            along += square / power
-            guessed += float(power)
-            common += math.sqrt(square)
+            total += own
+            along += abs2(product) / power
+            guessed += power
+            common += math.sqrt(abs2(product))
     in_gains = along - common * common / max(guessed, 1e-30)
     elsewhere = (total - along) / max(2 * n_pairs - 2, 1)
     return max(in_gains, elsewhere, 1e-7 * total)
@@ -101,7 +125,7 @@ def _fit_ramp(products: np.ndarray, numbers: np.ndarray, turns: np.ndarray) -> f
     total = moment = 0j
     weight = mean = square = 0.0
     for k in range(n):
-        left, size = products[k] * _phasor(-slope * numbers[k]), _size(products[k])
+        left, size = products[k] * _phasor(-slope * numbers[k]), math.sqrt(abs2(products[k]))
         total += left
         moment += left * numbers[k]
         weight += size
@@ -124,6 +148,36 @@ def _phasor(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 
 
-@leaf
-def _size(z: complex) -> float:
-    return math.sqrt(z.real * z.real + z.imag * z.imag)
+@kernel
+def _set_tilt(numbers: np.ndarray, powers: np.ndarray, tilt: np.ndarray) -> None:
+    total, mean, square = 1e-30, 0.0, 0.0
+    for k in range(len(numbers)):
+        total += powers[k]
+        mean += powers[k] * numbers[k]
+        square += powers[k] * numbers[k] * numbers[k]
+    mean /= total
+    scale = 1 / math.sqrt(max(square / total - mean * mean, 0.25))
+    n_pairs = len(tilt) // len(numbers)
+    for k in range(len(numbers)):
+        for i in range(k * n_pairs, (k + 1) * n_pairs):
+            tilt[i] = (numbers[k] - mean) * scale
+
+
+@kernel
+def _apply(
+    estimate: np.ndarray,
+    turns: np.ndarray,
+    gain: float,
+    guess: np.ndarray,
+    tilt: np.ndarray,
+    misses: np.ndarray,
+) -> float:
+    n_pairs, total = len(estimate) // len(turns), 0.0
+    for k in range(len(turns)):
+        factor = np.complex64(turns[k] * gain)
+        for i in range(k * n_pairs, (k + 1) * n_pairs):
+            estimate[i] *= factor
+            miss = estimate[i] - guess[i]
+            misses[0, i], misses[1, i] = miss, miss * tilt[i]
+            total += abs2(miss)
+    return total / len(estimate)

@@ -5,6 +5,9 @@ from collections import deque
 import numpy as np
 from scipy.linalg import lapack
 
+from gr_ceus.station.prediction.spectrum import Spectrum
+from gr_ceus.station.prediction.window import Window
+
 _TESTED = 16  # how many of the newest estimates the filter is tried on
 _JUMPS_KEPT = 16
 _NOISE_DOUBT = 0.1  # the share of the noise by which a measured error may be off
@@ -17,15 +20,13 @@ class Backtest:
     that was new. A guess from `steps` estimates earlier misses by the last `steps` terms of a row.
     """
 
-    def __init__(
-        self, gram: np.ndarray, covariance: np.ndarray, times: np.ndarray, noise: float
-    ) -> None:
-        order = times.argsort()
-        self._root = lapack.zpotrf(covariance[order][:, order], lower=True)[0]
+    def __init__(self, window: Window, gram: np.ndarray, spectrum: Spectrum) -> None:
+        order = window.order
+        self._root = lapack.zpotrf(spectrum.covariance[order][:, order], lower=True)[0]
         inverse = lapack.ztrtri(self._root, lower=True)[0]
         self._news = inverse @ gram[order][:, order] @ inverse.conj().T
-        self._noise = noise
-        self._spacing = (times[order[-1]] - times[order[0]]) / (len(times) - 1)
+        self._noise = float(spectrum.noise + window.stated[order].sum() / len(order))
+        self._spacing = float(window.times[order[-1]] - window.times[order[0]]) / (len(order) - 1)
         self._ratios: dict[int, float] = {}
 
     def correct(self, variance: float, horizon: float) -> float:
@@ -36,7 +37,7 @@ class Backtest:
             first = max(n - _TESTED, steps)
             misses = np.triu(self._root[first:], first - steps + 1)
             measured = np.vdot(misses, misses @ self._news).real
-            self._ratios[steps] = float(measured / np.vdot(misses, misses).real)
+            self._ratios[steps] = max(float(measured / np.vdot(misses, misses).real), 0.0)
         ratio = self._ratios[steps]
         return variance * ratio + self._noise * max(ratio - 1 - _NOISE_DOUBT, 0)
 

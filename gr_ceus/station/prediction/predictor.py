@@ -45,10 +45,11 @@ class Predictor:
             self._bytes -= tracks.pop().n_bytes
         arrival = tracks[-1].add(h, power, time, error_var) if tracks else None
         if arrival is None:
+            arrival = Arrival.STALE if tracks and time <= tracks[-1].newest else Arrival.NEWEST
             self._start(tracks, Track(h, power, time, error_var))
         elif len(tracks) == 2 and tracks[1].n_seen >= _TRIAL:
             self._bytes -= tracks.pop(0).n_bytes
-        return arrival or Arrival.FIRST
+        return arrival
 
     def predict(self, user: int, time: float) -> tuple[np.ndarray, float]:
         """The channel at `time`, and the variance of the error in one of its entries.
@@ -61,7 +62,7 @@ class Predictor:
             raise ValueError(f"user {user} cannot be predicted, as no estimate of it is held")
         tracks = self._tracks[user]
         old, new = tracks[0], tracks[-1]
-        is_stray = new.newest < old.newest and old.leads_to(time) and old.shape == new.shape
+        is_stray = old.leads_to(time) and old.shape == new.shape
         return (old if is_stray else new).predict(time)
 
     def forget(self, user: int) -> None:
@@ -99,6 +100,6 @@ def _checked(h: np.ndarray) -> tuple[np.ndarray, float]:
 def warm_up() -> None:
     """Compile the kernels, or load them from disk, so that the first estimates need not wait."""
     predictor = Predictor()
-    for time in range(3):
+    for time in range(40):  # enough to fill a window
         predictor.observe(0, np.ones((4, 1, 2)), time)
         predictor.predict(0, time + 1)

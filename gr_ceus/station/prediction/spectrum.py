@@ -15,21 +15,26 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gr_ceus.numerics.jit import kernel
+from gr_ceus.station.prediction.window import Window
 
 # In radians for each sounding period, and closest around zero, where slow users need them.
-_GRID = np.linspace(-1, 1, 80, endpoint=False)
-_LINES = np.pi * (_GRID + 3 * _GRID**3) / 4
+_GRID = np.linspace(-1, 1, 161) - 1 / 80
+_WARPED = np.pi * (_GRID + 3 * _GRID**3) / 4
+_EDGES, _LINES = _WARPED[::2], _WARPED[1::2].copy()
 _FIRST_GUESS = (1 + (_LINES / 0.1) ** 2) ** -2
 _FIRST_GUESS /= _FIRST_GUESS.sum()
 
 # Shares of the estimates' power. Noise above the largest could as well be a fast channel.
-_LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 1e-6, 1e-3, 0.25
+_LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 1e-5, 1e-3, 0.25
 _LEAST_LINE = 1e-5  # of the noise: the fit multiplies, so a line at zero could not come back
 _LINE_COST = 1.05  # a line must beat chance, or lines would take the place of the noise
 
 
 class Spectrum:
-    def __init__(self, n_slots: int) -> None:
+    """Follows the slots of `window`, by `fill` and `vacate`."""
+
+    def __init__(self, window: Window) -> None:
+        n_slots = len(window.rows)
         self.period = 1.0
         self.powers = _FIRST_GUESS.copy()
         self.noise = _FIRST_NOISE
@@ -37,20 +42,23 @@ class Spectrum:
         self.covariance = np.zeros((n_slots, n_slots), complex)
         self.precision = np.zeros((n_slots, n_slots), complex)
         """K⁻¹, with zeros for the empty slots."""
+        self._window = window
         self._phasors = np.zeros((n_slots, len(_LINES)), complex)  # exp(jω_f t) of each slot
-        # Of the time last asked for.
-        self._phasor = np.zeros(len(_LINES), complex)
-        self._cross = np.zeros(n_slots, complex)
+        # These three are for the time last aimed at.
         self.weights = np.zeros(n_slots, complex)
+        self._cross = np.zeros(n_slots, complex)
+        self._phasor = np.zeros(len(_LINES), complex)
 
     def aim(self, time: float) -> float:
         """Set `weights` for the channel at `time`, and return the variance of their error."""
         _correlate(time / self.period, self.powers, self._phasors, self._phasor, self._cross)
         return _weigh(self.powers, self._cross, self.precision, self.weights)
 
-    def error_of_slot(self, slot: int, stated: float) -> float:
+    def error_of_slot(self, slot: int) -> float:
         """The variance of the error of one estimate, taken as it is for the time aimed at."""
-        return 2 * (self.powers.sum() - self._cross[slot].real) + stated + self.noise
+        return float(
+            self.covariance[slot, slot].real + self.powers.sum() - 2 * self._cross[slot].real
+        )
 
     def fill(self, slot: int, variance: float) -> None:
         """Add an estimate for the time aimed at, which differs by `variance` from the guess."""
@@ -63,58 +71,82 @@ class Spectrum:
     def vacate_all(self) -> None:
         self.precision[:] = 0
 
-    def doubt(self, power: float) -> None:
-        """Mix in the first guess, so that fits are quick to find new lines. Slots must be empty."""
-        self.powers = (self.powers + power * _FIRST_GUESS) / 2
+    def doubt(self) -> None:
+        """Mix in the first guess, so that fits are quick to find new lines."""
+        self.powers = (self.powers + self.powers.sum() * _FIRST_GUESS) / 2
 
-    def set_period(self, period: float, times: np.ndarray, stated: np.ndarray) -> None:
-        """Scale the lines to another sounding period, given what the first slots hold."""
-        self.period = period
-        self._phasors[: len(times)] = np.exp(1j * np.outer(times / period, _LINES))
-        self.doubt(self.powers.sum())
-        self._invert(stated)
-
-    def fit(self, gram: np.ndarray, stated: np.ndarray, rounds: int) -> None:
-        """Fit to the first slots, given their mean products G and the noise that they state.
+    def fit(self, gram: np.ndarray, rounds: int) -> None:
+        """Fit to the window, given its Gram matrix G.
 
         Each round multiplies the power of a line with phasors a by aᴴK⁻¹GK⁻¹a / aᴴK⁻¹a, which is
         what the line is seen to explain over what it should. The noise is treated alike.
         """
+        self._follow_period()
         n = len(gram)
-        phasors, power = self._phasors[:n], gram.trace().real / n
-        precision = self.precision[:n, :n]
-        least = _LEAST_NOISE * power + 0.01 * stated.min()
+        phasors, power, stated = (
+            self._phasors[:n],
+            gram.trace().real / n,
+            self._window.stated[:n].min(),
+        )
         for _ in range(rounds):
-            filters = precision @ phasors
-            seen = np.einsum("if,if->f", filters.conj(), gram @ filters).real
-            due = np.einsum("if,if->f", phasors.conj(), filters).real
-            noise = self.noise * np.vdot(precision, gram @ precision).real / precision.trace().real
-            self.noise = max(min(noise, _MOST_NOISE * power), least)
-            self.powers = np.maximum(
-                self.powers * seen / (_LINE_COST * due), _LEAST_LINE * (self.noise + stated.min())
-            )
-            self._invert(stated)
+            precision = self.precision[:n, :n].copy()
+            seen = precision @ gram @ precision
+            noise = self.noise * seen.trace().real / precision.trace().real
+            self.noise = max(min(noise, _MOST_NOISE * power), _LEAST_NOISE * power + 0.01 * stated)
+            self.powers *= _along(phasors, seen) / (_LINE_COST * _along(phasors, precision))
+            self.powers = np.maximum(self.powers, _LEAST_LINE * (self.noise + stated))
+            self._invert()
 
-    def _invert(self, stated: np.ndarray) -> None:
-        n = len(stated)
-        phasors = self._phasors[:n]
-        covariance = (phasors * self.powers) @ phasors.conj().T + np.diag(stated + self.noise)
-        root = lapack.ztrtri(lapack.zpotrf(covariance, lower=True)[0], lower=True)[0]
-        self.covariance[:n, :n], self.precision[:n, :n] = covariance, root.conj().T @ root
+    def _follow_period(self) -> None:
+        """Stretch the lines to the sounding period, which missing estimates can seem to double."""
+        window, period = self._window, self._window.period()
+        if period and not 0.7 < period / self.period < 2.5:
+            edges = _EDGES * (self.period / period)
+            below = np.interp(edges, _EDGES, np.r_[0, self.powers.cumsum()])
+            self.powers = np.diff(below) + self.noise * _FIRST_GUESS
+            self.period, n = period, len(window)
+            self._phasors[:n] = np.exp(1j * np.outer(window.times[:n] / period, _LINES))
+            self._invert()
+
+    def _invert(self) -> None:
+        n = len(self._window)
+        _cover(self._phasors[:n], self.powers, self._window.stated + self.noise, self.covariance)
+        root = lapack.zpotrf(self.covariance[:n, :n], lower=True)[0]
+        inverse = lapack.ztrtri(root, lower=True)[0]
+        self.precision[:n, :n] = inverse.conj().T @ inverse
+
+
+def _along(phasors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """aᴴ matrix a for each column a, in products too small for BLAS to wake its threads."""
+    blocks = phasors.reshape(len(phasors), 4, -1).swapaxes(0, 1)
+    return np.einsum("bif,bif->bf", blocks.conj(), matrix @ blocks).real.ravel()
+
+
+@kernel
+def _cover(
+    phasors: np.ndarray, powers: np.ndarray, noise: np.ndarray, covariance: np.ndarray
+) -> None:
+    terms = np.empty(len(powers), np.complex128)
+    for i in range(len(phasors)):
+        for line in range(len(powers)):
+            terms[line] = powers[line] * phasors[i, line]
+        for j in range(i + 1):
+            covariance[i, j] = np.vdot(phasors[j], terms)
+            covariance[j, i] = covariance[i, j].conjugate()
+        covariance[i, i] += noise[i]
 
 
 @kernel
 def _correlate(
     periods: float, powers: np.ndarray, phasors: np.ndarray, phasor: np.ndarray, cross: np.ndarray
 ) -> None:
-    for slot in range(len(cross)):
-        cross[slot] = 0
+    terms = np.empty(len(powers), np.complex128)
     for line in range(len(powers)):
         angle = _LINES[line] * periods
         phasor[line] = complex(math.cos(angle), math.sin(angle))
-        term = powers[line] * phasor[line]
-        for slot in range(len(cross)):
-            cross[slot] += term * phasors[slot, line].conjugate()
+        terms[line] = powers[line] * phasor[line]
+    for slot in range(len(cross)):
+        cross[slot] = np.vdot(phasors[slot], terms)
 
 
 @kernel
@@ -124,13 +156,9 @@ def _weigh(
     variance = 0.0
     for power in powers:
         variance += power
-    for i in range(len(cross)):
-        weight = 0j
-        for j in range(len(cross)):
-            weight += cross[j] * precision[i, j].conjugate()
-        weights[i] = weight
-        variance -= (weight * cross[i].conjugate()).real
-    return max(variance, 0.0)
+    for slot in range(len(cross)):
+        weights[slot] = np.vdot(precision[slot], cross)
+    return max(variance - np.vdot(cross, weights).real, 0.0)
 
 
 @kernel
