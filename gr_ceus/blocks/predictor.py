@@ -1,0 +1,80 @@
+"""The predictor block."""
+
+import time
+from typing import Any
+
+from gnuradio import gr
+
+from gr_ceus import messages
+from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.core.arguments import real_number
+from gr_ceus.messages.pdu import Pmt
+from gr_ceus.station.estimates import Estimate
+from gr_ceus.station.prediction import Arrival, Predictor, warm_up
+
+_FRAME_NUMBERS = 65_536
+_LONGEST = 1e9  # seconds
+
+
+class predictor(Reporting, gr.basic_block):
+    """Turns each channel estimate into one for `horizon` seconds later, with its `error_var`.
+
+    Input: `csi`. Outputs: `csi`, `status`.
+
+    With `frame_period` above 0, in seconds, an estimate is timed by its `frame` number. Otherwise
+    it is timed by its `time`, and failing that by its arrival.
+    """
+
+    def __init__(self, horizon: float = 0.015, frame_period: float = 0.0) -> None:
+        self.horizon = real_number(horizon, "horizon", 0, _LONGEST)
+        self.frame_period = real_number(frame_period, "frame_period", 0, _LONGEST)
+        gr.basic_block.__init__(self, "ceus_predictor", None, None)
+        self.open_ports(["csi"], ["csi"], ["estimates", "stale", "duplicates"])
+        self._predictor = Predictor()
+        self._frames: dict[int, int] = {}  # each user's last frame, counted without wrapping
+
+    def start(self) -> bool:
+        warm_up()
+        return super().start()
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | {"users": len(self._predictor)}
+
+    def set_horizon(self, horizon: float) -> None:
+        with self.changing_settings():
+            self.horizon = real_number(horizon, "horizon", 0, _LONGEST)
+
+    @guarded
+    def on_csi(self, message: Pmt) -> None:
+        estimate = messages.read_estimate(message)
+        user, seconds = estimate.user, self._seconds(estimate)
+        arrival = self._predictor.observe(user, estimate.h, seconds, estimate.error_var)
+        h, error_var = self._predictor.predict(user, seconds + self.horizon)
+        self.publish(
+            "csi",
+            messages.write_estimate(
+                user,
+                h,
+                noise_var=estimate.noise_var,
+                time=estimate.time,
+                frame=estimate.frame,
+                error_var=error_var,
+            ),
+        )
+        self.counts["estimates"] += 1
+        self.counts["stale"] += arrival is Arrival.STALE
+        self.counts["duplicates"] += arrival is Arrival.DUPLICATE
+        self.publish_status()
+
+    def _seconds(self, estimate: Estimate) -> float:
+        if self.frame_period and estimate.frame is not None:
+            return self._unwrapped(estimate.user, estimate.frame) * self.frame_period
+        return time.monotonic() if estimate.time is None else estimate.time
+
+    def _unwrapped(self, user: int, frame: int) -> int:
+        """The count nearest to the user's last that has this frame number."""
+        if len(self._frames) > 2 * len(self._predictor):
+            self._frames = {u: last for u, last in self._frames.items() if u in self._predictor}
+        laps = round((self._frames.get(user, frame) - frame) / _FRAME_NUMBERS)
+        self._frames[user] = frame + laps * _FRAME_NUMBERS
+        return self._frames[user]

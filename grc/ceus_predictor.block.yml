@@ -1,0 +1,56 @@
+id: ceus_predictor
+label: CEUS Predictor
+category: '[gr-ceus]'
+flags: [python]
+
+parameters:
+-   id: horizon
+    label: Horizon (s)
+    dtype: real
+    default: '0.015'
+-   id: frame_period
+    label: Frame Period (s)
+    dtype: real
+    default: '0.0'
+
+inputs:
+-   domain: message
+    id: csi
+
+outputs:
+-   domain: message
+    id: csi
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ horizon >= 0 }
+- ${ frame_period >= 0 }
+
+templates:
+    imports: from gr_ceus import blocks as ceus
+    make: |-
+        ceus.predictor(
+            horizon=${horizon},
+            frame_period=${frame_period},
+        )
+    callbacks:
+    - set_horizon(${horizon})
+
+documentation: |-
+    Predicts each user's channel for the moment at which it will be used. Put it before the
+    scheduler. It learns how each user moves from the estimates alone, in 10 to 20 soundings.
+
+    Inputs
+      csi: channel estimates. They may have any common phase and timing ramp, and may come late,
+        twice or never.
+    Outputs
+      csi: one predicted estimate for each that came in, with its measured error_var.
+      status: counters, and the reason for the last rejected message.
+    Parameters
+      Horizon: the time from a sounding to the middle of the frame that is precoded from it.
+      Frame Period: the time from one frame number to the next. Above 0, estimates are timed by
+        their frame number. At 0 they are timed by their time key, or else by their arrival.
+
+file_format: 1
