@@ -11,6 +11,10 @@ def data_directory(name: str) -> Path:
     return package / name if (package / name).is_dir() else package.parent / name
 
 
+def is_checkout() -> bool:
+    return (data_directory("grc").parent / "run").is_file()
+
+
 def require_gnuradio() -> None:
     try:
         import pmt

@@ -9,11 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from gr_ceus.installation import companion_config, data_directory
+from gr_ceus import versions
+from gr_ceus.installation import companion_config, data_directory, is_checkout
 
 _GNU_RADIO = "from gnuradio import gr; print(gr.version())"
 _NUMPY = "import numpy; print(numpy.__version__)"
-_OLDEST = (3, 10, 5)
 
 
 class Finding(NamedTuple):
@@ -89,20 +89,23 @@ def _why_gnuradio_fails(error: str) -> Iterator[Finding]:
     yield from causes or [Finding(f"GNU Radio does not import: {error}", "reinstall GNU Radio")]
 
 
-def _companion() -> Finding:
+def _definitions(folder: Path) -> set[bytes]:
+    return {file.read_bytes() for file in folder.glob("ceus_*.block.yml")}
+
+
+def _companion() -> Iterator[Finding]:
     paths = companion_config().block_paths
-    found = [file for path in paths for file in Path(path).rglob("ceus_*.block.yml")]
-    if not found:
-        return Finding(
-            f"the blocks are missing from Companion's path ({', '.join(paths)})",
-            "gr-ceus install-grc",
-        )
-    current = {file.read_bytes() for file in data_directory("grc").glob("*.block.yml")}
-    if {file.read_bytes() for file in found} != current:
-        return Finding(
-            f"the blocks in {found[0].parent} are of another version", "gr-ceus install-grc"
-        )
-    return Finding(f"Companion finds the blocks in {found[0].parent}")
+    folders = {file.parent for path in paths for file in Path(path).rglob("ceus_*.block.yml")}
+    cure = "./run install-grc" if is_checkout() else "gr-ceus install-grc"
+    for folder in sorted(folders):
+        if _definitions(folder) == _definitions(data_directory("grc")):
+            yield Finding(f"Companion finds the blocks in {folder}")
+        else:
+            yield Finding(f"the blocks in {folder} are of another version", cure)
+    if not folders and is_checkout():
+        yield Finding(f"./run grc opens Companion with the blocks; {cure} adds them to your own")
+    elif not folders:
+        yield Finding(f"the blocks are missing from Companion's path ({', '.join(paths)})", cure)
 
 
 def examine() -> Iterator[Finding]:
@@ -121,14 +124,9 @@ def examine() -> Iterator[Finding]:
     if not works:
         yield from _why_gnuradio_fails(answer)
         return
-    version = tuple(
-        int(part) for part in answer.lstrip("v").split("-")[0].split(".") if part.isdigit()
-    )
-    yield Finding(
-        f"GNU Radio {answer}",
-        "upgrade to GNU Radio 3.10.5 or later" if () < version < _OLDEST else "",
-    )
-    yield _companion()
+    too_old = versions.complaint("GNU Radio", answer)
+    yield Finding(too_old, versions.CURE) if too_old else Finding(f"GNU Radio {answer}")
+    yield from _companion()
 
 
 def run(arguments: argparse.Namespace) -> int:
