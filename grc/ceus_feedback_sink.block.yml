@@ -40,9 +40,9 @@ asserts:
 - ${ max_age >= 0 }
 
 templates:
-    imports: from gr_ceus import blocks as ceus
+    imports: from gr_ceus.blocks.feedback import feedback_sink
     make: |-
-        ceus.feedback_sink(
+        feedback_sink(
             address=${address},
             bind=${bind},
             queue_length=${queue_length},

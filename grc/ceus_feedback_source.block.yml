@@ -24,9 +24,9 @@ outputs:
     optional: true
 
 templates:
-    imports: from gr_ceus import blocks as ceus
+    imports: from gr_ceus.blocks.feedback import feedback_source
     make: |-
-        ceus.feedback_source(
+        feedback_source(
             address=${address},
             bind=${bind},
         )
