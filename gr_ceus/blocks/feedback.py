@@ -12,7 +12,7 @@ from gnuradio import gr
 from zmq.utils.monitor import recv_monitor_message
 
 from gr_ceus import limits
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import Pmt
@@ -147,7 +147,6 @@ class feedback_sink(_SocketBlock):
     def status(self) -> dict[str, object]:
         return super().status() | {"queued": len(self._queue)}
 
-    @guarded
     def on_in(self, message: Pmt) -> None:
         data = pmt.serialize_str(message)
         if len(data) > limits.MAX_SOCKET_BYTES:

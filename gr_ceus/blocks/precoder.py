@@ -8,7 +8,7 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers, guarded
+from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.blocks.clipping import ClipWatch
 from gr_ceus.blocks.raw_block import RawSyncBlock
 from gr_ceus.core.arguments import real_number, whole_number
@@ -125,7 +125,6 @@ class precoder(RawSyncBlock):
             )
         return self._by_bin(matrices)
 
-    @guarded
     def on_schedule(self, message: Pmt) -> None:
         self._adopt(message)
         self._announce = message

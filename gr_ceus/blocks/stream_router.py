@@ -8,7 +8,8 @@ import pmt
 from gnuradio import blocks, gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks.base import Reporting
+from gr_ceus.blocks.holding import Held
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt
@@ -48,12 +49,12 @@ class _Switch(Reporting, gr.basic_block):
         self._with_data: set[int] | None = None
 
     def start(self) -> bool:
+        self._watched = [watcher.detail() for watcher in self._watchers]
         self._ended = [False] * len(self._watchers)
         self._schedules_ended, self._is_announced = False, False
         self._busy_at = time.monotonic()
         return super().start()
 
-    @guarded
     def on_schedule(self, message: Pmt) -> None:
         stream_users = read_stream_users(message)
         if len(stream_users) > self._n_streams:
@@ -79,7 +80,7 @@ class _Switch(Reporting, gr.basic_block):
         now = time.monotonic()
         # An end counts from the next call, whose inputs are sure to hold the last items.
         self._dealer.observe([len(items) for items in inputs], self._ended, now)
-        self._ended = [watcher.detail().done() for watcher in self._watchers]
+        self._ended = [detail.done() for detail in self._watched]
         if (with_data := self._dealer.with_data(now)) != self._with_data:
             self._with_data = with_data
             backlog = messages.Backlog(dict.fromkeys(with_data, 1), {}, 1)
@@ -141,7 +142,7 @@ class _Switch(Reporting, gr.basic_block):
                 gateway.add_item_tag(stream, offset, key, value)
 
 
-class stream_router(gr.hier_block2):
+class stream_router(Held, gr.hier_block2):
     """Takes user u's symbols on input u, and gives the schedule's stream k on output k.
 
     Input: `schedule`. Outputs: `backlog` (who has data, for the scheduler), `status`.
@@ -150,7 +151,8 @@ class stream_router(gr.hier_block2):
     `length_tag_key` is empty. A schedule takes effect with the next packet, whose first item it
     tags. Nothing is read from a user who is not served, and a user with several streams fills them
     in turn. A served user who runs short is awaited for `patience` seconds. Then zeros stand in,
-    and a `data_len` tag counts the packet's real items. It ends when every input is used up.
+    and a `data_len` tag counts the packet's real items. It ends when every input is used up,
+    or every served one if no more schedules can come.
     """
 
     def __init__(

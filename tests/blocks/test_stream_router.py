@@ -4,7 +4,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks as stock
-from gnuradio import digital
+from gnuradio import digital, pdu
 
 from gr_ceus import blocks, messages
 from gr_ceus.blocks.stream_router import stream_router
@@ -108,6 +108,19 @@ def test_the_flowgraph_ends_with_a_block_downstream(rig):
     serve(router, 1)
     rig.top.run()
     assert sink.data() == [1] * 100
+
+
+def test_the_last_schedule_is_served_to_its_end(rig):
+    router, schedules = stream_router(2, 1, 10), pdu.pdu_remove(pmt.PMT_T)
+    rig.play([symbols(0, 30), symbols(1, 50_000)], router)
+    rig.top.msg_connect(schedules, "pdus", router, "schedule")
+    (sink,) = rig.record(router, 1)
+    rig.top.start()
+    post(schedules, "pdus", schedule_of([1]))
+    wait_until(lambda: router.counts["schedules"])
+    post(schedules, "system", pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+    rig.top.wait()
+    assert sink.data() == list(symbols(1, 50_000))
 
 
 def test_the_precoder_switches_with_the_router_through_the_stock_allocator(rig):
