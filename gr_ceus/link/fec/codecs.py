@@ -1,10 +1,12 @@
 """A stream's bytes as symbols, and back."""
 
+from operator import index
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gr_ceus.link.fec import decoder, encoder, mapping
-from gr_ceus.link.fec.constellation import constellation
+from gr_ceus.link.fec.constellation import Levels, constellation
 from gr_ceus.link.fec.graph import MAX_BITS, Code, choose_graph
 from gr_ceus.link.fec.mapping import Bytes, Symbols
 from gr_ceus.link.fec.shorts import WIDTH, aligned
@@ -15,7 +17,8 @@ MAX_RATE = 0.95  # the standard's limit
 class Codec:
     """Sends `n_blocks` LDPC blocks of `block_bytes` each in `n_cells` QAM symbols.
 
-    It keeps no state between calls, so threads may share one. `shaping` is the constellation's.
+    `levels` are the positive amplitudes of one axis, evenly spaced by default. A codec keeps no
+    state between calls, so threads may share one.
     """
 
     def __init__(
@@ -24,10 +27,17 @@ class Codec:
         n_cells: int,
         block_bytes: int,
         n_blocks: int = 1,
-        shaping: float = 0.0,
+        levels: Levels = (),
     ) -> None:
+        # A small NumPy integer would overflow here, and have the kernels compiled again.
+        bits_per_symbol, n_cells = index(bits_per_symbol), index(n_cells)
+        block_bytes, n_blocks = index(block_bytes), index(n_blocks)
         if bits_per_symbol not in (2, 4, 6, 8):
             raise ValueError(f"bits_per_symbol must be 2, 4, 6 or 8, not {bits_per_symbol}")
+        n_levels = 2 ** (bits_per_symbol // 2 - 1)
+        levels = levels or tuple(range(1, 2 * n_levels, 2))
+        if len(levels) != n_levels:
+            raise ValueError(f"{bits_per_symbol} bits need {n_levels} levels, not {len(levels)}")
         if not 1 <= block_bytes <= MAX_BITS[1] // 8:
             raise ValueError(f"block_bytes must be 1 to {MAX_BITS[1] // 8}, not {block_bytes}")
         if n_blocks < 1:
@@ -42,8 +52,8 @@ class Codec:
         # A block that has one cell fewer than the others leaves its last bits unsent.
         n_bits, n_sent = 8 * block_bytes, bits_per_symbol * -(-n_cells // n_blocks)
         self._code = Code(choose_graph(n_bits, n_bits / n_sent), n_bits, n_sent)
-        self._constellation = constellation(bits_per_symbol, shaping)
-        self._stride = mapping.golden_stride(n_cells)
+        self._constellation = constellation(levels)
+        self._layout = mapping.lay_out(n_cells, n_blocks)
 
     def encode(self, data: Bytes, stream: int = 0) -> Symbols:
         """(n_cells,) symbols of unit mean power, for `data` of (n_blocks, block_bytes).
@@ -53,11 +63,11 @@ class Codec:
         _check_shape("data", data, (self.n_blocks, self.block_bytes))
         symbols = np.empty(self.n_cells, np.complex64)
         mapping.modulate(
-            encoder.encode(self._code, np.ascontiguousarray(data)),
+            encoder.encode(self._code, data),
             self.bits_per_symbol,
             self._constellation.points,
             mapping.scrambler(stream, self.n_cells),
-            self._stride,
+            self._layout,
             aligned(1, self.n_cells // self.n_blocks + 1),
             symbols,
         )
@@ -78,7 +88,7 @@ class Codec:
             self._constellation.beliefs,
             self._constellation.steps_per_unit,
             mapping.scrambler(stream, self.n_cells),
-            self._stride,
+            self._layout,
             received,
         )
         return decoder.decode(self._code, received)

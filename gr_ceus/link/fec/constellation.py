@@ -3,12 +3,10 @@
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import erfinv
 
 from gr_ceus.link.fec.decoder import MAX_RECEIVED, ONE
 
-Reals = NDArray[np.float64]
+Levels = tuple[int, ...]
 
 # Beliefs are tabulated by SINR and by amplitude. A float32's leading bits are nearly its
 # logarithm, so they name the row: four rows to an octave, from -27 dB to 39 dB.
@@ -22,8 +20,7 @@ ROW_SINRS = _ROW_BITS.view(np.float32).astype(float)
 class Constellation:
     """Square QAM with the labels of TS 38.211: even bits choose the real part, odd bits the other.
 
-    With `shaping` 0 the levels are evenly spaced. Towards 1 they approach the quantiles of a
-    Gaussian, which carry more at the same mean power unless the code rate is near 1.
+    `levels` are the positive amplitudes of one axis, rising, in any unit.
 
     Attributes:
         points: the symbol for each label, whose bit 0 is the first bit sent.
@@ -32,19 +29,21 @@ class Constellation:
         information: for each row, the share of a bit that a sent bit carries.
     """
 
-    def __init__(self, bits_per_symbol: int, shaping: float) -> None:
-        self.bits_per_symbol = bits_per_symbol
-        bits = np.arange(2**bits_per_symbol)[:, None] >> np.arange(bits_per_symbol) & 1
-        points = _level(bits[:, ::2], shaping) + 1j * _level(bits[:, 1::2], shaping)
-        points /= np.sqrt(np.mean(np.abs(points) ** 2))
-        self.points = points.astype(np.complex64)
+    def __init__(self, levels: Levels) -> None:
+        axis = np.concatenate([-np.flip(levels), levels]) / np.sqrt(2 * np.mean(np.square(levels)))
+        n_bits = len(levels).bit_length()
+        # The Gray code of each level. On its top level, an axis has the bits 0, 1, 1, 1.
+        rank = np.arange(len(axis))[::-1]
+        ones = (rank ^ rank >> 1)[:, None] >> np.arange(n_bits)[::-1] & 1
+        ones[:, 1:] ^= 1
+        labels = ones @ 4 ** np.arange(n_bits)
+        self.points = np.empty(len(axis) ** 2, np.complex64)
+        self.points[labels[:, None] + 2 * labels] = axis[:, None] + 1j * axis
 
-        levels, labels = np.unique(points.real, return_index=True)
-        ones = bits[labels, ::2]
-        reach = levels[-1] + 3 / np.sqrt(ROW_SINRS)
+        reach = axis[-1] + 3 / np.sqrt(ROW_SINRS)
         self.steps_per_unit = (N_STEPS / 2 / reach).astype(np.float32)
         amplitudes = (np.arange(N_STEPS) - (N_STEPS - 1) / 2) / self.steps_per_unit[:, None]
-        distance = ROW_SINRS[:, None, None] * (amplitudes[..., None] - levels) ** 2
+        distance = ROW_SINRS[:, None, None] * (amplitudes[..., None] - axis) ** 2
         nearest = distance.min(axis=2, keepdims=True)
         likelihood = np.exp(np.maximum(nearest - distance, -50))
         if_zero, if_one = likelihood @ (1.0 - ones), likelihood @ (1.0 * ones)
@@ -52,7 +51,7 @@ class Constellation:
         self.beliefs = np.rint(np.clip(ONE * ratio, -MAX_RECEIVED, MAX_RECEIVED)).astype(np.int16)
         self.beliefs[0] = 0
 
-        weight = np.exp(-np.minimum(nearest, 50))
+        weight = np.exp(-np.minimum(nearest, 50))  # restores the likelihoods' common factor
         doubt = weight * (
             if_zero * np.log1p(if_one / if_zero) + if_one * np.log1p(if_zero / if_one)
         )
@@ -60,13 +59,6 @@ class Constellation:
         self.information = 1 - doubt.sum(axis=(1, 2)) / total.sum(axis=(1, 2)) / np.log(2)
 
 
-def _level(bits: NDArray[np.int64], shaping: float) -> Reals:
-    """The amplitude for each row of one axis's bits."""
-    signs = np.cumprod(np.where(np.arange(bits.shape[1]) == 0, 1, -1) * (1 - 2 * bits), axis=1)
-    even: Reals = signs @ 0.5 ** np.arange(1, bits.shape[1] + 1)
-    return erfinv(shaping * even) if shaping else even
-
-
 @cache
-def constellation(bits_per_symbol: int, shaping: float) -> Constellation:
-    return Constellation(bits_per_symbol, shaping)
+def constellation(levels: Levels) -> Constellation:
+    return Constellation(levels)

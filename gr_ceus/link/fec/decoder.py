@@ -5,12 +5,12 @@ share no bit, so they lie side by side in vector lanes. A row leaves each of its
 by its own shift, and the next row to read that column makes up the difference.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.link.fec.graph import CORE_ROWS, Code, Indices, Rows
+from gr_ceus.link.fec.graph import CORE_ROWS, Code, Indices, Rows, Shape
 from gr_ceus.link.fec.shorts import (
     WIDTH,
     aligned,
@@ -18,6 +18,7 @@ from gr_ceus.link.fec.shorts import (
     counting_from,
     excess,
     load,
+    magnitude,
     maximum,
     minimum,
     spread,
@@ -32,138 +33,166 @@ Shorts = Any
 ONE = 32
 MAX_RECEIVED = 20 * ONE  # below what a check can say, so that a check can overrule an impulse
 MAX_ITERATIONS = 50
-_MAX_MESSAGE = 30 * ONE  # a bit is in 30 checks at most, so its belief cannot overflow
-_KNEE = 106
+_CERTAIN = 30 * ONE  # the most that a check says; a bit has 30 at most, so nothing overflows
 _MAX_DEGREE = 19
+_PARITY, _AFTER, _BEFORE = range(3)  # the rows of `_State.sums`
+
+
+class _State(NamedTuple):
+    word: Matrix  # the beliefs
+    turns: Indices  # for each column, the bit that lies first
+    messages: Matrix  # for each edge, what its checks last told their bits
+    sums: Matrix  # of the row at work: its parity, and how sure the bits after and before one are
 
 
 def decode(code: Code, received: Matrix) -> NDArray[np.uint8]:
     """The bytes for each row of `received`: beliefs in the sent bits, and `WIDTH` of padding."""
-    decided = aligned(len(received), code.n_bits + WIDTH)
-    _decode(
-        received,
-        code.size,
-        code.n_bits,
-        code.first_parity,
-        code.checks,
-        code.runs,
-        empty_word(code),
-        np.empty(code.n_columns, np.int64),
-        aligned(len(code.checks.columns), code.size),
-        aligned(_MAX_DEGREE, WIDTH),
-        decided,
+    state = _State(
+        word=empty_word(code),
+        turns=np.empty(code.n_columns, np.int64),
+        messages=aligned(len(code.checks.columns), code.shape.size),
+        sums=aligned(_BEFORE + _MAX_DEGREE + 1, code.shape.size),
     )
-    return np.packbits(decided[:, : code.n_bits] < 0, axis=1)
+    decided = aligned(len(received), code.shape.n_bits + WIDTH)
+    _decode(received, code.shape, code.checks, code.runs, state, decided)
+    return np.packbits(decided[:, : code.shape.n_bits] < 0, axis=1)
+
+
+@kernel
+def _decode(
+    received: Matrix, shape: Shape, checks: Rows, runs: Indices, state: _State, decided: Matrix
+) -> None:
+    # A block is given up once its beliefs stop growing, so that a fade costs little time.
+    # Those of a short block wander, and it is cheap, so it gets longer.
+    patience = 4 + 1200 // shape.size
+    for block in range(len(received)):
+        _reset(state, shape)
+        _receive(state.word, shape.size, received, block, runs)
+        confidence = 0
+        for iteration in range(1, MAX_ITERATIONS + 1):
+            for row in range(len(checks.starts) - 1):
+                _hear_bits(state, shape.size, checks, row)
+                _answer_bits(state, shape.size, checks, row)
+            if _parity_holds(state, shape.size, checks):
+                break
+            if iteration % patience == 0:
+                earlier, confidence = confidence, _confidence(state.word, shape.size)
+                if confidence <= earlier:
+                    break
+        _copy_data(state, shape, decided, block)
+
+
+@leaf
+def _reset(state: _State, shape: Shape) -> None:
+    size, n_bits, first_parity = shape
+    for column in range(len(state.word)):
+        state.turns[column] = 0
+        first_filler = n_bits - column * size if column < first_parity else size
+        for lane in range(0, size, WIDTH):
+            known = where_less(counting_from(lane), first_filler, 0, _CERTAIN)
+            store(state.word, column, lane, known)
+    for edge in range(len(state.messages)):
+        for lane in range(0, size, WIDTH):
+            store(state.messages, edge, lane, 0)
+
+
+@leaf
+def _receive(word: Matrix, size: int, received: Matrix, block: int, runs: Indices) -> None:
+    """Undo the rate matching. The beliefs in a bit that was sent twice add up."""
+    n_read = 0
+    for run in range(len(runs)):
+        column, length = runs[run, 0], runs[run, 1]
+        for lane in range(0, length, WIDTH):
+            old = load(word, column, lane)
+            new = old + load(received, block, n_read + lane)
+            new = maximum(minimum(new, MAX_RECEIVED), -MAX_RECEIVED)
+            store(word, column, lane, where_less(counting_from(lane), length, new, old))
+        n_read += length
+    for column in range(len(word)):
+        repeat_start(word, column, size)
 
 
 @leaf
 def _combine(x: Shorts, y: Shorts) -> Shorts:
     """How sure the sum of two bits is: min(x, y) - f(|x - y|) + f(x + y).
 
-    A parabola, max(3.3 - t, 0)² / 16, stands for f(t) = log(1 + exp(-t)).
+    The parabola max(3.3 - t, 0)² / 16 stands for f(t) = log(1 + exp(-t)).
     """
-    least = minimum(x, y)
-    near, far = excess(_KNEE, maximum(x, y) - least), excess(_KNEE, x + y)
-    return least - ((near * near - far * far + 256) >> 9)
+    least, knee = minimum(x, y), round(3.3 * ONE)
+    near, far = excess(knee, maximum(x, y) - least), excess(knee, x + y)
+    return least - ((near * near - far * far + 256) >> 9)  # 2⁹ is 16 × ONE
 
 
 @leaf
-def _strength(belief: Shorts) -> Shorts:
-    return minimum(maximum(belief, 0 - belief), _MAX_MESSAGE)
-
-
-@leaf
-def _update_row(
-    checks: Rows, row: int, size: int, word: Matrix, turns: Indices, edges: Matrix, before: Matrix
-) -> None:
-    starts, columns, shifts = checks
-    first, end = starts[row], starts[row + 1]
-    for edge in range(first, end):
-        column = columns[edge]
-        start = wrap(shifts[edge] - turns[column] + size, size)
-        turns[column] = shifts[edge]
-        for lane in range(0, size, WIDTH):
-            belief = load(word, column, wrap(start + lane, size))
-            store(edges, edge, lane, belief - load(edges, edge, lane))
-
+def _hear_bits(state: _State, size: int, checks: Rows, row: int) -> None:
+    """Replace the row's messages by what its bits believe without them, and sum those forwards."""
+    word, turns, messages, sums = state
+    first, end = checks.starts[row], checks.starts[row + 1]
     for lane in range(0, size, WIDTH):
-        parity = load(edges, first, lane)
-        so_far = _strength(parity)
-        for edge in range(first + 1, end):
-            store(before, edge - first, 0, so_far)
-            belief = load(edges, edge, lane)
-            so_far, parity = _combine(so_far, _strength(belief)), parity ^ belief
-        store(before, 0, 0, 2 * _MAX_MESSAGE)
-        after = spread(2 * _MAX_MESSAGE)
-        for edge in range(end - 1, first - 1, -1):
-            belief = load(edges, edge, lane)
-            message = _combine(load(before, edge - first, 0), after)
-            message = where_less(parity ^ belief, 0, 0 - message, message)
-            after = _combine(after, _strength(belief))
-            store(edges, edge, lane, message)
-            store(word, columns[edge], lane, belief + message)
-
+        store(sums, _PARITY, lane, 0)
+        store(sums, _BEFORE, lane, _CERTAIN)
+        store(sums, _AFTER, lane, _CERTAIN)
     for edge in range(first, end):
-        store(word, columns[edge], size, load(word, columns[edge], 0))
+        column, before = checks.columns[edge], _BEFORE + edge - first
+        start = wrap(checks.shifts[edge] - turns[column] + size, size)
+        turns[column] = checks.shifts[edge]
+        for lane in range(0, size, WIDTH):
+            belief = load(word, column, wrap(start + lane, size)) - load(messages, edge, lane)
+            store(messages, edge, lane, belief)
+            store(sums, _PARITY, lane, load(sums, _PARITY, lane) ^ belief)
+            store(sums, before + 1, lane, _combine(load(sums, before, lane), magnitude(belief)))
 
 
 @leaf
-def _core_holds(checks: Rows, size: int, word: Matrix, turns: Indices) -> bool:
-    starts, columns, shifts = checks
-    for row in range(CORE_ROWS):
+def _answer_bits(state: _State, size: int, checks: Rows, row: int) -> None:
+    """Going backwards, tell each bit the sum of those before it and those after it."""
+    word, _, messages, sums = state
+    first, end = checks.starts[row], checks.starts[row + 1]
+    for edge in range(end - 1, first - 1, -1):
+        column, before = checks.columns[edge], _BEFORE + edge - first
+        for lane in range(0, size, WIDTH):
+            belief, after = load(messages, edge, lane), load(sums, _AFTER, lane)
+            sureness = _combine(load(sums, before, lane), after)
+            message = where_less(load(sums, _PARITY, lane) ^ belief, 0, 0 - sureness, sureness)
+            store(sums, _AFTER, lane, _combine(after, magnitude(belief)))
+            store(messages, edge, lane, message)
+            store(word, column, lane, belief + message)
+        store(word, column, size, load(word, column, 0))
+
+
+@leaf
+def _turned(state: _State, size: int, column: int, shift: int, lane: int) -> Shorts:
+    start = wrap(shift - state.turns[column] + size, size)
+    return load(state.word, column, wrap(start + lane, size))
+
+
+@leaf
+def _parity_holds(state: _State, size: int, checks: Rows) -> bool:
+    """Only the core rows: the others would wait for their own parity bits, which nobody needs."""
+    n_rows = len(checks.starts) - 1
+    for row in range(n_rows - CORE_ROWS, n_rows):
         for lane in range(0, size, WIDTH):
             parity = spread(0)
-            for edge in range(starts[row], starts[row + 1]):
-                start = wrap(shifts[edge] - turns[columns[edge]] + size, size)
-                parity = parity ^ load(word, columns[edge], wrap(start + lane, size))
+            for edge in range(checks.starts[row], checks.starts[row + 1]):
+                column, shift = checks.columns[edge], checks.shifts[edge]
+                parity = parity ^ _turned(state, size, column, shift, lane)
             if any_negative(parity):
                 return False
     return True
 
 
-@kernel
-def _decode(
-    received: Matrix,
-    size: int,
-    n_bits: int,
-    first_parity: int,
-    checks: Rows,
-    runs: Indices,
-    word: Matrix,
-    turns: Indices,
-    edges: Matrix,
-    before: Matrix,
-    decided: Matrix,
-) -> None:
-    for block in range(len(received)):
-        for column in range(len(word)):
-            first_filler = n_bits - column * size if column < first_parity else size
-            for lane in range(0, size, WIDTH):
-                known = where_less(counting_from(lane), first_filler, 0, _MAX_MESSAGE)
-                store(word, column, lane, known)
-        n_read = 0
-        for run in range(len(runs)):
-            column, length = runs[run, 0], runs[run, 1]
-            for lane in range(0, length, WIDTH):
-                old = load(word, column, lane)
-                new = old + load(received, block, n_read + lane)
-                new = maximum(minimum(new, MAX_RECEIVED), -MAX_RECEIVED)
-                store(word, column, lane, where_less(counting_from(lane), length, new, old))
-            n_read += length
-        for column in range(len(word)):
-            repeat_start(word, column, size)
-            turns[column] = 0
-        for edge in range(len(edges)):
-            for lane in range(0, size, WIDTH):
-                store(edges, edge, lane, 0)
+@leaf
+def _confidence(word: Matrix, size: int) -> int:
+    """In the first column, which is not sent: all of it comes from the checks."""
+    total = 0
+    for lane in range(size):
+        total += abs(word[0, lane])
+    return total
 
-        for _ in range(MAX_ITERATIONS):
-            for row in range(len(checks.starts) - 1):
-                _update_row(checks, row, size, word, turns, edges, before)
-            if _core_holds(checks, size, word, turns):
-                break
 
-        for column in range((n_bits + size - 1) // size):
-            for lane in range(0, min(size, n_bits - column * size), WIDTH):
-                belief = load(word, column, wrap(wrap(size - turns[column], size) + lane, size))
-                store(decided, block, column * size + lane, belief)
+@leaf
+def _copy_data(state: _State, shape: Shape, decided: Matrix, block: int) -> None:
+    size, n_bits, _ = shape
+    for column in range(-(-n_bits // size)):
+        for lane in range(0, min(size, n_bits - column * size), WIDTH):
+            store(decided, block, column * size + lane, _turned(state, size, column, 0, lane))

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.link.fec.graph import Code, Indices, Rows
+from gr_ceus.link.fec.graph import Code, Indices, Rows, Shape
 from gr_ceus.link.fec.shorts import WIDTH, aligned, load, spread, store
 from gr_ceus.link.fec.words import Matrix, empty_word, repeat_start, wrap
 from gr_ceus.numerics.jit import kernel
@@ -11,30 +11,18 @@ from gr_ceus.numerics.jit import kernel
 
 def encode(code: Code, data: NDArray[np.uint8]) -> Matrix:
     """The rate-matched bits for each row of `data`: `code.n_sent` of them, and then padding."""
-    bits = np.unpackbits(data, axis=1, count=code.first_parity * code.size + WIDTH)
+    size, _, first_parity = code.shape
+    bits = np.unpackbits(data, axis=1, count=first_parity * size + WIDTH)
     sent = aligned(len(data), code.n_sent + WIDTH)
-    _encode(
-        bits.astype(np.int16),
-        code.size,
-        code.first_parity,
-        code.recipes,
-        code.runs,
-        empty_word(code),
-        sent,
-    )
+    _encode(bits.astype(np.int16, "C"), code.shape, code.recipes, code.runs, empty_word(code), sent)
     return sent
 
 
 @kernel
 def _encode(
-    bits: Matrix,
-    size: int,
-    first_parity: int,
-    recipes: Rows,
-    runs: Indices,
-    word: Matrix,
-    sent: Matrix,
+    bits: Matrix, shape: Shape, recipes: Rows, runs: Indices, word: Matrix, sent: Matrix
 ) -> None:
+    size, _, first_parity = shape
     starts, columns, shifts = recipes
     for block in range(len(bits)):
         for column in range(first_parity):

@@ -30,6 +30,12 @@ with np.load(Path(__file__).with_name("base_graphs.npz")) as _file:
     _TABLES = {number: _file[f"graph{number}"].astype(np.int64) for number in (1, 2)}
 
 
+class Shape(NamedTuple):
+    size: int  # Z
+    n_bits: int  # of data
+    first_parity: int  # a column
+
+
 class Rows(NamedTuple):
     """Row r has the edges from starts[r] up to starts[r + 1]."""
 
@@ -56,44 +62,53 @@ def _join(rows: list[Indices]) -> Rows:
     return Rows(np.cumsum([0, *map(len, rows)]), columns, shifts)
 
 
+def _circular_buffer(shape: Shape, n_columns: int, n_sent: int) -> Indices:
+    columns = np.arange(_UNSENT_COLUMNS, n_columns)
+    lengths = np.clip(shape.n_bits - columns * shape.size, 0, shape.size)
+    lengths[columns >= shape.first_parity] = shape.size
+    runs = np.tile(np.stack([columns, lengths], 1), (n_sent // lengths.sum() + 1, 1))
+    left = n_sent - (runs[:, 1].cumsum() - runs[:, 1])
+    runs[:, 1] = np.minimum(runs[:, 1], left)
+    return runs[runs[:, 1] > 0]
+
+
+def _sum_of_core(shape: Shape, core: list[Indices]) -> Indices:
+    """Of all their parity, the core rows' sum keeps only the first column's middle edge."""
+    edges = np.concatenate(core)
+    kept = edges[edges[:, 0] == shape.first_parity][1]
+    edges = np.vstack([edges[edges[:, 0] < shape.first_parity], kept])
+    edges[:, 1] = (edges[:, 1] - kept[1]) % shape.size
+    return edges
+
+
+def _quickest_first(rows: list[Indices]) -> list[Indices]:
+    """A row with few bits, and few of them unsent, has most to tell at the start."""
+    return sorted(rows, key=lambda row: (np.count_nonzero(row[:, 0] < _UNSENT_COLUMNS), len(row)))
+
+
 class Code:
     """The code that sends `n_bits` of data as `n_sent` bits.
 
     Attributes:
-        size: the lifting size.
-        checks: the rows that the sent bits reach.
-        recipes: sums of those rows. The last edge of each is a new column of parity, unshifted.
         runs: what is sent, in order, as (column, number of bits from its start).
+        checks: the rows that those bits reach, in the order of decoding. The core rows are last.
+        recipes: for encoding. The last edge of each is a new column of parity, unshifted.
     """
 
     def __init__(self, graph: int, n_bits: int, n_sent: int) -> None:
-        self.n_bits, self.n_sent = n_bits, n_sent
-        self.size = _lifting_size(graph, n_bits)
-        self.first_parity = _DATA_COLUMNS[graph]
-        table = _TABLES[graph]
-        self.runs = self._circular_buffer(n_columns=table[-1, 1] + 1)
-        self.n_columns = max(int(self.runs[:, 0].max()) + 1, self.first_parity + CORE_ROWS)
+        table, size, first_parity = (
+            _TABLES[graph],
+            _lifting_size(graph, n_bits),
+            _DATA_COLUMNS[graph],
+        )
+        self.shape, self.n_sent = Shape(size, n_bits, first_parity), n_sent
+        self.runs = _circular_buffer(self.shape, table[-1, 1] + 1, n_sent)
+        self.n_columns = max(int(self.runs[:, 0].max()) + 1, first_parity + CORE_ROWS)
 
         # A column of nothing but filler adds nothing to a check.
-        table = table[(table[:, 1] * self.size < n_bits) | (table[:, 1] >= self.first_parity)]
-        edges = np.stack([table[:, 1], table[:, 2 + _FAMILY_OF_SIZE[self.size]] % self.size], 1)
-        rows = [edges[table[:, 0] == row] for row in range(self.n_columns - self.first_parity)]
-        self.checks = _join(rows)
-        self.recipes = _join([self._sum_of_core(rows), *rows[: CORE_ROWS - 1], *rows[CORE_ROWS:]])
-
-    def _circular_buffer(self, n_columns: int) -> Indices:
-        columns = np.arange(_UNSENT_COLUMNS, n_columns)
-        lengths = np.clip(self.n_bits - columns * self.size, 0, self.size)
-        lengths[columns >= self.first_parity] = self.size
-        runs = np.tile(np.stack([columns, lengths], 1), (self.n_sent // lengths.sum() + 1, 1))
-        left = self.n_sent - (runs[:, 1].cumsum() - runs[:, 1])
-        runs[:, 1] = np.minimum(runs[:, 1], left)
-        return runs[runs[:, 1] > 0]
-
-    def _sum_of_core(self, rows: list[Indices]) -> Indices:
-        """Of all their parity, the core rows' sum keeps only the first column's middle edge."""
-        core = np.concatenate(rows[:CORE_ROWS])
-        kept = core[core[:, 0] == self.first_parity][1]
-        edges = np.vstack([core[core[:, 0] < self.first_parity], kept])
-        edges[:, 1] = (edges[:, 1] - kept[1]) % self.size
-        return edges
+        table = table[(table[:, 1] * size < n_bits) | (table[:, 1] >= first_parity)]
+        edges = np.stack([table[:, 1], table[:, 2 + _FAMILY_OF_SIZE[size]] % size], 1)
+        rows = [edges[table[:, 0] == row] for row in range(self.n_columns - first_parity)]
+        core, further = rows[:CORE_ROWS], rows[CORE_ROWS:]
+        self.checks = _join(_quickest_first(further) + _quickest_first(core))
+        self.recipes = _join([_sum_of_core(self.shape, core), *core[:-1], *further])

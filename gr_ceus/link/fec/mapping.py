@@ -1,19 +1,20 @@
 """Between the blocks' bits and a stream's cells: interleaving, scrambling and modulation.
 
-The blocks take their symbols in turn from one walk over the cells, whose stride is coprime to
-their number. Of a block's n symbols, symbol j carries bits j, n + j, 2n + j... (TS 38.212,
-section 5.4.2.2), so the data lies on the surest bits.
+Of a block's n symbols, symbol j carries bits j, n + j, 2n + j... (TS 38.212, section 5.4.2.2),
+so the data lies on the surest bits. Indices are unsigned, to spare Numba's test for negatives.
 """
 
 import hashlib
 import math
 from functools import lru_cache
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gr_ceus.link.fec.constellation import FIRST_ROW, N_ROWS, N_STEPS, ROW_SHIFT
+from gr_ceus.link.fec.graph import Indices
 from gr_ceus.link.fec.shorts import WIDTH, load, spread, store
 from gr_ceus.link.fec.words import Matrix, wrap
 from gr_ceus.numerics.jit import kernel
@@ -21,10 +22,30 @@ from gr_ceus.numerics.jit import kernel
 Symbols = NDArray[np.complex64]
 Bytes = NDArray[np.uint8]
 
+_INFINITY_BITS = 0x7F800000  # NaN lies above
 
-def golden_stride(n_cells: int) -> int:
-    """Any part of a walk with this stride covers the rows evenly, and takes the columns in turn."""
-    return next(step for step in count(int(0.381966 * n_cells)) if math.gcd(step, n_cells) == 1)
+
+class Layout(NamedTuple):
+    """Symbol j of block b lies in cell (origins[b] + offsets[j]) mod n_cells."""
+
+    origins: Indices
+    offsets: Indices
+    starts: Indices  # block b has starts[b + 1] - starts[b] symbols
+
+
+def lay_out(n_cells: int, n_blocks: int) -> Layout:
+    """Give each block its stretch of one walk over all the cells.
+
+    The walk's stride is near the golden section, and coprime to `n_cells`. So any stretch of it
+    covers the rows evenly and takes the columns in turn, however long a row is. Each block then
+    shuffles its stretch: a regular order lines a fade up with the code's own cyclic structure.
+    """
+    stride = next(step for step in count(int(0.381966 * n_cells)) if math.gcd(step, n_cells) == 1)
+    starts = np.arange(n_blocks + 1) * n_cells // n_blocks
+    n_common = n_cells // n_blocks  # some blocks have one more
+    keys = np.frombuffer(hashlib.shake_128(b"order").digest(2 * n_common), "<u2")
+    order = np.append(np.argsort(keys, kind="stable"), n_common)
+    return Layout(starts[:-1] * stride % n_cells, order * stride % n_cells, starts)
 
 
 @lru_cache(maxsize=128)
@@ -39,14 +60,14 @@ def modulate(
     bits_per_symbol: int,
     points: Symbols,
     flips: Bytes,
-    stride: int,
+    layout: Layout,
     labels: Matrix,
     symbols: Symbols,
 ) -> None:
-    n_cells, n_blocks, cell = len(symbols), len(sent), 0
-    for block in range(n_blocks):
-        first = block * n_cells // n_blocks
-        n_symbols = (block + 1) * n_cells // n_blocks - first
+    """Fill `symbols`. `labels` is room for those of one block."""
+    origins, offsets, starts = layout
+    for block in range(len(sent)):
+        origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
         for lane in range(0, n_symbols, WIDTH):
             label = spread(0)
             for bit in range(bits_per_symbol):
@@ -54,8 +75,8 @@ def modulate(
             store(labels, 0, lane, label)
         for j in range(n_symbols):
             scrambled = (labels[0, j] ^ flips[np.uintp(first + j)]) & (len(points) - 1)
-            symbols[np.uintp(cell)] = points[np.uintp(scrambled)]
-            cell = wrap(cell + stride, n_cells)
+            cell = np.uintp(wrap(origin + offsets[j], len(symbols)))
+            symbols[cell] = points[np.uintp(scrambled)]
 
 
 @kernel
@@ -65,20 +86,19 @@ def demodulate(
     beliefs: NDArray[np.int16],
     steps_per_unit: NDArray[np.float32],
     flips: Bytes,
-    stride: int,
+    layout: Layout,
     received: Matrix,
 ) -> None:
-    """`sinr_bits` is a view of float32 SINRs. `received` starts as zeros."""
-    n_cells, n_blocks, cell = len(symbols), len(received), 0
-    for block in range(n_blocks):
-        first = block * n_cells // n_blocks
-        n_symbols = (block + 1) * n_cells // n_blocks - first
+    """Fill `received`, which starts as zeros. `sinr_bits` is a view of float32 SINRs."""
+    origins, offsets, starts = layout
+    for block in range(len(received)):
+        origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
         for j in range(n_symbols):
-            symbol, sinr = symbols[np.uintp(cell)], sinr_bits[np.uintp(cell)]
-            cell = wrap(cell + stride, n_cells)
+            cell = np.uintp(wrap(origin + offsets[j], len(symbols)))
+            symbol, sinr = symbols[cell], sinr_bits[cell]
             row = np.uintp(min(max((sinr >> ROW_SHIFT) - FIRST_ROW, 0), N_ROWS - 1))
             x, y = symbol.real * steps_per_unit[row], symbol.imag * steps_per_unit[row]
-            if not abs(x) + abs(y) < 4 * N_STEPS or sinr > 0x7F800000:
+            if not abs(x) + abs(y) < 4 * N_STEPS or sinr > _INFINITY_BITS:
                 continue  # NaN, or far beyond what noise could do
             real = np.uintp(min(max(int(x + N_STEPS // 2), 0), N_STEPS - 1))
             imag = np.uintp(min(max(int(y + N_STEPS // 2), 0), N_STEPS - 1))

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import PchipInterpolator
 
 from gr_ceus.link.fec.codecs import Codec
-from gr_ceus.link.fec.constellation import ROW_SINRS, constellation
+from gr_ceus.link.fec.constellation import ROW_SINRS, Levels, constellation
 from gr_ceus.link.fec.graph import MAX_BITS
 
 
 class Mcs(NamedTuple):
+    """A constellation and a code rate."""
+
     bits_per_symbol: int
     rate: float
-    shaping: float
+    levels: Levels  # the positive amplitudes of one axis
     threshold_db: float  # the SNR at which 1 % of blocks are wrong, in white noise at 8,160 cells
 
     @property
@@ -27,41 +28,52 @@ class Mcs(NamedTuple):
         """Fills `n_cells` with as few blocks as the standard allows."""
         n_bytes = int(self.rate * self.bits_per_symbol * n_cells / 8)
         # Graph 1 reaches below rate 1/3 only by repeating itself.
-        n_blocks = max(1, -(-8 * n_bytes // MAX_BITS[2 if self.rate < 0.3 else 1]))
-        return Codec(self.bits_per_symbol, n_cells, n_bytes // n_blocks, n_blocks, self.shaping)
+        n_blocks = max(1, -(-8 * n_bytes // MAX_BITS[2 if self.rate < 0.32 else 1]))
+        return Codec(self.bits_per_symbol, n_cells, n_bytes // n_blocks, n_blocks, self.levels)
 
 
+# Uneven levels, which maximize the information in the bits near the SNRs that they serve.
+_QPSK = (1,)
+_QAM16 = (28, 100)
+_QAM64_LOW = (17, 28, 66, 100)
+_QAM64_HIGH = (13, 31, 61, 100)
+_QAM256_LOW = (8, 10, 26, 28, 46, 53, 74, 100)
+_QAM256_MIDDLE = (7, 11, 25, 32, 46, 59, 77, 100)
+_QAM256_HIGH = (5, 16, 27, 38, 51, 65, 81, 100)
+
+# `python -m benchmarks.coding` measures the thresholds.
 MCS_TABLE = (
-    Mcs(2, 0.18, 0.0, -4.7),
-    Mcs(2, 0.22, 0.0, -3.7),
-    Mcs(2, 0.27, 0.0, -2.6),
-    Mcs(2, 0.33, 0.0, -1.7),
-    Mcs(2, 0.4, 0.0, -0.6),
-    Mcs(2, 0.47, 0.0, 0.4),
-    Mcs(2, 0.55, 0.0, 1.4),
-    Mcs(2, 0.63, 0.0, 2.6),
-    Mcs(4, 0.37, 0.9, 3.9),
-    Mcs(4, 0.43, 0.9, 4.9),
-    Mcs(4, 0.49, 0.9, 6.0),
-    Mcs(4, 0.55, 0.9, 6.9),
-    Mcs(4, 0.61, 0.9, 7.8),
-    Mcs(4, 0.67, 0.9, 8.7),
-    Mcs(6, 0.49, 0.9, 10.0),
-    Mcs(6, 0.54, 0.9, 10.9),
-    Mcs(6, 0.59, 0.9, 11.8),
-    Mcs(6, 0.64, 0.9, 12.7),
-    Mcs(6, 0.69, 0.9, 13.7),
-    Mcs(6, 0.74, 0.9, 14.7),
-    Mcs(8, 0.59, 0.9, 15.8),
-    Mcs(8, 0.63, 0.9, 16.7),
-    Mcs(8, 0.67, 0.9, 17.7),
-    Mcs(8, 0.71, 0.9, 18.6),
-    Mcs(8, 0.75, 0.9, 19.6),
-    Mcs(8, 0.79, 0.9, 20.6),
-    Mcs(8, 0.83, 0.8, 21.6),
-    Mcs(8, 0.86, 0.8, 22.5),
-    Mcs(8, 0.89, 0.8, 23.4),
-    Mcs(8, 0.92, 0.8, 24.5),
+    Mcs(2, 0.18, _QPSK, -4.67),
+    Mcs(2, 0.22, _QPSK, -3.73),
+    Mcs(2, 0.27, _QPSK, -2.57),
+    Mcs(2, 0.33, _QPSK, -1.68),
+    Mcs(2, 0.40, _QPSK, -0.57),
+    Mcs(2, 0.47, _QPSK, 0.40),
+    Mcs(2, 0.54, _QPSK, 1.35),
+    Mcs(4, 0.30, _QAM16, 2.59),
+    Mcs(4, 0.35, _QAM16, 3.54),
+    Mcs(4, 0.40, _QAM16, 4.45),
+    Mcs(4, 0.46, _QAM16, 5.32),
+    Mcs(4, 0.52, _QAM16, 6.44),
+    Mcs(4, 0.58, _QAM16, 7.23),
+    Mcs(6, 0.43, _QAM64_LOW, 8.49),
+    Mcs(6, 0.48, _QAM64_LOW, 9.52),
+    Mcs(6, 0.53, _QAM64_LOW, 10.67),
+    Mcs(6, 0.58, _QAM64_HIGH, 11.65),
+    Mcs(6, 0.63, _QAM64_HIGH, 12.52),
+    Mcs(6, 0.67, _QAM64_HIGH, 13.30),
+    Mcs(8, 0.54, _QAM256_LOW, 14.27),
+    Mcs(8, 0.58, _QAM256_LOW, 15.23),
+    Mcs(8, 0.62, _QAM256_LOW, 16.18),
+    Mcs(8, 0.66, _QAM256_MIDDLE, 17.29),
+    Mcs(8, 0.70, _QAM256_MIDDLE, 18.32),
+    Mcs(8, 0.74, _QAM256_HIGH, 19.39),
+    Mcs(8, 0.78, _QAM256_HIGH, 20.49),
+    Mcs(8, 0.82, _QAM256_HIGH, 21.45),
+    Mcs(8, 0.85, _QAM256_HIGH, 22.20),
+    Mcs(8, 0.88, _QAM256_HIGH, 23.15),
+    Mcs(8, 0.91, _QAM256_HIGH, 24.29),
+    Mcs(8, 0.93, _QAM256_HIGH, 25.06),
 )
 
 _STEPS_PER_OCTAVE = 64
@@ -76,21 +88,33 @@ def codec(mcs_index: int, n_cells: int) -> Codec:
     return MCS_TABLE[mcs_index].codec(n_cells)
 
 
+def _worth(mcs: Mcs, octaves: NDArray[np.float64]) -> NDArray[np.float64]:
+    """What a cell gives the decoder at an SINR of 2 ** `octaves`."""
+    information = np.interp(octaves, np.log2(ROW_SINRS), constellation(mcs.levels).information)
+    # Fitted to the decoder: in QPSK, strong cells do not quite make up for empty ones.
+    return information - 0.05 * information**2 if mcs.bits_per_symbol == 2 else information
+
+
 @cache
 def _surplus() -> NDArray[np.float32]:
-    """(SINR step, entry): the information in a cell, less what the entry needs."""
+    """(SINR step, entry): a cell's worth, less that of a cell at the entry's threshold."""
     n_steps = (_HIGHEST_OCTAVE - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE
-    octaves = _LOWEST_OCTAVE + np.arange(n_steps + 1) / _STEPS_PER_OCTAVE
-    columns = []
-    for mcs in MCS_TABLE:
-        information = constellation(mcs.bits_per_symbol, mcs.shaping).information
-        curve = PchipInterpolator(np.log2(ROW_SINRS), information)
-        columns.append(curve(octaves) - curve(np.log2(10) * mcs.threshold_db / 10))
+    octaves = np.linspace(_LOWEST_OCTAVE, _HIGHEST_OCTAVE, n_steps + 1)
+    columns = [
+        _worth(mcs, octaves) - _worth(mcs, np.log2(10 ** (mcs.threshold_db / 10)))
+        for mcs in MCS_TABLE
+    ]
     return np.stack(columns, axis=1).astype(np.float32)
 
 
 def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
-    """The fastest entry for each stream of linear `sinr` (stream, subcarrier), or None."""
+    """For each stream of linear `sinr` (stream, subcarrier), the fastest entry that it supports.
+
+    That is the last whose bits carry, on average over the subcarriers, as much mutual information
+    as at its threshold. None means that there is none. NaN counts as 0.
+    """
+    if sinr.ndim != 2 or not sinr.shape[1]:
+        raise ValueError(f"sinr must have shape (stream, subcarrier), not {sinr.shape}")
     octaves = np.log2(np.fmin(np.fmax(sinr, 2.0**_LOWEST_OCTAVE), 2.0**_HIGHEST_OCTAVE))
     steps = ((octaves - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE + 0.5).astype(np.intp)
     enough = _surplus().take(steps.T, axis=0).sum(axis=0) >= 0

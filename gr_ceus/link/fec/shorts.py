@@ -76,9 +76,14 @@ def _binary(name: str) -> Any:
     return intrinsic(lambda _, x, y: (_SHORTS(x, y), _lower(emit)))
 
 
+def _magnitude(builder: Any, x: Any) -> Any:
+    return builder.select(builder.icmp_signed("<", x, _VECTOR(None)), builder.neg(x), x)
+
+
 minimum = _binary("smin")
 maximum = _binary("smax")
 excess = _binary("usub.sat")  # max(x - y, 0), where neither is negative
+magnitude = intrinsic(lambda _, x: (_SHORTS(x), _lower(_magnitude)))
 spread = intrinsic(lambda _, x: (_SHORTS(x), _lower(lambda _, x: x)))  # one number in every lane
 
 

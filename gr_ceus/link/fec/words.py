@@ -14,7 +14,7 @@ Matrix = NDArray[np.int16]
 
 
 def empty_word(code: Code) -> Matrix:
-    return aligned(code.n_columns, code.size + WIDTH)
+    return aligned(code.n_columns, code.shape.size + WIDTH)
 
 
 @leaf
