@@ -73,6 +73,24 @@ parameters:
     dtype: int
     default: '0'
     hide: part
+-   id: pipelined
+    label: Pipelined
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+-   id: retries
+    label: Retries
+    category: Frame
+    dtype: int
+    default: '8'
+    hide: part
+-   id: in_flight
+    label: Frames in Flight
+    category: Timing
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if pipelined else 'all' }
 
 inputs:
 -   domain: message
@@ -113,6 +131,8 @@ asserts:
 - ${ sample_rate > 0 }
 - ${ lead_time >= 0 }
 - ${ max_schedules >= 0 }
+- ${ 0 <= retries <= 1000 }
+- ${ 0 <= in_flight <= 512 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -130,6 +150,9 @@ templates:
             sample_rate=${sample_rate},
             lead_time=${lead_time},
             max_schedules=${max_schedules},
+            pipelined=${pipelined},
+            retries=${retries},
+            in_flight=${in_flight},
         )
     callbacks:
     - set_margin_db(${margin_db})
@@ -152,7 +175,11 @@ documentation: |-
       request: for the scheduler, if pipelined.
     Parameters
       Sounding: turn off if the estimates come from elsewhere.
-      Data Frames: frames sent with each schedule, before the next sounding.
+      Pipelined: send frames back to back, each with a sounding and a fresh schedule.
+      Frames in Flight: how far the pipeline runs past the last sounding answered (0: as far as the
+        lead time needs).
+      Retries: how often a payload that reports show to be missing is sent again.
+      Data Frames: in rounds, the frames sent with each schedule, before the next sounding.
       Feedback Timeout: sound again if no schedule has come by then.
       Queue Length: payloads held for each user. More are dropped and counted.
       SINR Margin: kept in hand when choosing modulation and code.

@@ -144,6 +144,31 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: pipelined
+    label: Pipelined
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+-   id: retries
+    label: Retries
+    category: Frame
+    dtype: int
+    default: '8'
+    hide: part
+-   id: in_flight
+    label: Frames in Flight
+    category: Timing
+    dtype: int
+    default: '0'
+    hide: ${ 'part' if pipelined else 'all' }
+-   id: predict
+    label: Predict
+    dtype: bool
+    default: 'True'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+    hide: ${ 'part' if pipelined else 'all' }
 
 inputs:
 -   domain: message
@@ -191,6 +216,8 @@ asserts:
 - ${ sample_rate > 0 }
 - ${ lead_time >= 0 }
 - ${ max_schedules >= 0 }
+- ${ 0 <= retries <= 1000 }
+- ${ 0 <= in_flight <= 512 }
 - ${ calibration is None or len(calibration) in (0, n_tx) }
 
 templates:
@@ -221,6 +248,10 @@ templates:
             max_schedules=${max_schedules},
             level_db=${level_db},
             calibration=${calibration},
+            pipelined=${pipelined},
+            retries=${retries},
+            in_flight=${in_flight},
+            predict=${predict},
         )
     callbacks:
     - scheduler.set_algorithm(${algorithm})
@@ -233,14 +264,16 @@ templates:
     - scheduler.set_skip_empty(${skip_empty})
     - scheduler.set_round_timeout(${round_timeout})
     - scheduler.set_max_age(${max_age})
+    - scheduler.set_predict(${predict})
     - framer.set_margin_db(${margin_db})
     - framer.set_sample_rate(${sample_rate})
     - set_level_db(${level_db})
     - precoder.set_calibration(${calibration})
 
 documentation: |-
-    The whole base station: scheduler, framer, precoder and OFDM modulator. It sounds the channel,
-    waits for the users' feedback, sends a burst of data, and sounds again.
+    The whole base station: scheduler, framer, precoder and OFDM modulator. In rounds, it sounds the
+    channel, waits for the users' feedback, sends a burst of data, and sounds again. Pipelined, it
+    never waits.
 
     Inputs
       payload: u8vector PDUs with user.
@@ -266,7 +299,12 @@ documentation: |-
       Skip Empty Queues: serve nobody when the framer has nothing for anyone.
       Round Timeout: schedule this long after a round's first estimate, whoever is missing.
       Max Age: forget an estimate this long after it arrived (0: never).
-      Data Frames: frames sent with each schedule, before the next sounding.
+      Pipelined: send frames back to back, each with a sounding and a fresh schedule.
+      Frames in Flight: how far the pipeline runs past the last sounding answered (0: as far as the
+        lead time needs).
+      Retries: how often a payload that reports show to be missing is sent again.
+      Predict: when pipelined, precode for the channel that each frame will meet.
+      Data Frames: in rounds, the frames sent with each schedule, before the next sounding.
       Feedback Timeout: sound again if no schedule has come by then.
       Queue Length: payloads held for each user. More are dropped and counted.
       SINR Margin: kept in hand when choosing modulation and code.

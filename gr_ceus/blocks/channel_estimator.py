@@ -7,14 +7,13 @@ import numpy as np
 from gr_ceus import messages
 from gr_ceus.blocks.frame_sink import FrameSink
 from gr_ceus.core.arguments import whole_number
-from gr_ceus.link.estimation import estimate_channel
+from gr_ceus.link.finder import Found
 from gr_ceus.link.format import FrameFormat
-from gr_ceus.link.header import Header
-from gr_ceus.link.sync import Frame
+from gr_ceus.link.preamble import channel_estimate
 
 
 class channel_estimator(FrameSink):
-    """Measures one user's channel on each sounding frame. Outputs: `csi`, `status`.
+    """Measures one user's channel on each sounding. Outputs: `csi`, `status`.
 
     `n_subbands` is how many matrices an estimate has: 1 for a flat channel, 0 for one on each
     used subcarrier.
@@ -36,13 +35,18 @@ class channel_estimator(FrameSink):
         most = len(layout.subcarriers)
         self._n_subbands = whole_number(n_subbands, "n_subbands", 0, most) or most
 
-    def wants(self, header: Header) -> bool:
-        return header.sounding
-
-    def read(self, frame: Frame) -> None:
-        h, noise_var = estimate_channel(frame.body, self.layout, self._n_subbands)
+    def read(self, found: Found) -> None:
+        if found.body is not None or not found.header.sounding:
+            return
+        h, error_var = channel_estimate(found.sounding, self._n_subbands)
         estimate = messages.write_estimate(
-            self.user, h.astype(np.complex64), noise_var, time.time(), frame.header.frame
+            self.user,
+            h.astype(np.complex64),
+            noise_var=found.sounding.noise_var,
+            time=time.time(),
+            frame=found.header.frame,
+            error_var=error_var or None,
         )
         self.publish("csi", estimate)
         self.counts["estimates"] += 1
+        self.publish_status()

@@ -1,23 +1,24 @@
 """The decoder block."""
 
+import secrets
 from typing import Any
 
 import numpy as np
 
 from gr_ceus import messages
 from gr_ceus.blocks.frame_sink import FrameSink
-from gr_ceus.link.coding import MCS_TABLE, codec
-from gr_ceus.link.equalizer import equalize
+from gr_ceus.link.finder import Found
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.header import Header
-from gr_ceus.link.segments import Reassembler
-from gr_ceus.link.sync import Frame
+from gr_ceus.link.reception import Received, Reception
+from gr_ceus.messages.link import write_numbered_payloads
+from gr_ceus.station.reports import Acknowledgement
 
 _PLOTTED_SYMBOLS = 1024
 
 
 class decoder(FrameSink):
-    """Combines, equalizes and decodes one user's streams, and checks each payload's CRC.
+    """Combines, equalizes and decodes one user's streams, and delivers its payloads in order.
 
     Outputs: `payload`, `report` (for the framer), `symbols` (for a constellation sink), `status`.
     """
@@ -35,46 +36,65 @@ class decoder(FrameSink):
             self, "ceus_decoder", user, n_rx, FrameFormat(n_tx, fft_len, cp_len, data_symbols)
         )
         self.open_ports(
-            [], ["payload", "report", "symbols"], ["frames", "damaged_frames", "delivered"]
+            [],
+            ["payload", "report", "symbols"],
+            ["frames", "damaged_frames", "delivered", "delivered_bytes"],
         )
-        self._reassembler = Reassembler(self.user)
-        self._frequency_offset: float | None = None
+        self._reception = Reception(self.user, self.layout)
+        self._identity = secrets.randbelow(2**31)
+        self._measured: dict[str, float] = {}
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {
-            "lost": self._reassembler.lost,
-            "frequency_offset": self._frequency_offset,
-        }
+        unknown = dict.fromkeys(["frequency_offset", "clock_ppm", "snr_db", "sinr_db"])
+        lost = {"lost": self._reception.reassembler.lost}
+        return super().status() | lost | unknown | self._measured
 
     def wants(self, header: Header) -> bool:
         return self.user in header.users
 
-    def read(self, frame: Frame) -> None:
-        header, damaged = frame.header, False
-        own = header.streams_of(self.user)
-        streams = equalize(frame.body, self.layout, len(header.users), own)
-        for stream, (symbols, sinr, sinr_db) in zip(own, streams, strict=True):
-            if (mcs := header.mcs[stream]) is None:
-                continue
-            data = codec(MCS_TABLE[mcs], len(symbols)).decode(symbols, sinr, stream)
-            payloads, some_damage = self._reassembler.read(data)
-            damaged |= some_damage
-            for number, payload in payloads:
-                details = {"number": number, "frame": header.frame, "sinr_db": sinr_db}
-                self.publish("payload", messages.write_payload(self.user, payload, **details))
-            self.counts["delivered"] += len(payloads)
-        sinrs_db = np.array([stream.sinr_db for stream in streams])
-        self.publish(
-            "report",
-            messages.write_report(
-                messages.Report(self.user, header.frame, np.array(own), sinrs_db, damaged)
+    def read(self, found: Found) -> None:
+        header, sounding, body = found
+        if body is None:
+            self._deliver(self._reception.hear(header), header)
+            self._measured |= {
+                "frequency_offset": sounding.lock.offset,
+                "clock_ppm": 1e6 * sounding.lock.drift,
+                "snr_db": sounding.snr_db,
+            }
+            return
+        received = self._reception.read(header, sounding, body)
+        self.publish("report", messages.write_report(self._report(header, received)))
+        self._measured["sinr_db"] = float(np.mean([each.sinr_db for each in received.equalized]))
+        self._deliver(received.payloads, header)
+        if self.is_heard("symbols"):
+            symbols = received.equalized[0].symbols[:_PLOTTED_SYMBOLS]
+            self.publish("symbols", messages.write_pdu({"user": self.user}, symbols))
+        self.finder.diagnosis.note_frame(sounding, 2 * len(received.failed) > received.n_blocks)
+        self.counts["frames"] += 1
+        self.counts["damaged_frames"] += bool(received.failed)
+        self.publish_status()
+
+    def _report(self, header: Header, received: Received) -> messages.Report:
+        held = self._reception.reassembler
+        expected = held.expected or 0
+        return messages.Report(
+            user=self.user,
+            frame=header.frame,
+            streams=np.array(received.streams),
+            sinr_db=np.array([each.sinr_db for each in received.equalized]),
+            damaged=bool(received.failed),
+            acknowledgement=Acknowledgement(
+                session=header.session,
+                receiver=self._identity,
+                failed=received.failed,
+                expected=None if held.expected is None else expected % 2**32,
+                whole=[number - expected for number in held.whole],
             ),
         )
-        if self.is_heard("symbols"):
-            self.publish(
-                "symbols",
-                messages.write_pdu({"user": self.user}, streams[0].symbols[:_PLOTTED_SYMBOLS]),
-            )
-        self._frequency_offset = frame.frequency_offset
-        self.counts["frames"] += 1
-        self.counts["damaged_frames"] += damaged
+
+    def _deliver(self, payloads: list[tuple[int, bytes]], header: Header) -> None:
+        shared = {"frame": header.frame, "sinr_db": self._measured.get("sinr_db")}
+        for message in write_numbered_payloads(self.user, payloads, shared):
+            self.publish("payload", message)
+        self.counts["delivered"] += len(payloads)
+        self.counts["delivered_bytes"] += sum(len(payload) for _, payload in payloads)

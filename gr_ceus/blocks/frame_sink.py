@@ -1,6 +1,5 @@
 """What the channel estimator and the decoder share: one user's antennas in, frames out."""
 
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,9 @@ from gnuradio import gr
 from gr_ceus import limits
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import whole_number
-from gr_ceus.link import sync
+from gr_ceus.link import finder
 from gr_ceus.link.format import MAX_USER_ID, FrameFormat
 from gr_ceus.link.header import Header
-
-# Many receivers in one process would trade the GIL at every small NumPy call, and lose by it.
-_one_at_a_time = Lock()
 
 
 class FrameSink(Reporting, gr.sync_block):
@@ -23,35 +19,50 @@ class FrameSink(Reporting, gr.sync_block):
         self.layout = layout
         n_rx = whole_number(n_rx, "n_rx", 1, limits.MAX_RX)
         gr.sync_block.__init__(self, name, [np.complex64] * n_rx, None)
-        self.finder = sync.FrameFinder(layout, n_rx, self.wants)
+        self.finder = finder.FrameFinder(layout, n_rx, self.wants)
+        self._readers = [self]
+        self._cause: str | None = None
+
+    def lead(self, other: "FrameSink") -> None:
+        """Find frames for `other` too, which has the same samples and need not look at them."""
+        other.finder, other._readers = self.finder, []
+        self._readers.insert(0, other)
 
     def wants(self, header: Header) -> bool:
-        raise NotImplementedError
+        """Whether the body of a frame is needed."""
+        return False
 
-    def read(self, frame: sync.Frame) -> None:
+    def read(self, found: finder.Found) -> None:
         raise NotImplementedError
 
     def start(self) -> bool:
-        sync.warm_up()
+        finder.warm_up()
         return True
 
     def status(self) -> dict[str, Any]:
-        found = {"headers": self.finder.headers, "bad_headers": self.finder.bad_headers}
-        return super().status() | {"user": self.user} | found
+        return super().status() | {
+            "user": self.user,
+            "headers": self.finder.headers,
+            "bad_headers": self.finder.bad_headers,
+            "trouble": self.finder.diagnosis.cause,
+        }
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        bad_before = self.finder.bad_headers
-        with _one_at_a_time:
-            for frame in self.finder.feed(input_items):
-                try:
-                    self.read(frame)
-                except Exception as error:
-                    self.reject(f"frame {frame.header.frame}", error)
-                self.publish_status()
-        if self.finder.bad_headers > bad_before >= 3 and not self.finder.headers:
-            self.warn(
-                f"user {self.user} finds frames but can read no header: the signal is too weak, "
-                "or n_tx, fft_len or cp_len differs from the transmitter's"
-            )
-            self.publish_status()
+        if self._readers:
+            for found in self.finder.feed(input_items):
+                for reader in self._readers:
+                    try:
+                        reader.read(found)
+                    except Exception as error:
+                        reader.reject(f"frame {found.header.frame}", error)
+                self._name_trouble()
+            self._name_trouble()
         return len(input_items[0])
+
+    def _name_trouble(self) -> None:
+        if (cause := self.finder.diagnosis.cause) != self._cause:
+            self._cause = cause
+            if cause:
+                self.reject(f"user {self.user}", cause, count=0)
+                for reader in self._readers:
+                    reader.last_error = self.last_error

@@ -12,27 +12,34 @@ from gr_ceus import limits, messages
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.burst_writer import BurstWriter
 from gr_ceus.core.arguments import real_number, whole_number
-from gr_ceus.link import coding
+from gr_ceus.link import fec
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import write_request
-from gr_ceus.station.pacing import Burst, InRounds, LateSchedule, Timing
-from gr_ceus.station.sender import Frame, Sender
+from gr_ceus.station.ending import Ending
+from gr_ceus.station.pacing import BackToBack, Burst, InRounds, LateSchedule, Timing
+from gr_ceus.station.sender import RETRIES, Frame, Sender
 
 _TICK = pmt.intern("gr-ceus step")
+_DONE = -1
 
 
 class framer(Reporting, gr.sync_block):
     """Queues payloads for each user and turns schedules into frames, on `n_tx` streams of FFT bins.
 
     Inputs: `payload`, `schedule`, `report` (from receivers).
-    Outputs: `backlog`, `quality`, `status`.
+    Outputs: `backlog`, `quality`, `request` (for the scheduler), `status`.
 
-    Each schedule yields one burst: `data_frames` frames of data, then a sounding frame. The framer
-    then waits for the next schedule, and sounds again if none comes in `timeout` seconds. Bursts
-    are tagged for UHD, `lead_time` seconds ahead of the clock. After `max_schedules`, if not
-    zero, it falls silent.
+    It works in rounds: each schedule yields one burst, `data_frames` frames of data and then a
+    sounding. If `pipelined`, frames leave back to back, each with a sounding and the newest
+    schedule, up to `in_flight` frames past the last sounding answered (0: as the lead time needs).
+    Either way it sounds again if no answer comes in `timeout` seconds.
+
+    What reports show to be missing is sent again, up to `retries` times. Bursts are tagged for UHD,
+    `lead_time` seconds ahead of the clock. After `max_schedules`, if not zero, it falls silent.
     """
+
+    answer_ports = ("schedule", "report")
 
     def __init__(
         self,
@@ -48,6 +55,9 @@ class framer(Reporting, gr.sync_block):
         sample_rate: float = 5e6,
         lead_time: float = 0.02,
         max_schedules: int = 0,
+        pipelined: bool = False,
+        retries: int = RETRIES,
+        in_flight: int = 0,
     ) -> None:
         self.layout = layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
         self.timing = Timing(
@@ -57,11 +67,13 @@ class framer(Reporting, gr.sync_block):
             sample_rate=sample_rate,
             lead_time=lead_time,
             max_schedules=max_schedules,
+            in_flight=in_flight,
         )
         self.sender = Sender(
-            InRounds(layout, self.timing),
+            (BackToBack if pipelined else InRounds)(layout, self.timing),
             queue_length=whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH),
             margin_db=real_number(margin_db, "margin_db", -50, 50),
+            retries=whole_number(retries, "retries", 0, 1000),
         )
         self.queues = self.sender.queues
         gr.sync_block.__init__(
@@ -72,7 +84,9 @@ class framer(Reporting, gr.sync_block):
             ["backlog", "quality", "request"],
             ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"],
         )
-        self.set_blkd_input_timer_value(10)  # ms between looks at the clock, while idle
+        self.set_blkd_input_timer_value(
+            1 if pipelined else 10
+        )  # ms between looks at the clock, while idle
         enlarge_buffers(self, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
         self.watch: Callable[[Burst, list[Frame]], None] = lambda burst, frames: None
         """Is told of each burst as it is decided."""
@@ -85,17 +99,24 @@ class framer(Reporting, gr.sync_block):
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
         self._backlog_changed = True
+        self._ending: Ending | None = None
+        self._given_up = 0
+        self._ready: set[int] = set()
 
     def start(self) -> bool:
-        coding.warm_up()
+        fec.warm_up()
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         self._writer.clear()
-        self.sender.pacer.restart()
+        self._ending = None
+        self.sender.pacer.restart(asks=self.is_heard("request"))
         return super().start()
 
     def status(self) -> dict[str, Any]:
-        sent = sum(self.queues.sent.values())
-        return super().status() | {"sent": sent, "queued": self.counts["accepted"] - sent}
+        totals = {
+            name: sum(getattr(outbox, name) for outbox in self.queues)
+            for name in ("sent", "repeated", "given_up")
+        }
+        return super().status() | totals | {"queued": self.counts["accepted"] - totals["sent"]}
 
     def set_margin_db(self, margin_db: float) -> None:
         with self.changing_settings():
@@ -129,6 +150,11 @@ class framer(Reporting, gr.sync_block):
         self.counts["accepted"] += 1
         self._backlog_changed |= waiting == 1
 
+    def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
+        if port == "payload" and user is not None and (room := self.queues.room(user)) > 0:
+            return flood[:room]
+        return super().spare(port, user, flood)
+
     def on_schedule(self, message: Pmt) -> None:
         if pmt.eq(message, _TICK):
             self._advance(self._clock())
@@ -146,9 +172,27 @@ class framer(Reporting, gr.sync_block):
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._stepped and self._writer.is_empty:
+            if self._ending and self._has_ended():
+                self.publish_status()
+                return _DONE
             self._advance(self._read_clock())
         # After none, GNU Radio calls again on a message, or after its idle timer.
         return self._writer.write(output_items, self.nitems_written(0), self.add_item_tag)
+
+    def inputs_ended(self) -> None:
+        self._ending = Ending(self.sender, time.monotonic())
+
+    def _has_ended(self) -> bool:
+        assert self._ending
+        if self._ending.is_stuck(time.monotonic()):
+            left = sum(map(len, self.queues))
+            self.reject(
+                "payload",
+                f"its sources have ended, and {left:,} found no way to their users",
+                count=0,
+            )
+            self.queues.abandon()
+        return self._ending.is_done
 
     def _read_clock(self) -> float:
         """A clock that only the samples move would never reach a timeout, so the host's does."""
@@ -163,13 +207,20 @@ class framer(Reporting, gr.sync_block):
     def _advance(self, now: float) -> None:
         pacer, self.has_news = self.sender.pacer, False
         asked, due = pacer.request, self.sender.poll(now)
-        if due or self._backlog_changed:
-            self._publish_backlog()
+        ready = {outbox.user for outbox in self.queues if outbox.has_data}
+        if due or self._backlog_changed or ready != self._ready:
+            self._backlog_changed, self._ready = False, ready
+            queues = self.queues
+            backlog = messages.Backlog(queues.backlog(), queues.sent, queues.length, ready)
+            self.publish("backlog", messages.write_backlog(backlog))
         if pacer.request and pacer.request is not asked:
             self.publish("request", write_request(pacer.request))
         if not due:
             return
         burst, frames = due
+        if (given_up := sum(outbox.given_up for outbox in self.queues)) > self._given_up:
+            self._given_up = given_up
+            self.warn(f"{given_up:,} payloads given up so far, after all their retries")
         if burst.after_timeout:
             self.reject(
                 "schedule",
@@ -182,8 +233,3 @@ class framer(Reporting, gr.sync_block):
         self.counts["schedules"] = pacer.schedules
         self.watch(burst, frames)
         self.publish_status()
-
-    def _publish_backlog(self) -> None:
-        self._backlog_changed = False
-        backlog = messages.Backlog(self.queues.backlog(), self.queues.sent, self.queues.length)
-        self.publish("backlog", messages.write_backlog(backlog))

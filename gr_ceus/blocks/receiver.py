@@ -28,6 +28,7 @@ class receiver(Held, gr.hier_block2):
             user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands
         )
         self.decoder = decoder(user, n_rx, n_tx, fft_len, cp_len, data_symbols)
+        self.decoder.lead(self.estimator)
         n_rx = int(n_rx)
         inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "ceus_receiver", inputs, gr.io_signature(0, 0, 0))

@@ -162,7 +162,7 @@ class scheduler(Reporting, gr.basic_block):
             self._schedule(self._alarm.clock())
 
     def on_backlog(self, message: Pmt) -> None:
-        self._scheduling.has_data = messages.read_backlog(message).queued
+        self._scheduling.has_data = messages.read_backlog(message).has_data
 
     def on_control(self, message: Pmt) -> None:
         changes = messages.read_dict(message)

@@ -3,19 +3,21 @@
 import math
 from typing import Any
 
-from gnuradio import digital, fft, gr
+from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers, guarded
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.framer import framer
 from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.modulator import Modulator
 from gr_ceus.blocks.precoder import precoder
 from gr_ceus.blocks.scheduler import scheduler
 from gr_ceus.core.arguments import real_number
 from gr_ceus.core.problem import Rule
 from gr_ceus.link.format import DEFAULT_LEVEL_DB, NOMINAL_POWER
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.station.sender import RETRIES
 
 
 class _FeedbackSorter(Reporting, gr.basic_block):
@@ -67,6 +69,10 @@ class transmitter(Held, gr.hier_block2):
         level_db: float = DEFAULT_LEVEL_DB,
         calibration: Any = None,
         max_schedules: int = 0,
+        pipelined: bool = False,
+        retries: int = RETRIES,
+        in_flight: int = 0,
+        predict: bool = True,
     ) -> None:
         self.scheduler = scheduler(
             n_tx=n_tx,
@@ -79,10 +85,11 @@ class transmitter(Held, gr.hier_block2):
             fairness=fairness,
             fairness_window=fairness_window,
             skip_empty=skip_empty,
-            mode="round",
+            mode="trigger" if pipelined else "round",
             round_size=n_users,
             round_timeout=round_timeout,
             max_age=max_age,
+            predict=predict,
         )
         self.framer = framer(
             n_tx=n_tx,
@@ -96,6 +103,9 @@ class transmitter(Held, gr.hier_block2):
             sample_rate=sample_rate,
             lead_time=lead_time,
             max_schedules=max_schedules,
+            pipelined=pipelined,
+            retries=retries,
+            in_flight=in_flight,
         )
         self.framer.clock_followers.append(self.scheduler)
         layout = self.framer.layout
@@ -104,22 +114,16 @@ class transmitter(Held, gr.hier_block2):
         )
         self.clip_counter = clip_counter(n_tx)
         enlarge_buffers(self.precoder, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
+        self._modulator = Modulator(layout)
+        enlarge_buffers(self._modulator, BUFFER_FRAMES * layout.frame_len, layout.n_tx)
         self.sorter = _FeedbackSorter()
         outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
 
         for antenna in range(layout.n_tx):
-            inverse_fft = fft.fft_vcc(
-                layout.fft_len, False, [layout.fft_len**-0.5] * layout.fft_len, True
-            )
-            enlarge_buffers(inverse_fft, BUFFER_FRAMES * layout.frame_symbols)
-            prefixer = digital.ofdm_cyclic_prefixer(layout.fft_len, layout.symbol_len, 0, "")
-            enlarge_buffers(prefixer, BUFFER_FRAMES * layout.frame_len)
-            # It copies tags itself; with the automatic copy too, UHD would see each burst twice.
-            prefixer.set_tag_propagation_policy(gr.TPP_DONT)
-            self.connect((self.framer, antenna), (self.precoder, antenna))
-            self.connect((self.precoder, antenna), inverse_fft, prefixer, (self, antenna))
-            self.connect(prefixer, (self.clip_counter, antenna))
+            chain = self.framer, self.precoder, self._modulator, self
+            self.connect(*((part, antenna) for part in chain))
+            self.connect((self._modulator, antenna), (self.clip_counter, antenna))
 
         for part, port in [
             (self.framer, "payload"),

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import replace
 from typing import Any
 
 from tqdm import tqdm
@@ -22,7 +23,17 @@ _OFDM = {
     "chain_gain_db": 1.0,
     "clip": True,
 }
-_TESTBED = {"users": 10, "lead_time": 0.01, "feedback_delay": 0.002}
+_TESTBED = {
+    "users": 10,
+    "pipelined": True,
+    "lead_time": 0.01,
+    "feedback_delay": 0.002,
+    "dc_db": -20.0,
+    "clock_ppm": 10.0,
+    "phase_noise_deg": 1.0,
+    "iq_image_db": -35.0,
+}
+_PIPELINED_COHERENCE = 1_000_000  # samples. A draw must outlast the frames in flight.
 _TESTBED_SECONDS = 1.0
 _HEAD = [
     "||predicted|measured|usual|payloads||goodput||delay, ms|",
@@ -58,6 +69,7 @@ def _preset(arguments: argparse.Namespace) -> dict[str, Any]:
     if not arguments.testbed:
         return _OFDM if arguments.ofdm else {}
     preset = _OFDM | _TESTBED
+    preset["pipelined"] = "rounds" not in arguments
     lists = ("doppler_hz", "n_rx", "path_loss_db")
     if "channels" in arguments or any("," in str(getattr(arguments, k, "")) for k in lists):
         del preset["users"]  # the file or the list says how many
@@ -122,6 +134,8 @@ def run(arguments: argparse.Namespace) -> int:
     channel = read_options(arguments, ChannelOptions, preset)
     air = read_options(arguments, AirOptions, preset)
     block_fading = not (arguments.testbed or air.coherence or channel.doppler_hz)
+    if block_fading and link.pipelined:
+        air, block_fading = replace(air, coherence=_PIPELINED_COHERENCE), False
     loopback = Loopback(channel, air, link, block_fading)
     compile_kernels()
     shape = "{percentage:3.0f} %|{bar}| {elapsed}<{remaining}"

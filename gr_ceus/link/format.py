@@ -1,12 +1,13 @@
 """The one frame design, which transmitter and receivers must agree on.
 
-    sync | reference | header | body | guard
+    silence | sync | sounding | header | data  training  data  training  data | guard
 
-The first three are broadcast. The body of a data frame is precoded training, then data with
-scattered pilots; that of a sounding frame is unprecoded pilots throughout. A flat channel is the
-case of one precoder for all subcarriers.
+Sync, sounding and header are the preamble, which every user hears. The rest is precoded, and a bare
+frame lacks it. The sounding serves four ends: the estimate, the header's channel, the frequency
+offset and the sample clock's.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,20 +23,23 @@ DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
 FRAME_NUMBERS = 2**16
 
+VERSION = 2
+
 SYNC_SYMBOLS = 2
-REFERENCE_SYMBOLS = 4
-GUARD_SYMBOLS = 2
-HEADER_START = SYNC_SYMBOLS + REFERENCE_SYMBOLS
-CODE_TAIL_BITS = 6
-# Shorter training costs more than 0.3 dB of SINR for a user with two streams.
-_LEAST_TRAINING = 32
-_PILOT_SPACING = 13
-_MAX_ANTENNAS = 64
+GUARD_SYMBOLS = 1  # lets the last symbol through filters and delays
+MAX_ANTENNAS = 64
+# In samples. A radio may lose a burst's start while it switches on, and hold back its end.
+_FRAME_LEAD_IN, _BURST_LEAD_IN, _BURST_TAIL = 320, 960, 4160
+_LEAST_PILOT_BLOCK = 8  # symbols
+_PILOT_SPACING = 52
+_HEADER_CELLS_PER_BIT = 1.9
+_TRAINING_PLACE = 0.21  # of the data, from either end: best for a straight line through both
 
 
-def shared_randomness(seed: int) -> np.random.RandomState:
-    """The legacy generator, whose output is frozen across NumPy versions and so across hosts."""
-    return np.random.RandomState(seed)
+def known_qpsk(seed: int, *shape: int) -> np.ndarray:
+    # The legacy generator's output is frozen across NumPy versions, and so across hosts.
+    quadrants = np.random.RandomState(seed).randint(4, size=shape)
+    return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
 
 
 def used_subcarriers(fft_len: int) -> np.ndarray:
@@ -57,7 +61,7 @@ class FrameFormat:
 
     def __post_init__(self) -> None:
         for name, least, most in [
-            ("n_tx", 1, _MAX_ANTENNAS),
+            ("n_tx", 1, MAX_ANTENNAS),
             ("fft_len", 32, 1024),
             ("cp_len", 4, 512),
             ("data_symbols", 32, 2048),
@@ -75,72 +79,144 @@ class FrameFormat:
         return used_subcarriers(self.fft_len)
 
     @property
-    def header_bytes(self) -> int:
-        return 7 + 3 * self.n_tx
-
-    @cached_property
-    def body_start(self) -> int:
-        coded_bits = 4 * (8 * self.header_bytes + CODE_TAIL_BITS)
-        return HEADER_START - (-coded_bits // len(self.subcarriers))
-
-    @property
-    def training_symbols(self) -> int:
-        return self.n_tx * max(2, -(-_LEAST_TRAINING // self.n_tx))
-
-    @property
-    def body_symbols(self) -> int:
-        return self.training_symbols + self.data_symbols
-
-    @property
     def symbol_len(self) -> int:
         return self.fft_len + self.cp_len
 
-    @property
-    def frame_symbols(self) -> int:
-        return self.body_start + self.body_symbols + GUARD_SYMBOLS
+    def _symbols_for(self, n_samples: int) -> int:
+        return -(-n_samples // self.symbol_len)
 
-    burst_lead_in = burst_tail = 0
-    silent_symbols = GUARD_SYMBOLS
-    data_at = 0.0
+    # Lengths, in symbols
+
+    @cached_property
+    def lead_in(self) -> int:
+        return self._symbols_for(_FRAME_LEAD_IN)
+
+    @cached_property
+    def burst_lead_in(self) -> int:
+        """More silence before a burst that stands alone."""
+        return self._symbols_for(_BURST_LEAD_IN)
+
+    @cached_property
+    def burst_tail(self) -> int:
+        return self._symbols_for(_BURST_TAIL)
+
+    @cached_property
+    def pilot_block(self) -> int:
+        """Long enough to tell all antennas or streams apart. Sounding and training have two."""
+        return self.n_tx * -(-_LEAST_PILOT_BLOCK // self.n_tx)
 
     @property
+    def header_bytes(self) -> int:
+        return -(-(68 + 21 * self.n_tx) // 8)
+
+    @cached_property
+    def header_start(self) -> int:
+        """From the sync."""
+        return SYNC_SYMBOLS + 2 * self.pilot_block
+
+    @cached_property
+    def preamble_symbols(self) -> int:
+        n_cells = 8 * self.header_bytes * _HEADER_CELLS_PER_BIT
+        return self.header_start + math.ceil(n_cells / len(self.subcarriers))
+
+    @cached_property
+    def body_start(self) -> int:
+        return self.lead_in + self.preamble_symbols
+
+    @cached_property
+    def body_symbols(self) -> int:
+        return self.data_symbols + 2 * self.pilot_block
+
+    @cached_property
     def bare_symbols(self) -> int:
-        return self.frame_symbols
+        return self.body_start + GUARD_SYMBOLS
+
+    @cached_property
+    def frame_symbols(self) -> int:
+        return self.bare_symbols + self.body_symbols
+
+    @property
+    def silent_symbols(self) -> int:
+        return self.lead_in + GUARD_SYMBOLS
 
     @property
     def frame_len(self) -> int:
         return self.frame_symbols * self.symbol_len
 
     @cached_property
-    def known(self) -> np.ndarray:
-        """(symbol, subcarrier): the QPSK value under every pilot, which keeps the peaks low."""
-        quadrants = shared_randomness(1).randint(
-            4, size=(self.frame_symbols, len(self.subcarriers))
-        )
-        return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
+    def data_at(self) -> float:
+        """From the middle of the sounding to that of the data, in frames."""
+        sounding = SYNC_SYMBOLS + self.pilot_block
+        return (self.preamble_symbols + self.body_symbols / 2 - sounding) / self.frame_symbols
+
+    # What lies where in the body
 
     @cached_property
-    def codes(self) -> np.ndarray:
-        """(symbol, stream): orthogonal patterns that tell streams or antennas apart."""
-        return np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)
+    def training_rows(self) -> np.ndarray:
+        """(2, pilot block)"""
+        edge = round(_TRAINING_PLACE * self.data_symbols)
+        starts = [[edge], [self.body_symbols - edge - self.pilot_block]]
+        return np.arange(self.pilot_block) + starts
+
+    @cached_property
+    def data_rows(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(self.body_symbols), self.training_rows)
 
     @cached_property
     def is_pilot(self) -> np.ndarray:
         """(data symbol, subcarrier). Pilots wander, as water-filling may silence any subcarrier."""
         symbol, subcarrier = np.ogrid[: self.data_symbols, : len(self.subcarriers)]
-        return (subcarrier + 5 * symbol) % _PILOT_SPACING == 0
+        return (subcarrier + 11 * symbol) % min(_PILOT_SPACING, len(self.subcarriers)) == 0
+
+    @cached_property
+    def pilot_places(self) -> np.ndarray:
+        """(data symbol, pilot in it), as indices into the flattened `is_pilot`."""
+        return np.flatnonzero(self.is_pilot).reshape(self.data_symbols, -1)
+
+    @cached_property
+    def data_places(self) -> np.ndarray:
+        return np.flatnonzero(~self.is_pilot)
 
     @cached_property
     def data_cells(self) -> int:
-        return int((~self.is_pilot).sum())
+        return len(self.data_places)
+
+    # The known values
+
+    @cached_property
+    def sync(self) -> np.ndarray:
+        """(symbol, subcarrier). Even subcarriers alone repeat every half symbol."""
+        # The ramp carries the repetition across the prefix.
+        turns = np.outer(range(SYNC_SYMBOLS), self.subcarriers) * self.cp_len / self.fft_len
+        even = np.sqrt(2) * (self.subcarriers % 2 == 0)
+        return known_qpsk(1, len(even)) * even * np.exp(2j * np.pi * turns)
+
+    @cached_property
+    def signature(self) -> np.ndarray:
+        """(subcarrier,): the second pilot block over the first. It shows a shifted spectrum."""
+        return known_qpsk(10, len(self.subcarriers))
+
+    @cached_property
+    def pilot_blocks(self) -> np.ndarray:
+        """(2, symbol, subcarrier): the value under the codes, which keeps the peaks low."""
+        first = known_qpsk(11, self.pilot_block, len(self.subcarriers))
+        return np.array([first, first * self.signature])
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """(antenna or stream, symbol of a pilot block): orthogonal patterns, one for each."""
+        once = np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)
+        return np.tile(once, self.pilot_block // self.n_tx)
+
+    @cached_property
+    def beams(self) -> np.ndarray:
+        """(antenna, subcarrier), for sync and header. It turns, so that no user sits in a null."""
+        return self.codes[:, np.arange(len(self.subcarriers)) // 2 % self.n_tx]
 
     @cached_property
     def pilots(self) -> np.ndarray:
-        """(stream, scattered pilot). They differ by stream, so that leakage reads as noise."""
-        shifts = -97 * np.arange(1, self.n_tx + 1)
-        return np.array(
-            [np.roll(self.known, shift).ravel()[: self.is_pilot.sum()] for shift in shifts]
-        )
+        """(stream, data symbol, pilot). They differ by stream, so that leakage reads as noise."""
+        return known_qpsk(12, self.n_tx, *self.pilot_places.shape)
 
 
 def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
@@ -148,7 +224,9 @@ def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
 
     Each antenna's sync repeats every half symbol, and then stops repeating.
     """
-    for count in range(1, _MAX_ANTENNAS + 1):
+    if len(samples) and not samples[0]:
+        samples = samples[np.argmax(samples[: 2**17] != 0) :]  # past the silence before it
+    for count in range(1, MAX_ANTENNAS + 1):
         period = count * fft_len // 2
         if len(samples) < 8 * period:
             break

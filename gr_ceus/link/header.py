@@ -1,52 +1,87 @@
-"""The header, which tells every user whose streams a frame holds and how they are coded."""
+"""The header, which tells every user whose streams a frame holds and how they are coded.
 
-import struct
+Its first four bits are the frame's version, and its last 24 a check on all the others.
+"""
+
 import zlib
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.link.coding import MCS_TABLE, Codec, codec
-from gr_ceus.link.format import HEADER_START, FrameFormat
+from gr_ceus.link.fec import MCS_TABLE, Codec
+from gr_ceus.link.format import VERSION, FrameFormat
 
-_SOUNDING, _IDLE = 0xFF, 0xFF
-_BPSK_QUARTER_RATE = MCS_TABLE[1]
+SESSIONS = 2**12
+_NOBODY, _IDLE = 0xFFFF, 31
+_FIXED_BITS = (4, 11, 1, 16, 12)  # version, data symbols, sounding, frame, session
+_STREAM_BITS = (16, 5)  # user, coding
+_CHECK_BYTES = 3
 
 
 class Header(NamedTuple):
     frame: int
-    sounding: bool
+    sounding: bool  # whether users are to answer it
     users: tuple[int, ...] = ()  # of each stream
     mcs: tuple[int | None, ...] = ()  # indices into MCS_TABLE; None for pilots without data
+    session: int = 0  # changes when the base station restarts
 
     def streams_of(self, user: int) -> list[int]:
         return [stream for stream, owner in enumerate(self.users) if owner == user]
 
 
+class ForeignFrame(ValueError):
+    """A sound header, of a frame that this receiver cannot read."""
+
+
+def foreign_version(version: int) -> ForeignFrame:
+    return ForeignFrame(
+        f"the frames are of version {version}, and this release reads version {VERSION}; "
+        "run the same gr-ceus release at both ends"
+    )
+
+
+@lru_cache(maxsize=16)
 def _codec(layout: FrameFormat) -> Codec:
-    n_cells = (layout.body_start - HEADER_START) * len(layout.subcarriers)
-    return codec(_BPSK_QUARTER_RATE, n_cells, layout.header_bytes)
+    n_cells = (layout.preamble_symbols - layout.header_start) * len(layout.subcarriers)
+    return Codec(2, n_cells, layout.header_bytes)
 
 
-def encode_header(header: Header, layout: FrameFormat) -> np.ndarray:
-    data = struct.pack(">HB", header.frame, _SOUNDING if header.sounding else len(header.users))
+def _check(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "big")[-_CHECK_BYTES:]
+
+
+def encode_header(header: Header, layout: FrameFormat, version: int = VERSION) -> np.ndarray:
+    values = [version, layout.data_symbols - 1, header.sounding, header.frame, header.session]
     for user, mcs in zip(header.users, header.mcs, strict=True):
-        data += struct.pack(">HB", user, _IDLE if mcs is None else mcs)
-    data = data.ljust(layout.header_bytes - 4, b"\0")
-    return _codec(layout).encode(data + zlib.crc32(data).to_bytes(4, "big"))
+        values += [user, _IDLE if mcs is None else mcs]
+    values += [_NOBODY, _IDLE] * (layout.n_tx - len(header.users))
+    size = layout.header_bytes - _CHECK_BYTES
+    packed, free = 0, 8 * size
+    for value, width in zip(values, _FIXED_BITS + _STREAM_BITS * layout.n_tx, strict=True):
+        free -= width
+        packed |= int(value) << free
+    data = packed.to_bytes(size, "big")
+    return _codec(layout).encode(np.frombuffer(bytearray(data + _check(data)), np.uint8)[None])
 
 
 def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) -> Header | None:
-    data = _codec(layout).decode(symbols, sinr)
-    if zlib.crc32(data[:-4]).to_bytes(4, "big") != data[-4:]:
+    data = _codec(layout).decode(symbols, sinr).tobytes()
+    data, check = data[:-_CHECK_BYTES], data[-_CHECK_BYTES:]
+    if _check(data) != check:
         return None
-    (frame, count), *streams = struct.iter_unpack(">HB", data[:-4])
-    if count == _SOUNDING:
-        return Header(frame, True)
-    users = tuple(user for user, _ in streams[:count])
-    return Header(
-        frame,
-        False,
-        users,
-        tuple(mcs if mcs < len(MCS_TABLE) else None for _, mcs in streams[:count]),
-    )
+    values, packed, unread = [], int.from_bytes(data, "big"), 8 * len(data)
+    for width in _FIXED_BITS + _STREAM_BITS * layout.n_tx:
+        unread -= width
+        values.append(packed >> unread & (1 << width) - 1)
+    version, last_data_symbol, sounding, frame, session, *streams = values
+    if version != VERSION:
+        raise foreign_version(version)
+    if last_data_symbol + 1 != layout.data_symbols:
+        raise ForeignFrame(
+            f"data_symbols is {last_data_symbol + 1} at the transmitter "
+            f"and {layout.data_symbols} here"
+        )
+    users = tuple(user for user in streams[::2] if user != _NOBODY)
+    mcs = tuple(each if each < len(MCS_TABLE) else None for each in streams[1::2])
+    return Header(frame, bool(sounding), users, mcs[: len(users)], session)

@@ -1,96 +1,119 @@
-"""Payload queues, and the cutting of payloads to fit whatever room a stream has.
+"""What a code block holds, and the rebuilding of payloads from it.
 
-A segment is: length, payload number, offset and payload length (16 bits each), data, CRC-32.
+    floor | segments | padding | CRC-32
+
+The floor is the number of the oldest payload that may still be sent or repeated. A segment is a
+payload's number, a size and the bytes; for a piece, also its place and the whole's size.
 """
 
 import struct
 import zlib
-from collections import defaultdict, deque
+from collections.abc import Iterable
 
-from gr_ceus import limits
-
-_HEAD = struct.Struct(">HHHH")
-_OVERHEAD = _HEAD.size + 4
-_NUMBERS = 2**16
-_BYTES_TO_HOLD = 64  # even an empty payload takes memory
-
-
-def _checksum(user: int, segment: bytes) -> bytes:
-    """Seeded with the user, so that nobody can take another's segment for their own."""
-    return zlib.crc32(segment, user + 1).to_bytes(4, "big")
+WINDOW = 2**14  # payloads between the floor and the newest, which 16 bits tell apart
+_FLOOR, _WHOLE, _PIECE = struct.Struct(">I"), struct.Struct(">HH"), struct.Struct(">HHHH")
+_IS_PIECE = 0x8000
+BLOCK_OVERHEAD = _FLOOR.size + 4
+WHOLE_OVERHEAD, PIECE_OVERHEAD = _WHOLE.size, _PIECE.size
 
 
-class PayloadQueues:
-    """A bounded queue for each user. A payload counts as queued until its last byte is sent."""
+def nearest(wrapped: int, near: int, bits: int) -> int:
+    """The number near `near` whose low `bits` are `wrapped`."""
+    half = 1 << bits - 1
+    return near + (wrapped - near + half) % (2 * half) - half
 
-    def __init__(self, length: int) -> None:
-        self.length = length
-        self.sent: defaultdict[int, int] = defaultdict(int)
-        self._queues: dict[int, deque[bytes]] = {}
-        self._offsets: dict[int, int] = {}
-        self._bytes = 0
 
-    def backlog(self) -> dict[int, int]:
-        return {user: len(queue) for user, queue in self._queues.items()}
+def _checksum(user: int, data: bytes) -> bytes:
+    """Seeded with the user, so that nobody can take another's block for their own."""
+    return zlib.crc32(data, user + 1).to_bytes(4, "big")
 
-    def put(self, user: int, payload: bytes) -> int:
-        """Queue a payload, and return how many the user then has waiting."""
-        if len(self._queues.get(user, ())) >= self.length:
-            raise OverflowError(f"user {user}'s queue is full at {self.length} payloads")
-        if self._bytes + len(payload) + _BYTES_TO_HOLD > limits.MAX_QUEUED_BYTES:
-            raise OverflowError(f"the queues are full at {limits.MAX_QUEUED_BYTES:,} bytes in all")
-        self._bytes += len(payload) + _BYTES_TO_HOLD
-        self._queues.setdefault(user, deque()).append(payload)
-        return len(self._queues[user])
 
-    def take(self, user: int, room: int) -> bytes:
-        """Segments for up to `room` bytes."""
-        segments = []
-        while user in self._queues and room > _OVERHEAD:
-            queue, offset = self._queues[user], self._offsets.pop(user, 0)
-            piece = queue[0][offset : offset + room - _OVERHEAD]
-            size = len(piece) + _OVERHEAD
-            segment = _HEAD.pack(size, self.sent[user] % _NUMBERS, offset, len(queue[0])) + piece
-            segments.append(segment + _checksum(user, segment))
-            room -= size
-            if offset + len(piece) < len(queue[0]):
-                self._offsets[user] = offset + len(piece)
-                continue
-            self._bytes -= len(queue.popleft()) + _BYTES_TO_HOLD
-            self.sent[user] += 1
-            if not queue:
-                del self._queues[user]
-        return b"".join(segments)
+def write_segment(number: int, payload: bytes, start: int, stop: int) -> bytes:
+    size = stop - start + 1  # so that zero marks the padding
+    if stop - start == len(payload):
+        return _WHOLE.pack(number & 0xFFFF, size) + payload
+    return _PIECE.pack(number & 0xFFFF, size | _IS_PIECE, start, len(payload)) + payload[start:stop]
+
+
+def write_block(user: int, floor: int, segments: Iterable[bytes], size: int) -> bytes:
+    data = b"".join([_FLOOR.pack(floor % 2**32), *segments]).ljust(size - 4, b"\0")
+    return data + _checksum(user, data)
 
 
 class Reassembler:
-    """Rebuilds one user's payloads, and counts those missing from the numbering."""
+    """Delivers one user's payloads once and in order, and counts those that the sender gave up."""
 
     def __init__(self, user: int) -> None:
         self.user = user
         self.lost = 0
-        self._expected: int | None = None
-        self._partial: tuple[int, bytes] | None = None
+        self.expected: int | None = None
+        """The number of the next payload to deliver."""
+        self.whole: dict[int, bytes] = {}
+        """Those that wait for an earlier one."""
+        self._pieces: dict[int, tuple[bytearray, int]] = {}  # and a bit for each byte that is in
+        self._floor = 0
+        self._counting = False
 
-    def read(self, data: bytes) -> tuple[list[tuple[int, bytes]], bool]:
-        """The (number, payload) that `data` completes, and whether any of it was damaged."""
-        payloads, damaged, at = [], False, 0
-        while at + _OVERHEAD <= len(data) and any(data[at : at + _HEAD.size]):
-            size, number, offset, total = _HEAD.unpack_from(data, at)
-            segment, at = data[at : at + size], at + max(size, _OVERHEAD)
-            if size < _OVERHEAD or segment[-4:] != _checksum(self.user, segment[:-4]):
-                damaged = True
-                continue
-            held, self._partial = self._partial, None
-            so_far = held[1] if offset and held and held[0] == number else b""
-            if len(so_far) != offset:
-                continue
-            so_far += segment[_HEAD.size : -4]
-            if len(so_far) < total:
-                self._partial = number, so_far
-                continue
-            gap = 0 if self._expected is None else (number - self._expected) % _NUMBERS
-            self.lost += gap if gap < _NUMBERS // 2 else 0  # a step back is a restarted sender
-            self._expected = number + 1
-            payloads.append((number, so_far))
-        return payloads, damaged
+    def restart(self, from_the_first: bool) -> list[tuple[int, bytes]]:
+        """Begin with a new sender, and return what still waited.
+
+        One who joins in mid-stream cannot tell what was lost from what went before it, and so
+        counts nothing until its first delivery.
+        """
+        waiting, self.whole, self._pieces = sorted(self.whole.items()), {}, {}
+        self.expected, self._floor = 0 if from_the_first else None, 0
+        self._counting = from_the_first
+        return waiting
+
+    def read(self, block: bytes) -> list[tuple[int, bytes]] | None:
+        """The (number, payload) that `block` releases, or None if it is damaged."""
+        data = block[:-4]
+        if len(block) < BLOCK_OVERHEAD or _checksum(self.user, data) != block[-4:]:
+            return None
+        (floor,), released = _FLOOR.unpack_from(data), []
+        if self.expected is not None and (floor := nearest(floor, self._floor, 32)) < self._floor:
+            released, floor = self.restart(False), floor % 2**32
+        self._floor, at = floor, _FLOOR.size
+        while at + _WHOLE.size <= len(data):
+            number, size = _WHOLE.unpack_from(data, at)
+            if not size:
+                break
+            number = nearest(number, floor, 16)
+            if self.expected is None:
+                self.expected = min(floor, number)
+            if size & _IS_PIECE:
+                start, total = _PIECE.unpack_from(data, at)[2:]
+                at += _PIECE.size + (size := size - _IS_PIECE - 1)
+                self._add_piece(number, data[at - size : at], start, total)
+            else:
+                at += _WHOLE.size + size - 1
+                if number >= self.expected:
+                    self.whole[number] = data[at - size + 1 : at]
+        return released + self._release()
+
+    def _add_piece(self, number: int, piece: bytes, start: int, total: int) -> None:
+        if number < (self.expected or 0) or number in self.whole:
+            return
+        payload, present = self._pieces.pop(number, (bytearray(total), 0))
+        payload[start : start + len(piece)] = piece
+        present |= (1 << len(piece)) - 1 << start
+        if present.bit_count() == total:
+            self.whole[number] = bytes(payload)
+        else:
+            self._pieces[number] = payload, present
+
+    def _release(self) -> list[tuple[int, bytes]]:
+        number = self._floor if self.expected is None else self.expected
+        released = []
+        while number in self.whole or number < self._floor:
+            if number in self.whole:
+                released.append((number, self.whole.pop(number)))
+                number, self._counting = number + 1, True
+            else:
+                later = min([self._floor, *self.whole])
+                self.lost += (later - number) * self._counting
+                number = later
+        self.expected = number
+        for done in [each for each in self._pieces if each < number]:
+            del self._pieces[done]
+        return released

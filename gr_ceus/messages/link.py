@@ -1,6 +1,6 @@
 """Payloads, receivers' reports and the framer's backlog."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pmt
 
 from gr_ceus import limits
 from gr_ceus.link.format import MAX_USER_ID
+from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import (
     Pmt,
     count,
@@ -18,9 +19,9 @@ from gr_ceus.messages.pdu import (
     write_dict,
     write_pdu,
 )
-from gr_ceus.station.reports import Report
+from gr_ceus.station.reports import Acknowledgement, Report
 
-_REPORT = pmt.intern("report")
+_REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
 class Backlog(NamedTuple):
@@ -29,10 +30,27 @@ class Backlog(NamedTuple):
     queued: Mapping[int, int]
     sent: Mapping[int, int]
     queue_length: int
+    ready: Collection[int] | None = None  # who has anything to send, if not just those in `queued`
+
+    @property
+    def has_data(self) -> Collection[int]:
+        return self.queued.keys() if self.ready is None else self.ready
 
 
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
+
+
+def write_numbered_payloads(
+    user: int, payloads: Sequence[tuple[int, bytes]], shared: Mapping[str, Any]
+) -> Iterator[Pmt]:
+    """As `write_payload` for each (number, data), with the `shared` metadata written only once."""
+    metadata = write_dict({"user": user, **shared}) if payloads else None
+    for number, data in payloads:
+        yield pmt.cons(
+            pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % 2**16)),
+            pmt.deserialize_str(wire.serialize_vector(np.frombuffer(data, np.uint8))),
+        )
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
@@ -51,6 +69,9 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
 
 def write_report(report: Report) -> Pmt:
     metadata = {"report": True, **report._asdict(), "streams": report.streams.astype(np.int32)}
+    if heard := metadata.pop("acknowledgement"):
+        lists = {key: np.array(getattr(heard, key), np.int32) for key in ("failed", "whole")}
+        metadata |= heard._asdict() | lists
     return write_pdu(metadata, metadata.pop("sinr_db"))
 
 
@@ -63,7 +84,16 @@ def read_report(message: Pmt) -> Report:
     streams = indices(metadata, "streams")
     sinr_db = numbers({"data": data}, "data", len(streams))
     user, frame = count(metadata, "user", 0), count(metadata, "frame", 0)
-    return Report(user, frame, streams, sinr_db, metadata.get("damaged") is True)
+    heard = None
+    if "failed" in metadata:
+        heard = Acknowledgement(
+            session=count(metadata, "session", 0),
+            receiver=count(metadata, "receiver", 0),
+            failed=indices(metadata, "failed").tolist(),
+            expected=count(metadata, "expected", 0) if "expected" in metadata else None,
+            whole=indices(metadata, "whole").tolist(),
+        )
+    return Report(user, frame, streams, sinr_db, metadata.get("damaged") is True, heard)
 
 
 def write_backlog(backlog: Backlog) -> Pmt:
@@ -74,6 +104,7 @@ def write_backlog(backlog: Backlog) -> Pmt:
             "queued": np.array([backlog.queued.get(user, 0) for user in users], np.int32),
             "sent": np.array([backlog.sent.get(user, 0) for user in users], np.int64),
             "queue_length": backlog.queue_length,
+            "ready": None if backlog.ready is None else np.array(sorted(backlog.ready), np.int32),
         }
     )
 
@@ -90,4 +121,5 @@ def read_backlog(message: Pmt) -> Backlog:
         by_user("queued"),
         by_user("sent"),
         count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH),
+        set(indices(entries, "ready").tolist()) if "ready" in entries else None,
     )

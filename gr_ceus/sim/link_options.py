@@ -8,6 +8,7 @@ from gr_ceus.core.arguments import choice
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES
 from gr_ceus.options import check_ranges, option
+from gr_ceus.station.sender import RETRIES
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class LinkOptions:
     feedback_delay: float = option(
         0.0, "seconds that estimates and reports take to come back", least=0, most=10
     )
+    pipelined: bool = option(False, "send frames back to back, each with its own sounding")
+    rounds: bool = option(False, "work in rounds, even with --testbed")
+    no_prediction: bool = option(False, "when pipelined, precode from the newest estimates")
+    retries: int = option(RETRIES, "how often a missing payload is sent again", least=0, most=1000)
 
     def __post_init__(self) -> None:
         check_ranges(self)
@@ -48,4 +53,6 @@ class LinkOptions:
             object.__setattr__(self, "schedules", 20)
         if self.seconds is not None and self.warm_up >= self.seconds:
             raise ValueError("--warm-up must be shorter than --seconds, which includes it")
+        if self.pipelined and self.rounds:
+            raise ValueError("give --pipelined or --rounds, not both")
         choice(self.estimates, "--estimates", dict.fromkeys(["pilots", "simulator"]))

@@ -1,5 +1,6 @@
 """The closed loop in one flowgraph: transmitter, simulator, receivers and feedback, over ZMQ."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -58,8 +59,13 @@ class Loopback(gr.top_block):
             lead_time=max(link.lead_time, 1e-9),  # zero would leave the bursts untimed
             level_db=air.level_db,
             max_schedules=link.schedules or 0,
+            pipelined=link.pipelined,
+            retries=link.retries,
+            in_flight=min(math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4, 512),
+            predict=not link.no_prediction,
             **frame,
         )
+        self.transmitter.framer.sender.session = 0
         antennas = blocks.streams_to_vector(gr.sizeof_gr_complex, n_tx)
         enlarge_buffers(antennas, 2 * BUFFER_SAMPLES)
         sink = zeromq.push_sink(gr.sizeof_gr_complex, n_tx, _ANY_PORT, POLL_MS, True, 4)
@@ -133,13 +139,14 @@ class Loopback(gr.top_block):
         link, schedules = self._link, self.transmitter.framer.counts["schedules"]
         return max(
             schedules / link.schedules if link.schedules else 0,
-            self.tally.end / link.seconds if link.seconds else 0,
+            self.tally.air_time / link.seconds if link.seconds else 0,
         )
 
     def _summary(self) -> dict[str, Any]:
         framer = self.transmitter.framer.status()
         intact = self.tally.arrivals.counts["intact"]
-        given_up = Counter(self.transmitter.framer.queues.sent) - self.tally.arrivals.intact_by_user
+        given_up = Counter({each.user: each.given_up for each in self.transmitter.framer.queues})
+        # What still awaits a repeat, its own or an earlier payload's, counts as queued.
         sent = intact + given_up.total()
         return {
             "payloads_offered": framer["accepted"] + framer["dropped"],
@@ -148,6 +155,7 @@ class Loopback(gr.top_block):
             "payloads_sent": sent,
             "payloads_intact": intact,
             "payloads_lost": sent - intact,
+            "pieces_repeated": framer["repeated"],
             "schedules": framer["schedules"],
             "clipped_samples": self.transmitter.clip_counter.counts["clipped"],
             **self.tally.summary(given_up),

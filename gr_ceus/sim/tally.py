@@ -62,7 +62,7 @@ class Tally(Reporting, gr.basic_block):
         self.open_ports(["offered", "quality"], [])
         self.clock: Callable[[], float] = lambda: 0.0
         self.arrivals = _Arrivals(self._note_arrival)
-        self.end = 0.0
+        self.air_time = 0.0
         """When the last burst so far leaves the air."""
         self._layout, self._sample_rate = layout, sample_rate
         self._symbol = layout.symbol_len / sample_rate
@@ -92,8 +92,8 @@ class Tally(Reporting, gr.basic_block):
 
     def add_burst(self, start: float, burst: Burst, frames: list[Frame]) -> None:
         if self._start is None and start >= self._warm_up:
-            self._start = self.end
-        self.end = start + burst.n_symbols * self._symbol
+            self._start = self.air_time
+        self.air_time = start + burst.n_symbols * self._symbol
         if schedule := frames[0].slot.schedule:
             self._served.update(schedule.users.tolist())
         for slot, _, _, payload_bytes in frames:
@@ -125,7 +125,7 @@ class Tally(Reporting, gr.basic_block):
         }
 
     def summary(self, given_up: Counter[int]) -> dict[str, Any]:
-        seconds = 0.0 if self._start is None else self.end - self._start
+        seconds = 0.0 if self._start is None else self.air_time - self._start
         intact = self.arrivals.intact_by_user
         users = [
             {

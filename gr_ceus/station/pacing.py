@@ -71,6 +71,7 @@ class Pacer:
 
     def __init__(self, layout: FrameFormat, timing: Timing) -> None:
         self.layout, self.timing = layout, timing
+        self.asks = False
         self.schedules = 0
         self.next_frame = 0
         self.answered = -1
@@ -97,8 +98,12 @@ class Pacer:
         """When to poll again, if nothing is offered first."""
         return None if self.is_finished else self._give_up_at
 
-    def restart(self) -> None:
-        """What was on its way to the air is gone, so no answer to it will come."""
+    def restart(self, asks: bool) -> None:
+        """What was on its way to the air is gone, so no answer to it will come.
+
+        `asks` says whether a scheduler hears requests. If not, the newest schedule serves.
+        """
+        self.asks = asks
         self._give_up_at = self.request = None
 
     def expire(self) -> None:
@@ -109,6 +114,18 @@ class Pacer:
     @property
     def is_finished(self) -> bool:
         return 0 < self.timing.max_schedules <= self.schedules
+
+    @property
+    def has_time_to_repeat(self) -> bool:
+        """False for the last schedules before `max_schedules`."""
+        return not 0 < self.timing.max_schedules <= self.schedules + self._schedules_in_flight
+
+    @property
+    def _schedules_in_flight(self) -> int:
+        return 0
+
+    def busy_until(self, now: float) -> float:
+        return max(now, self._free_ns / 1e9)
 
     def unwrapped(self, frame: int) -> int:
         """The latest frame that had this number on the air."""
@@ -157,7 +174,8 @@ class InRounds(Pacer):
         if schedule:
             self._schedule = None
             self.schedules += 1
-        slots, symbol = [], layout.burst_lead_in
+        slots: list[Slot] = []
+        symbol = layout.burst_lead_in
         for each in [schedule] * timing.data_frames * bool(schedule) + [None] * timing.sounding:
             slots.append(Slot(self.next_frame + len(slots), symbol, each, sounding=not each))
             symbol += layout.frame_symbols if each else layout.bare_symbols
@@ -174,8 +192,6 @@ class BackToBack(Pacer):
 
     def __init__(self, layout: FrameFormat, timing: Timing) -> None:
         super().__init__(layout, timing)
-        self.asks = False
-        """Whether a scheduler hears requests. If not, the newest schedule serves every frame."""
         self._sent: deque[int] = deque(maxlen=_MAX_IN_FLIGHT)
         self._held_up = True  # by the window, since the last frame
         self._fresh = False  # the schedule has not been used
@@ -184,6 +200,10 @@ class BackToBack(Pacer):
     def window(self) -> int:
         lead_frames = math.ceil(self.timing.lead_time * 1e9 / self._period_ns)
         return self.timing.in_flight or min(2 * lead_frames + _SPARE_FRAMES, _MAX_IN_FLIGHT)
+
+    @property
+    def _schedules_in_flight(self) -> int:
+        return self.next_frame - self.answered
 
     @property
     def _period_ns(self) -> int:
@@ -214,8 +234,8 @@ class BackToBack(Pacer):
         is_waiting = self.request is not None or (not self.asks and not self._may_go())
         return super().deadline() if is_waiting or self.is_finished else self._build_at
 
-    def restart(self) -> None:
-        super().restart()
+    def restart(self, asks: bool) -> None:
+        super().restart(asks)
         self._sent.clear()
         self._held_up, self._fresh = True, False
 

@@ -1,8 +1,19 @@
 """What users say of the frames that they received."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+
+class Acknowledgement(NamedTuple):
+    """What a user has. All but `failed` is its whole state, so a lost report does no harm."""
+
+    session: int  # the base station's
+    receiver: int  # changes when the receiver restarts
+    failed: Sequence[int]  # code blocks of the frame, counted through the user's streams
+    expected: int | None  # the number of the next payload to deliver, modulo 2³²
+    whole: Sequence[int]  # later payloads that it holds, counted from that one
 
 
 class Report(NamedTuple):
@@ -13,6 +24,7 @@ class Report(NamedTuple):
     streams: np.ndarray
     sinr_db: np.ndarray
     damaged: bool
+    acknowledgement: Acknowledgement | None = None
 
 
 class Quality(NamedTuple):

@@ -143,7 +143,7 @@ class Scheduling:
         if starved := sorted(u for u in waiting if self._passed_over[u] == _STARVED_AFTER):
             self._warn(
                 f"the queue of user {', '.join(map(str, starved)):.80} starves: maximum sum rate "
-                f'has passed it over {_STARVED_AFTER} times in a row; set fairness="proportional"'
+                f"has passed it over {_STARVED_AFTER} times in a row; set fairness to proportional"
             )
 
     def _expire(self, now: float) -> None:

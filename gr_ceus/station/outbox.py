@@ -1,0 +1,198 @@
+"""One user's payloads, from the queue until the user has them or they are given up."""
+
+import heapq
+from collections import deque
+from typing import NamedTuple
+
+from gr_ceus.link import segments
+from gr_ceus.link.segments import BLOCK_OVERHEAD, PIECE_OVERHEAD, WHOLE_OVERHEAD, nearest
+from gr_ceus.station.reports import Acknowledgement
+
+_WINDOW_BYTES = 2**24  # sent and not acknowledged, which the receiver may have to hold too
+
+
+class _Piece(NamedTuple):
+    number: int
+    start: int
+    stop: int
+    repeats: int
+
+
+class Outbox:
+    def __init__(self, user: int, retries: int) -> None:
+        self.user, self._retries = user, retries
+        self.queue: deque[bytes] = deque()
+        """A payload stays here until its last byte has been sent once."""
+        self.sent = 0
+        self.pieces = 0
+        """Of payloads, sent in all."""
+        self.repeated = 0
+        """Those among them that were sent again."""
+        self.given_up = 0
+        self.bytes = 0
+        """Of all payloads queued or kept."""
+        self._offset = 0  # into the first of the queue
+        self._kept: dict[int, bytes] = {}  # by number: sent, at least in part, and not acknowledged
+        self._kept_bytes = 0
+        self._repeats: list[_Piece] = []  # a heap, the oldest first
+        self._flights: dict[int, list[list[_Piece]]] = {}  # by frame, then by code block
+        self._receiver: int | None = None
+        self._known_floor = 0  # that the receiver knows of
+        self._notices = 0  # frames that told of the floor in vain
+
+    def __len__(self) -> int:
+        return len(self.queue) + len(self._kept) - bool(self._offset)
+
+    @property
+    def floor(self) -> int:
+        return next(iter(self._kept), self.sent)
+
+    @property
+    def has_data(self) -> bool:
+        """Whether a frame for this user would carry anything of use."""
+        if self._repeats or (self.queue and (self._offset or self._has_room)):
+            return True
+        is_owed_notice = self._known_floor < self.floor and self._notices <= self._retries + 2
+        return is_owed_notice and not self._flights
+
+    @property
+    def is_settled(self) -> bool:
+        return not (self.has_data or self.queue or self._flights)
+
+    @property
+    def _has_room(self) -> bool:
+        return self.sent - self.floor < segments.WINDOW and self._kept_bytes < _WINDOW_BYTES
+
+    def put(self, payload: bytes) -> None:
+        self.queue.append(payload)
+        self.bytes += len(payload)
+
+    def fill(self, frame: int, size: int, keep: bool) -> tuple[bytes, int]:
+        """One code block of `size`, and how many of its bytes are payload.
+
+        With `keep`, what it holds awaits a report. Without, that counts as delivered.
+        """
+        pieces, parts, room = [], [], size - BLOCK_OVERHEAD
+        while piece := self._next_piece(room):
+            pieces.append(piece)
+            parts.append(segments.write_segment(piece[0], self._kept[piece[0]], *piece[1:3]))
+            room -= len(parts[-1])
+        self.pieces += len(pieces)
+        if keep:
+            self._flights.setdefault(frame, []).append(pieces)
+        else:
+            self._release_below(self.sent)
+            self._known_floor = self.floor
+        block = segments.write_block(self.user, self.floor, parts, size)
+        return block, sum(piece.stop - piece.start for piece in pieces)
+
+    def _next_piece(self, room: int) -> _Piece | None:
+        while self._repeats and self._repeats[0].number not in self._kept:
+            heapq.heappop(self._repeats)
+        if self._repeats:
+            wanted, payload = self._repeats[0], self._kept[self._repeats[0].number]
+        elif self.queue and (self._offset or self._has_room):
+            payload = self.queue[0]
+            wanted = _Piece(self.sent, self._offset, len(payload), 0)
+        else:
+            return None
+        piece = wanted
+        if wanted.stop - wanted.start < len(payload) or len(payload) + WHOLE_OVERHEAD > room:
+            if room <= PIECE_OVERHEAD:
+                return None
+            stop = min(wanted.stop, wanted.start + room - PIECE_OVERHEAD)
+            piece = _Piece(wanted.number, wanted.start, stop, wanted.repeats)
+        if self._repeats:
+            heapq.heappop(self._repeats)
+            self.repeated += 1
+            if piece.stop < wanted.stop:
+                heapq.heappush(self._repeats, wanted._replace(start=piece.stop))
+            return piece
+        if not self._offset:
+            self._kept[self.sent] = payload
+            self._kept_bytes += len(payload)
+        self._offset = piece.stop
+        if piece.stop == len(payload):
+            self._leave_queue()
+        return piece
+
+    def _leave_queue(self) -> None:
+        self.queue.popleft()
+        self.sent, self._offset = self.sent + 1, 0
+
+    def _release(self, number: int) -> None:
+        size = len(self._kept.pop(number))
+        self._kept_bytes -= size
+        self.bytes -= size
+        if number == self.sent:
+            self._leave_queue()
+
+    def _release_below(self, number: int) -> None:
+        while self.floor < min(number, self.sent):
+            self._release(self.floor)
+
+    def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
+        if heard.receiver != self._receiver:
+            if self._receiver is not None:
+                self._start_over()
+            self._receiver = heard.receiver
+        whole: set[int] = set()
+        if heard.expected is not None:
+            expected = nearest(heard.expected, self.sent, 32)
+            whole = {expected + ahead for ahead in heard.whole}
+            self._release_below(expected)
+            if expected > self._known_floor:
+                self._known_floor, self._notices = expected, 0
+        # Reports come in order, so an earlier frame without one was missed, or its report was lost.
+        for each in [each for each in self._flights if each <= frame]:
+            blocks = self._flights.pop(each)
+            failed = (
+                [blocks[i] for i in heard.failed if i < len(blocks)] if each == frame else blocks
+            )
+            self._notices += bool(failed)
+            self._repeat([p for block in failed for p in block if p.number not in whole])
+        self._repeats = [
+            p for p in self._repeats if p.number in self._kept and p.number not in whole
+        ]
+        heapq.heapify(self._repeats)
+
+    def _start_over(self) -> None:
+        """A restarted receiver has lost all that waited in the old one."""
+        self._flights.clear()
+        self._repeats = [
+            _Piece(number, 0, self._offset if number == self.sent else len(payload), 0)
+            for number, payload in self._kept.items()
+        ]
+
+    def expire(self, before: int, repeat: bool) -> bool:
+        """Stop waiting for reports of frames `before` this one, and say if there were any."""
+        overdue = [frame for frame in self._flights if frame < before]
+        for frame in overdue:
+            pieces = [piece for block in self._flights.pop(frame) for piece in block]
+            self._notices += 1
+            if repeat:
+                self._repeat(pieces)
+        if overdue and not repeat:
+            self._flights.clear()
+            self._release_below(self.sent)
+        return bool(overdue)
+
+    def _repeat(self, pieces: list[_Piece]) -> None:
+        for piece in pieces:
+            if piece.number not in self._kept:
+                continue
+            if piece.repeats < self._retries:
+                heapq.heappush(self._repeats, piece._replace(repeats=piece.repeats + 1))
+            else:
+                self._release(piece.number)
+                self.given_up += 1
+                self._notices = 0
+
+    def abandon(self) -> None:
+        """Give up all that is left."""
+        self.given_up += len(self)
+        self.sent += len(self.queue)
+        self._known_floor, self._offset = self.sent, 0
+        self.bytes = self._kept_bytes = 0
+        for held in (self.queue, self._kept, self._repeats, self._flights):
+            held.clear()
