@@ -147,14 +147,14 @@ def read_channels(
     """Complex (time, user, subcarrier, rx, tx), unscaled, with length one for axes not in `axes`.
 
     Among several variables, the only complex matrix is taken. `shape` is for raw samples and text
-    tables. What was not measured is NaN, and antennas that a user lacks are zero. The log says what
-    was read.
+    tables, and a recording needs no `axes`. What was not measured is NaN, and antennas that a user
+    lacks are zero. The log says what was read.
     """
     path, lengths = Path(file).expanduser(), _lengths(shape)
     with ExitStack() as opened:
         with _reading(path):
             contents = list_contents(path, lengths, opened)
-        names = axis_names(axes, _listing(contents.variables))
+        names = axis_names(axes or contents.axes, _listing(contents.variables))
         name, chosen = _pick(path, contents.variables, variable)
         found = f"{name} {chosen.shape} in {path.name}"
         if lengths:

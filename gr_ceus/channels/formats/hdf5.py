@@ -5,6 +5,7 @@ from typing import Any
 import h5py
 
 from gr_ceus.channels.formats.netcdf import unpacked
+from gr_ceus.channels.formats.recording import is_recording, read_recording
 from gr_ceus.channels.formats.variables import (
     REAL,
     SPARSE,
@@ -97,6 +98,8 @@ def _as_stored(file: h5py.File) -> Contents:
 
 
 def read_hdf5(file: h5py.File, matlab_header: bool) -> Contents:
+    if is_recording(file):
+        return read_recording(file)
     marks = {mark for item in file.values() if item is not None for mark in item.attrs}
     if "OCTAVE_NEW_FORMAT" in marks:
         return flatten(_octave_struct(file))

@@ -37,6 +37,7 @@ class Contents(NamedTuple):
     variables: dict[str, Variable]
     drops_trailing_axes: bool = False  # of length one, as MATLAB and Octave do
     takes_shape: bool = False  # the format cannot say how many axes there are
+    axes: str | None = None  # where the format names them
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:

@@ -1,0 +1,88 @@
+"""A file for h5py that is valid HDF5 at every moment.
+
+HDF5 flushes its structures in no safe order, and does not survive a failed write. So it writes to
+this object, which never fails. What lies past the old end goes to disk at once, since nothing
+points there yet. What overwrites waits for `commit`, where no write comes before one it relies on.
+That is enough for datasets that only grow, in HDF5's earliest format.
+"""
+
+import os
+from collections.abc import Sequence
+
+
+class OrderedFile:
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._place = 0
+        self._committed = self._size = os.fstat(descriptor).st_size
+        self._held: dict[int, bytes] = {}
+        self._error: OSError | None = None
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._place = offset + (0, self._place, self._size)[whence]
+        return self._place
+
+    def tell(self) -> int:
+        return self._place
+
+    def read(self, count: int) -> bytes:
+        start = self._place
+        data = bytearray(os.pread(self._descriptor, count, start).ljust(count, b"\0"))
+        for place, held in self._held.items():
+            first, last = max(place, start), min(place + len(held), start + count)
+            if first < last:
+                data[first - start : last - start] = held[first - place : last - place]
+        self._place += count
+        return bytes(data)
+
+    def write(self, buffer: memoryview) -> int:
+        place, data = self._place, bytes(buffer)
+        if place >= self._committed and not self._error:
+            try:
+                self._put(place, data)
+            except OSError as error:
+                self._error = error
+        if place < self._committed or self._error:
+            self._held[place] = data + self._held.pop(place, b"")[len(data) :]
+        self._place += len(data)
+        self._size = max(self._size, self._place)
+        return len(data)
+
+    def truncate(self, size: int) -> None:
+        self._size = max(self._size, size)
+
+    def flush(self) -> None:
+        """It is `commit` that writes."""
+
+    def _put(self, place: int, data: bytes) -> None:
+        done = 0
+        while done < len(data):
+            done += os.pwrite(self._descriptor, data[done:], place + done)
+
+    def commit(self, headers: Sequence[int]) -> None:
+        """`headers` are the datasets' addresses, in the order in which they may show new rows."""
+
+        def turn(place: int) -> tuple[int, int]:
+            data = self._held[place]
+            if place == 0:  # the superblock, which says how far addresses may reach
+                return 0, 0
+            if place in headers:
+                return 4, headers.index(place)
+            if data.startswith(b"TREE"):  # a parent first, as its child gives up entries in a split
+                return 2, -data[5]
+            return (3, 0) if data.startswith(b"SNOD") else (1, 0)  # a link, or names and values
+
+        try:
+            if self._error:
+                raise self._error
+            os.ftruncate(self._descriptor, self._size)
+            for place in sorted(self._held, key=turn):
+                self._put(place, self._held[place])
+        except OSError as error:
+            self._error = error
+            raise
+        self._held.clear()
+        self._committed = self._size
+
+    def close(self) -> None:
+        os.close(self._descriptor)

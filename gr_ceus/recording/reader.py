@@ -1,0 +1,137 @@
+"""Reads a recording in order, a little at a time."""
+
+import heapq
+import json
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gr_ceus import limits
+from gr_ceus.channels.formats.recording import is_recording
+from gr_ceus.recording.layout import NONE
+from gr_ceus.station.estimates import Estimate
+from gr_ceus.station.journal import Entry, Left, Requested, Scheduled, Taken
+from gr_ceus.station.pacing import Request
+from gr_ceus.station.schedules import Schedule
+
+_BLOCK_VALUES = 2**12
+
+
+def _optional(value: int) -> int | None:
+    return None if value == NONE else int(value)
+
+
+def _open(path: Path) -> h5py.File:
+    path.open("rb").close()  # for a plainer message than HDF5's
+    if h5py.is_hdf5(path):
+        file = h5py.File(path)
+        if is_recording(file):
+            return file
+        file.close()
+    raise ValueError("it is no gr-ceus recording; for other channel files, use sweep --channels")
+
+
+class Recording:
+    """Use it in a `with`. `file` is the open h5py file."""
+
+    def __init__(self, path: str | Path) -> None:
+        try:
+            self.file = _open(Path(path).expanduser())
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise ValueError(f"cannot read {path}: {cause}") from error
+        self.settings: dict[str, Any] = json.loads(self.file.attrs["settings"])
+        """What the recorder was told of the run."""
+        self.dropped = int(self.file["drops"]["messages"].sum())
+        self._dataset = lru_cache(None)(self.file.__getitem__)
+        self._settings_at = lru_cache(1)(self._read_settings)
+
+    def __enter__(self) -> "Recording":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    def _rows(self, name: str) -> Iterator[Any]:
+        table = self.file[name]
+        for start in range(0, len(table), _BLOCK_VALUES):
+            yield from table[start : start + _BLOCK_VALUES]
+
+    def _part(self, name: str, first: int, count: int) -> np.ndarray:
+        return self._dataset(name)[first : first + count]
+
+    def estimate(self, place: int, row: np.void) -> Estimate:
+        """From a row of estimates/index and its place there."""
+        shape = row["n_subcarriers"], row["n_rx"], row["n_tx"]
+        if math.prod(map(int, shape)) > limits.MAX_ESTIMATE_VALUES:
+            raise ValueError(f"the recording is damaged: estimate {place} has shape {shape}")
+        return Estimate(
+            int(row["user"]),
+            self._dataset("estimates/h")[(place, *map(slice, shape))].astype(complex),
+            float(row["noise_var"]),
+            None if np.isnan(row["time"]) else float(row["time"]),
+            _optional(row["frame"]),
+            error_var=float(row["error_var"]),
+        )
+
+    def _read_settings(self, first: int, count: int) -> dict[str, Any]:
+        settings = json.loads(self._part("schedules/settings", first, count).tobytes())
+        if isinstance(weights := settings.get("weights"), dict):
+            settings["weights"] = {int(user): weight for user, weight in weights.items()}
+        return settings
+
+    def _scheduled(self, row: np.void) -> Scheduled:
+        own, n_subcarriers, n_tx = (
+            (row["first_stream"], row["n_streams"]),
+            row["n_subcarriers"],
+            row["n_tx"],
+        )
+        streams = self._part("schedules/streams", *own)
+        beams, sinr = np.zeros((0, n_subcarriers, n_tx), np.complex64), np.zeros((0, n_subcarriers))
+        if len(streams):
+            beams = self._part("schedules/beams", *own)[:, :n_subcarriers, :n_tx]
+            sinr = self._part("schedules/sinr", *own)[:, :n_subcarriers]
+        schedule = Schedule(
+            schedule_id=int(row["schedule_id"]),
+            users=self._part("schedules/users", row["first_user"], row["n_users"]),
+            stream_users=streams["user"],
+            precoder=np.moveaxis(beams, 0, 2),
+            stream_rates=streams["rate"],
+            stream_sinr=sinr.T,
+            frame=_optional(row["frame"]),
+            for_frame=_optional(row["for_frame"]),
+        )
+        has_data = None
+        if row["n_with_data"] != NONE:
+            has_data = self._part(
+                "schedules/users", row["first_with_data"], row["n_with_data"]
+            ).tolist()
+        settings = self._settings_at(row["first_setting"], row["n_settings"])
+        return Scheduled(float(row["at"]), schedule, settings, has_data)
+
+    def schedules(self) -> Iterator[Scheduled]:
+        return map(self._scheduled, self._rows("schedules/index"))
+
+    def entries(self) -> Iterator[Entry]:
+        """As they happened. If the writer was killed, the last moments may lack some."""
+        kinds: tuple[Iterator[tuple[int, Entry]], ...] = (
+            (
+                (row["order"], Taken(float(row["at"]), self.estimate(place, row)))
+                for place, row in enumerate(self._rows("estimates/index"))
+            ),
+            ((row["order"], self._scheduled(row)) for row in self._rows("schedules/index")),
+            (
+                (order, Requested(at, Request(frame, _optional(oldest), data_at)))
+                for order, at, frame, oldest, data_at in map(np.void.item, self._rows("requests"))
+            ),
+            (
+                (order, Left(at, user))
+                for order, at, user in map(np.void.item, self._rows("departures"))
+            ),
+        )
+        return (entry for _, entry in heapq.merge(*kinds, key=lambda pair: pair[0]))
