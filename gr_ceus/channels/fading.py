@@ -1,6 +1,8 @@
 """Fading as a sum of waves, each of which turns in phase as its user walks."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +72,7 @@ class Fading(ABC):
         self._profile = profile / profile.sum()
         self._amplitudes = 10 ** (-loss_db / 20)[:, None, None] * antenna_mask(antennas)
         self._motion = motion
+        self._began_still = not motion.moves
         self._seed = seed
         self._held: tuple[tuple[int, bool], _Field] | None = None
 
@@ -77,8 +80,9 @@ class Fading(ABC):
     def _waves(self, rng: np.random.Generator, n_users: int, moving: bool) -> Waves:
         """Unless `moving`, only their sum matters."""
 
-    def _waves_of_block(self, rng: np.random.Generator) -> Waves:
-        return self._waves(rng, self.shape[1], self.moves)
+    def _waves_through_still(self, rng: np.random.Generator, n_users: int) -> Waves:
+        """Waves drawn on the condition that they add up to the still channel that `rng` gives."""
+        return self._waves(rng, n_users, moving=True)
 
     @property
     def moves(self) -> bool:
@@ -93,7 +97,11 @@ class Fading(ABC):
         """(tap, user, rx, tx) in one block of coherence. Blocks are independent."""
         key = block, self.moves
         if self._held is None or self._held[0] != key:
-            waves = self._waves_of_block(np.random.default_rng([self._seed, 0, block]))
+            rng = np.random.default_rng([self._seed, 0, block])
+            if self._began_still and self.moves:  # it must not jump
+                waves = self._waves_through_still(rng, self.shape[1])
+            else:
+                waves = self._waves(rng, self.shape[1], self.moves)
             self._held = key, _Field(waves, self._amplitudes)
         return self._held[1].taps(self._motion.wavelengths(seconds))
 
@@ -105,6 +113,20 @@ class Fading(ABC):
         gains = self._waves(rng, n_users, moving=False).gains
         return frequency_response(gains.sum(axis=0) * self._amplitudes[self._places(n_users)])
 
+    def draw_course(self, rng: np.random.Generator, n_users: int) -> Callable[[float], np.ndarray]:
+        """The channel over time in seconds, which at time 0 is what `draw` gives."""
+        places = self._places(n_users)
+        field = _Field(self._waves_through_still(rng, n_users), self._amplitudes[places])
+        # At a random point of the users' turns of walking and standing.
+        return partial(_course, field, self._motion, places, rng.uniform(0, self._motion.cycle))
+
+
+def _course(
+    field: _Field, motion: Motion, users: np.ndarray, start: float, seconds: float
+) -> np.ndarray:
+    walked = motion.wavelengths(start + seconds) - motion.wavelengths(start)
+    return frequency_response(field.taps(walked[users]))
+
 
 class Rayleigh(Fading):
     """Clarke's model: arrivals from all around give the autocorrelation J0(2π f_D τ)."""
@@ -113,7 +135,6 @@ class Rayleigh(Fading):
         super().__init__(**common)
         apart = np.abs(np.subtract.outer(*2 * [np.arange(self.shape[3])]))
         self._colouring = np.linalg.cholesky(correlation**apart).T
-        self._began_still = not self.moves
 
     def _waves(self, rng: np.random.Generator, n_users: int, moving: bool) -> Waves:
         n_taps, _, n_rx, n_tx = self.shape
@@ -123,12 +144,9 @@ class Rayleigh(Fading):
         cosines = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         return Waves(gains, np.repeat(cosines[:, None], n_users, axis=1))
 
-    def _waves_of_block(self, rng: np.random.Generator) -> Waves:
-        if not (self._began_still and self.moves):
-            return super()._waves_of_block(rng)
-        # Waves drawn on the condition that they add up to the still channel, so it does not jump.
-        still = self._waves(rng, self.shape[1], moving=False).gains
-        gains, cosines = self._waves(rng, self.shape[1], moving=True)
+    def _waves_through_still(self, rng: np.random.Generator, n_users: int) -> Waves:
+        still = self._waves(rng, n_users, moving=False).gains
+        gains, cosines = self._waves(rng, n_users, moving=True)
         return Waves(gains + (still - gains.sum(axis=0)) / len(gains), cosines)
 
 

@@ -21,7 +21,8 @@ class Motion:
 
     def __init__(self, n_users: int, doppler_hz: PerUser, stop_every: float) -> None:
         self._stop_every = stop_every
-        self._head_starts = 2 * stop_every * np.arange(n_users) / n_users
+        self.cycle = 2 * stop_every
+        self._head_starts = self.cycle * np.arange(n_users) / n_users
         self._legs = [_Leg(-np.inf, np.zeros(n_users), np.zeros(n_users))]
         self.moves = False
         """Whether anyone moves, or has moved."""
@@ -44,7 +45,7 @@ class Motion:
     def _seconds_walked(self, seconds: float) -> np.ndarray | float:
         if not self._stop_every:
             return seconds
-        turns, within = np.divmod(seconds + self._head_starts, 2 * self._stop_every)
+        turns, within = np.divmod(seconds + self._head_starts, self.cycle)
         return turns * self._stop_every + np.minimum(within, self._stop_every)
 
     def wavelengths(self, seconds: float) -> np.ndarray:

@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "run the closed loop against the channel simulator",
     "simulate": "stand in for the radios, over ZMQ",
     "sweep": "compare selection rules over user counts and SNRs",
+    "replay": "run selection rules over a recording",
     "reproduce": "draw the paper's figures and check its claims",
     "doctor": "check the installation, and name the cure for what is wrong",
     "install-grc": "put the blocks into your own GNU Radio Companion",

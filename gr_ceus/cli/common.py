@@ -2,7 +2,8 @@
 
 import argparse
 import logging
-from collections.abc import Collection, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from gr_ceus.numerics import jit
 from gr_ceus.options import flag
 
 Options = TypeVar("Options")
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,34 @@ def read_options(
     names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
     values = {**(preset or {}), **vars(arguments)}
     return kind(**{name: value for name, value in values.items() if name in names})
+
+
+def add_list(
+    parser: argparse.ArgumentParser,
+    name: str,
+    kind: Callable[[str], Any],
+    help: str,
+    dest: str | None = None,
+) -> None:
+    def items(text: str) -> list[Any]:
+        return [kind(item) for item in text.replace(",", " ").split()]
+
+    items.__name__ = f"list of {kind.__name__}"
+    parser.add_argument(
+        name, type=items, nargs="+", default=[], metavar="LIST", help=help, dest=dest
+    )
+
+
+def flat(lists: list[list[Any]]) -> list[Any]:
+    return list(dict.fromkeys(item for items in lists for item in items))
+
+
+def check_destination(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:
+    """Before the work, so that none is lost."""
+    if path and path.suffix.lower() not in suffixes:
+        raise ValueError(f"{option} must end in {' or '.join(suffixes)}; got {path}")
+    if path and (path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK)):
+        raise OSError(f"{option}: cannot write {path}; does its folder exist?")
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from gr_ceus.cli.common import table
-from gr_ceus.cli.sweep import add_worker_arguments, check_destination, run_sweep
+from gr_ceus.cli.common import check_destination, table
+from gr_ceus.cli.sweep import add_worker_arguments, run_sweep
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.study import paper, plots, results
 from gr_ceus.study.sweep import Sweep

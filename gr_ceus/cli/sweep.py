@@ -1,43 +1,31 @@
 """`gr-ceus sweep`"""
 
 import argparse
-import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
 from gr_ceus.channels import ChannelOptions
-from gr_ceus.cli.common import add_options, compile_kernels, read_options, table
+from gr_ceus.cli.common import (
+    PLOT_SUFFIXES,
+    add_list,
+    add_options,
+    check_destination,
+    compile_kernels,
+    flat,
+    read_options,
+    table,
+)
 from gr_ceus.core.api import POWER_LIMITS
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.core.rules import RULES
 from gr_ceus.integers import integer
 from gr_ceus.study import results
-from gr_ceus.study.sweep import CAPACITY, Experiment, Sweep
+from gr_ceus.study.algorithms import CAPACITY, with_variants
+from gr_ceus.study.sweep import Experiment, Sweep
 
 _DEFAULT_USERS = [10, 20, 40]
-
-
-def _add_list(
-    parser: argparse.ArgumentParser,
-    name: str,
-    kind: Callable[[str], Any],
-    help: str,
-    dest: str | None = None,
-) -> None:
-    def items(text: str) -> list[Any]:
-        return [kind(item) for item in text.replace(",", " ").split()]
-
-    items.__name__ = f"list of {kind.__name__}"
-    parser.add_argument(
-        name, type=items, nargs="+", default=[], metavar="LIST", help=help, dest=dest
-    )
-
-
-def _flat(lists: list[list[Any]]) -> list[Any]:
-    return list(dict.fromkeys(item for items in lists for item in items))
 
 
 def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,12 +37,16 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Separate a LIST by commas or spaces. Ctrl-C keeps what has finished."
-    rules = f"{', '.join(RULES)}, each with an optional :zf, :rzf or :szf; or {CAPACITY}"
-    _add_list(parser, "--algorithms", str, f"{rules} [conditional_entropy,c_algorithm,beam,random]")
-    _add_list(parser, "--users", integer, "user counts [10,20,40, or the file's]", "user_counts")
-    _add_list(parser, "--snr-db", float, "SNRs [10,20]")
+    rules = (
+        f"{', '.join(RULES)} or your own, such as myrules.rule, "
+        f"each with an optional :zf, :rzf or :szf; or {CAPACITY}"
+    )
+    add_list(parser, "--algorithms", str, f"{rules} [conditional_entropy,c_algorithm,beam,random]")
+    add_list(parser, "--users", integer, "user counts [10,20,40, or the file's]", "user_counts")
+    add_list(parser, "--snr-db", float, "SNRs [10,20]")
     parser.add_argument("--draws", type=int, default=200, metavar="N", help="at each point [200]")
     parser.add_argument("--power-limit", choices=POWER_LIMITS, default="total")
+    add_list(parser, "--max-users", integer, "served at once; 1,0 compares one with no limit [0]")
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="save the results as .csv or .json"
     )
@@ -62,15 +54,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, metavar="FILE", help="save a plot as .png, .pdf or .svg"
     )
     add_worker_arguments(parser)
-    add_options(parser, "channel", ChannelOptions, without=["users", "doppler_hz", "stop_every"])
-
-
-def check_destination(path: Path | None, option: str, suffixes: tuple[str, ...]) -> None:
-    """Before the work, so that none is lost."""
-    if path and path.suffix.lower() not in suffixes:
-        raise ValueError(f"{option} must end in {' or '.join(suffixes)}; got {path}")
-    if path and (path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK)):
-        raise OSError(f"{option}: cannot write {path}; does its folder exist?")
+    group = parser.add_argument_group("estimates (perfect unless one of these is given)")
+    group.add_argument(
+        "--estimate-error-db", type=float, metavar="DB", help="their error, relative to the channel"
+    )
+    group.add_argument(
+        "--estimate-age", type=float, default=0.0, metavar="SECONDS", help="goes with --doppler-hz"
+    )
+    group.add_argument(
+        "--predict", action="store_true", help="add a row with prediction for each algorithm"
+    )
+    group.add_argument(
+        "--sounding-period",
+        type=float,
+        default=Experiment.sounding_period,
+        metavar="SECONDS",
+        help="between the estimates that the predictor learns from [%(default)s]",
+    )
+    add_options(parser, "channel", ChannelOptions, without=["users"])
 
 
 def run_sweep(sweep: Sweep, arguments: argparse.Namespace, report: Callable[[], None]) -> None:
@@ -89,15 +90,21 @@ def run_sweep(sweep: Sweep, arguments: argparse.Namespace, report: Callable[[], 
 
 def run(arguments: argparse.Namespace) -> int:
     check_destination(arguments.output, "--output", results.SUFFIXES)
-    check_destination(arguments.plot, "--plot", (".png", ".pdf", ".svg"))
+    check_destination(arguments.plot, "--plot", PLOT_SUFFIXES)
     channel = read_options(arguments, ChannelOptions)
+    names = flat(arguments.algorithms) or ["conditional_entropy", "c_algorithm", "beam", "random"]
+    limits = [whole_number(limit, "each of --max-users", 0) for limit in flat(arguments.max_users)]
     experiment = Experiment(
-        _flat(arguments.algorithms) or ["conditional_entropy", "c_algorithm", "beam", "random"],
-        sorted(_flat(arguments.user_counts)) or ([] if channel.channels else _DEFAULT_USERS),
-        sorted(_flat(arguments.snr_db)) or [10.0, 20.0],
+        with_variants(names, limits, arguments.predict),
+        sorted(flat(arguments.user_counts)) or ([] if channel.channels else _DEFAULT_USERS),
+        sorted(flat(arguments.snr_db)) or [10.0, 20.0],
         arguments.draws,
         channel,
         arguments.power_limit,
+        max_users=limits[0] if len(limits) == 1 else 0,
+        estimate_error_db=arguments.estimate_error_db,
+        estimate_age=arguments.estimate_age,
+        sounding_period=arguments.sounding_period,
     )
     sweep = Sweep(experiment)
 

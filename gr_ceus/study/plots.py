@@ -8,31 +8,34 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gr_ceus.core.rules import RULES
-from gr_ceus.study.sweep import CAPACITY, Sweep, interval
+from gr_ceus.study.algorithms import CAPACITY, parse
+from gr_ceus.study.replay import Outcome
+from gr_ceus.study.sweep import Sweep, interval
 
 _MARKERS = "osD^v<>PX*h"
-_LINES = {"": "-", "bd": "-", "zf": "--", "rzf": "-.", "szf": ":"}
+_LINES = {"bd": "-", "zf": "--", "rzf": "-.", "szf": ":"}
 Curves = Mapping[str, Sequence[float]]
 
 
-def _style(algorithm: str) -> dict[str, Any]:
-    """A rule looks the same in every figure."""
-    rule, _, scheme = algorithm.partition(":")
+def _style(name: str, beside: Sequence[str] = ()) -> dict[str, Any]:
+    """A rule looks the same in every figure, and a user's own takes a colour that is free."""
+    rule, scheme, max_users, predicts = parse(name)
+    style: dict[str, Any] = {"label": name, "markersize": 4, "alpha": 0.5 if max_users else 1}
+    if predicts:
+        style |= {"markersize": 9, "markerfacecolor": "none"}
     if rule in ("exhaustive", CAPACITY):
-        return {
-            "label": algorithm,
-            "color": "black",
-            "zorder": 4,
-            "linestyle": ":" if rule == CAPACITY else "--",
-        }
-    index = [name for name in RULES if name != "exhaustive"].index(rule)
+        line = ":" if rule == CAPACITY else "--"
+        return style | {"color": "black", "zorder": 4, "linestyle": line, "marker": "o" * predicts}
+    places = {each: i for i, each in enumerate(each for each in RULES if each != "exhaustive")}
+    shown = list(dict.fromkeys(parse(other).rule for other in [*beside, name]))
+    free = [i for i in range(10) if i not in map(places.get, shown)] or range(10)
+    own = [each for each in shown if each not in (*RULES, CAPACITY)]
+    index = places[rule] if rule in places else free[own.index(rule) % len(free)]
     chief = rule == "conditional_entropy"
-    return {
-        "label": algorithm,
+    return style | {
         "color": f"C{index % 10}",
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "markersize": 4,
-        "linestyle": _LINES[scheme],
+        "marker": _MARKERS[(index + (max_users or 0)) % len(_MARKERS)],
+        "linestyle": _LINES[scheme or "bd"],
         "linewidth": 2.4 if chief else 1.2,
         "zorder": 3 if chief else 2,
     }
@@ -67,7 +70,7 @@ def plot_rates(sweep: Sweep, path: Path, snrs_db: Sequence[float] = ()) -> None:
     ):
         for i in np.argsort(-np.nan_to_num(panels[next(iter(panels))]).sum(axis=(0, 2))):
             mean, half_width = np.array([interval(point[i]) for point in panel]).T
-            (line,) = axes.plot(x, mean, **_style(experiment.algorithms[i]))
+            (line,) = axes.plot(x, mean, **_style(experiment.algorithms[i], experiment.algorithms))
             axes.fill_between(
                 x,
                 mean - half_width,
@@ -94,4 +97,20 @@ def plot_costs(user_counts: Sequence[int], flops: Curves, seconds: Curves, path:
         xlabel="users to choose from", ylabel="flops", title="Counted, for the published methods"
     )
     timed.set(xlabel="users to choose from", ylabel="µs", title="Measured, for this library's code")
+    _finish(figure, path)
+
+
+def plot_replay(outcomes: Sequence[Outcome], path: Path) -> None:
+    """The sum rate over time, and each user's mean rate."""
+    figure = Figure((12, 4.4), layout="constrained")
+    over_time, by_user = figure.subplots(1, 2)
+    users, width = list(outcomes[0].user_rates), 0.8 / len(outcomes)
+    for k, outcome in enumerate(outcomes):
+        over_time.plot(outcome.seconds, outcome.sum_rates, label=outcome.algorithm, linewidth=1.2)
+        places = np.arange(len(users)) + (k + 0.5) * width - 0.4
+        by_user.bar(places, list(outcome.user_rates.values()), width)
+    step = -(-len(users) // 20)
+    by_user.set_xticks(range(0, len(users), step), map(str, users[::step]))
+    by_user.set(xlabel="user", ylabel="mean rate (bit/s/Hz)")
+    over_time.set(xlabel="time (s)", ylabel="sum rate (bit/s/Hz)", ylim=(0, None))
     _finish(figure, path)

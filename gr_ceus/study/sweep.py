@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,17 @@ from scipy.special import stdtrit
 from threadpoolctl import threadpool_limits
 
 from gr_ceus.channels import Channel, ChannelOptions, open_channel
+from gr_ceus.channels.fading import Fading
 from gr_ceus.channels.replay import Replay
 from gr_ceus.core import arguments
 from gr_ceus.core.api import POWER_LIMITS, schedule
 from gr_ceus.core.capacity import dirty_paper_capacity
-from gr_ceus.core.rules import RULES
-from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.core.rules import find_rule
+from gr_ceus.study import scoring
+from gr_ceus.study.algorithms import CAPACITY, check, parse
+from gr_ceus.study.knowledge import Knowledge
 from gr_ceus.study.workers import run_jobs
 
-CAPACITY = "dirty_paper"
 _DRAWS_IN_A_JOB = 5
 
 log = logging.getLogger(__name__)
@@ -43,66 +46,105 @@ def interval(values: np.ndarray) -> Interval:
 
 @dataclass(frozen=True)
 class Experiment:
-    algorithms: Sequence[str]  # "rule", "rule:scheme" or "dirty_paper"
+    algorithms: Sequence[str]  # "dirty_paper", or as `algorithms.parse` takes them
     user_counts: Sequence[int]
     snrs_db: Sequence[float]
     draws: int
     channel: ChannelOptions
     power_limit: str = "total"
+    max_users: int = 0
+    estimate_error_db: float | None = None
+    estimate_age: float = 0.0
+    sounding_period: float = 0.0035
 
     def __post_init__(self) -> None:
-        for algorithm in self.algorithms:
-            if algorithm != CAPACITY:
-                rule, _, scheme = algorithm.partition(":")
-                arguments.choice(
-                    rule, "each of --algorithms", RULES | {CAPACITY: None} if not scheme else RULES
-                )
-                arguments.choice(scheme or "bd", f"the scheme in {algorithm}", SCHEMES)
+        for name in self.algorithms:
+            if name != CAPACITY:
+                check(name)
         for count in self.user_counts:
             arguments.whole_number(count, "each of --users", 1)
         for snr_db in self.snrs_db:
             arguments.real_number(snr_db, "each of --snr-db", -200, 200)
         arguments.whole_number(self.draws, "--draws", 1, 10**6)
         arguments.choice(self.power_limit, "--power-limit", POWER_LIMITS)
+        arguments.whole_number(self.max_users, "--max-users", 0)
+        arguments.real_number(self.estimate_error_db or 0, "--estimate-error-db", -200, 40)
+        arguments.real_number(self.estimate_age, "--estimate-age", 0, 1e3)
+        arguments.real_number(self.sounding_period, "--sounding-period", 1e-6, 1e3)
+        if self.estimate_age and self.channel.channels:
+            raise ValueError(
+                "--estimate-age does not apply to --channels; for a recording, use gr-ceus replay"
+            )
+
+    @property
+    def predicts(self) -> bool:
+        return any(parse(name).predicts for name in self.algorithms)
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.estimate_error_db is not None or self.estimate_age > 0 or self.predicts
+
+
+Course = Callable[[float], np.ndarray]
+"""A channel at a time in seconds. It is used at time 0."""
 
 
 class _Job(NamedTuple):
     experiment: Experiment
     place: int  # in user_counts
     draws: range
-    channels: list[np.ndarray]
+    courses: list[Course]
+
+
+def _still(h: np.ndarray, seconds: float) -> np.ndarray:
+    return h
+
+
+def _rates_of_draw(experiment: Experiment, course: Course, draw: int) -> list[list[float]]:
+    """(SNR, algorithm)."""
+    h, seed = course(0.0), experiment.channel.seed
+    known: dict[bool, tuple[np.ndarray, np.ndarray | None]] = {False: (h, None)}
+    if experiment.is_estimated:
+        knowledge = Knowledge(
+            course,
+            np.random.default_rng([seed, 5, len(h), draw]),
+            error_db=experiment.estimate_error_db,
+            age=experiment.estimate_age,
+            period=experiment.sounding_period,
+        )
+        known[False] = knowledge.newest, None
+        if experiment.predicts:
+            known[True] = knowledge.predicted()
+
+    def sum_rate(name: str, power: float) -> float:
+        if name == CAPACITY:
+            return dirty_paper_capacity(h, power)
+        rule, scheme, max_users, predicts = parse(name)
+        estimate, error_var = known[predicts]
+        plan = schedule(
+            estimate,
+            power,
+            algorithm=find_rule(rule),
+            scheme=scheme or "bd",
+            max_users=(experiment.max_users if max_users is None else max_users) or None,
+            power_limit=experiment.power_limit,
+            rng=np.random.default_rng([seed, 3, len(h), draw]),
+            turn=draw,
+            error_var=error_var,
+        )
+        return scoring.sum_rate(plan, h) if experiment.is_estimated else plan.sum_rate
+
+    return [
+        [sum_rate(name, 10 ** (snr_db / 10)) for name in experiment.algorithms]
+        for snr_db in experiment.snrs_db
+    ]
 
 
 def _sum_rates(job: _Job) -> np.ndarray:
     """(SNR, algorithm, draw)."""
-    experiment = job.experiment
-
-    def sum_rate(h: np.ndarray, power: float, algorithm: str, draw: int) -> float:
-        if algorithm == CAPACITY:
-            return dirty_paper_capacity(h, power)
-        rule, _, scheme = algorithm.partition(":")
-        rng = (
-            np.random.default_rng([experiment.channel.seed, 3, len(h), draw])
-            if rule == "random"
-            else None
-        )
-        return schedule(
-            h, power, rule, scheme or "bd", power_limit=experiment.power_limit, rng=rng, turn=draw
-        ).sum_rate
-
     with threadpool_limits(1):
-        return np.array(
-            [
-                [
-                    [
-                        sum_rate(h, 10 ** (snr_db / 10), algorithm, draw)
-                        for draw, h in zip(job.draws, job.channels, strict=True)
-                    ]
-                    for algorithm in experiment.algorithms
-                ]
-                for snr_db in experiment.snrs_db
-            ]
-        )
+        rates = map(partial(_rates_of_draw, job.experiment), job.courses, job.draws)
+        return np.stack(list(map(np.array, rates)), axis=2)
 
 
 def _user_counts(channel: Channel, wanted: Sequence[int]) -> Sequence[int]:
@@ -131,6 +173,8 @@ class Sweep:
         self.experiment = experiment = replace(
             experiment, user_counts=_user_counts(self._channel, experiment.user_counts)
         )
+        if self._channel.moves != (experiment.estimate_age > 0) and not experiment.predicts:
+            log.warning("--doppler-hz and --estimate-age have no effect without each other")
         shape = (
             len(experiment.user_counts),
             len(experiment.snrs_db),
@@ -139,6 +183,15 @@ class Sweep:
         )
         self.rates = np.full(shape, np.nan)
         """(user count, SNR, algorithm, draw), in bit/s/Hz. NaN until computed."""
+
+    def _course(self, rng: np.random.Generator, n_users: int) -> Course:
+        if (
+            isinstance(self._channel, Fading)
+            and self._channel.moves
+            and self.experiment.is_estimated
+        ):
+            return self._channel.draw_course(rng, n_users)
+        return partial(_still, self._channel.draw(rng, n_users))
 
     def _jobs(self) -> Iterator[_Job]:
         experiment = self.experiment
@@ -150,9 +203,7 @@ class Sweep:
                     np.random.default_rng([experiment.channel.seed, 2, count, draw])
                     for draw in draws
                 )
-                yield _Job(
-                    experiment, place, draws, [self._channel.draw(rng, count) for rng in rngs]
-                )
+                yield _Job(experiment, place, draws, [self._course(rng, count) for rng in rngs])
 
     def run(
         self,

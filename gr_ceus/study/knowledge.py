@@ -1,0 +1,51 @@
+"""What a base station knows of a channel: estimates that are old and noisy, or a prediction."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gr_ceus.numerics.batched import squared
+from gr_ceus.station.prediction import Predictor
+
+_SOUNDINGS = 64  # that the predictor has seen
+
+
+class Knowledge:
+    """`channel` gives (user, subcarrier, rx, tx) at a time in seconds, and it is used at time 0."""
+
+    def __init__(
+        self,
+        channel: Callable[[float], np.ndarray],
+        rng: np.random.Generator,
+        *,
+        error_db: float | None,
+        age: float,
+        period: float,
+    ) -> None:
+        self.truth = channel(0.0)
+        self._channel, self._rng = channel, rng
+        self._times = -age - period * np.arange(_SOUNDINGS)[::-1]
+        self._present = self.truth.any(axis=(1, 3), keepdims=True)
+        share = 0 if error_db is None else 10 ** (error_db / 10)
+        filled = self._present.mean(axis=(1, 2, 3)).clip(1e-9)
+        self._error_vars = share * squared(self.truth).mean(axis=(1, 2, 3)) / filled
+        self.newest = self._estimate(self._times[-1])
+
+    def _estimate(self, seconds: float) -> np.ndarray:
+        """With the unknown phase of each user's oscillator."""
+        h = self._channel(seconds)
+        noise = self._rng.standard_normal((*h.shape, 2)).view(complex)[..., 0] * self._present
+        phases = np.exp(2j * np.pi * self._rng.random((len(h), 1, 1, 1)))
+        return (h + noise * np.sqrt(self._error_vars / 2)[:, None, None, None]) * phases
+
+    def predicted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The channel, and each user's error variance, both as the predictor has them."""
+        predictor = Predictor()
+        for seconds in self._times:
+            estimate = self.newest if seconds == self._times[-1] else self._estimate(seconds)
+            for user, h in enumerate(estimate):
+                predictor.observe(user, h, seconds, self._error_vars[user])
+        channels, error_vars = zip(
+            *(predictor.predict(user, 0.0) for user in range(len(self.truth))), strict=True
+        )
+        return np.array(channels) * self._present, np.array(error_vars)
