@@ -25,7 +25,7 @@ _FAREWELL_MS = 200  # for the last messages to leave
 # GNU Radio recurses for each entry of a dictionary, and some thousands overflow its stack.
 _MAX_ENTRIES = 1000
 _ENTRY_MARKS = b"\x09\x07\x02", b"\x07\x07\x02"
-_BAD_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_ARRIVALS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 
 
 def _deserialize(data: bytes) -> Pmt:
@@ -204,23 +204,37 @@ class feedback_source(_SocketBlock):
         self.open_ports([], ["out"], ["received", "hangups"])
 
     def _attach(self, socket: zmq.Socket) -> None:
-        self._events = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | _BAD_HANDSHAKE)
+        self._events = socket.get_monitor_socket(
+            _ARRIVALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        )
+        self._open_handshakes: int = 0
         super()._attach(socket)
 
     def _serve(self, socket: zmq.Socket) -> None:
         if socket.poll(_POLL_MS):
             self._deliver(socket.recv())
-        if not self._events.poll(0):
-            return
-        if recv_monitor_message(self._events)["event"] != zmq.EVENT_DISCONNECTED:
-            self.reject("socket", f"a peer at {self._address} did not answer as a PUSH socket")
-            return
-        self.counts["hangups"] += 1
-        self.publish_status()
-        if not self._binds:  # after an oversized message, ZMQ does not reconnect by itself
+        # After an oversized message or a failed handshake, ZMQ does not reconnect by itself.
+        if self._has_lost_a_peer() and not self._binds:
             self._deliver_the_rest(socket)
             socket.disconnect(self._address)
             socket.connect(self._address)
+
+    def _has_lost_a_peer(self) -> bool:
+        lost = False
+        while self._events.poll(0):
+            event = recv_monitor_message(self._events)["event"]
+            if event == zmq.EVENT_DISCONNECTED:
+                lost = True
+                self._report_hangup()
+            self._open_handshakes = max(self._open_handshakes + (1 if event & _ARRIVALS else -1), 0)
+        return lost
+
+    def _report_hangup(self) -> None:
+        if self._open_handshakes:  # ZMQ reports no failure if the peer gives up first
+            self.reject("socket", f"a peer at {self._address} did not answer as a PUSH socket")
+        else:
+            self.counts["hangups"] += 1
+            self.publish_status()
 
     def _deliver(self, data: bytes) -> None:
         try:

@@ -150,12 +150,19 @@ def test_malformed_messages_are_counted_and_never_deserialized(rig, sockets):
     assert (source.counts["rejected"], source.counts["received"]) == (len(bad), 1)
 
 
-def test_a_peer_of_the_wrong_kind_is_named(rig, sockets):
-    source, peer = feedback_source(ANY_PORT), sockets.socket(zmq.PUB)
+@pytest.mark.parametrize("source_binds", [True, False])
+def test_a_peer_of_the_wrong_kind_is_named_and_can_be_replaced(rig, address, source_binds):
+    source, peer = feedback_source(address, source_binds), zmq.Context().socket(zmq.PUB)
     status = rig.hear(source, "status")
     rig.top.start()
-    peer.connect(source.endpoint())
+    (peer.connect if source_binds else peer.bind)(address)
     assert "PUSH socket" in wait_until(lambda: len(status) and source.last_error)
+    peer.context.destroy(linger=0)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as peer:
+        peer.setsockopt(zmq.LINGER, 0)
+        peer.setsockopt(zmq.SNDTIMEO, 60_000)
+        (peer.connect if source_binds else peer.bind)(address)
+        wait_until(lambda: peer.send(pmt.serialize_str(pmt.PMT_T)) or source.counts["received"])
 
 
 def test_an_oversized_message_does_not_end_the_connection_for_good(rig, sockets, monkeypatch):
