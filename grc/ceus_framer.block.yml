@@ -101,6 +101,9 @@ inputs:
 -   domain: message
     id: report
     optional: true
+-   domain: message
+    id: async_msgs
+    optional: true
 
 outputs:
 -   domain: stream
@@ -157,6 +160,7 @@ templates:
     callbacks:
     - set_margin_db(${margin_db})
     - set_sample_rate(${sample_rate})
+    - set_lead_time(${lead_time})
 
 documentation: |-
     Queues payloads for each user, and turns each schedule into a burst: frames of pilots, coded
@@ -166,6 +170,7 @@ documentation: |-
       payload: u8vector PDUs with user.
       schedule: from the scheduler.
       report: from the decoders, to correct the choice of modulation.
+      async_msgs: from the USRP sink. Late bursts are counted, and lengthen the lead time.
     Outputs
       out: one stream of FFT bins for each precoder input, DC in the middle. Tags are on the
         first.

@@ -198,7 +198,8 @@ documentation: |-
       Power: total transmit power over unit noise. 100 matches the framer's pilots.
       Schedule On: what else, beside a trigger, makes a schedule.
       Users in a Round: 0 means all who are held.
-      Algorithm, Scheme: how users are chosen, and how they are precoded.
+      Algorithm, Scheme: how users are chosen, and how they are precoded. For a rule of your own,
+        type its dotted name, such as myrules.rule.
       Max Users: serve no more than this many at once (0: as many as fit).
       Power Limit: on the sum over the antennas, or an equal share on each.
       Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.

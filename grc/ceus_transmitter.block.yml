@@ -179,6 +179,9 @@ inputs:
 -   domain: message
     id: control
     optional: true
+-   domain: message
+    id: async_msgs
+    optional: true
 
 outputs:
 -   domain: stream
@@ -267,6 +270,7 @@ templates:
     - scheduler.set_predict(${predict})
     - framer.set_margin_db(${margin_db})
     - framer.set_sample_rate(${sample_rate})
+    - framer.set_lead_time(${lead_time})
     - set_level_db(${level_db})
     - precoder.set_calibration(${calibration})
 
@@ -279,6 +283,7 @@ documentation: |-
       payload: u8vector PDUs with user.
       feedback: estimates and reports from the receivers.
       control: a dictionary of scheduler settings, or leave with a user id.
+      async_msgs: from the USRP sink. Late bursts are counted, and lengthen the lead time.
     Outputs
       out: the samples of each antenna, for a USRP sink or a ZMQ sink. Burst tags are on the
         first.
@@ -291,7 +296,8 @@ documentation: |-
       Users: how many answer a sounding (0: as many as have before).
       Level: each antenna's mean power over full scale.
       Calibration: None, or a complex factor for each antenna.
-      Algorithm, Scheme: how users are chosen, and how they are precoded.
+      Algorithm, Scheme: how users are chosen, and how they are precoded. For a rule of your own,
+        type its dotted name, such as myrules.rule.
       Max Users: serve no more than this many at once (0: as many as fit).
       Power Limit: on the sum over the antennas, or an equal share on each.
       Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.

@@ -7,11 +7,16 @@ require_gnuradio()
 from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.decoder import decoder
+from gr_ceus.blocks.feedback import feedback_sink, feedback_source
 from gr_ceus.blocks.framer import framer
+from gr_ceus.blocks.goodput_meter import goodput_meter
 from gr_ceus.blocks.precoder import precoder
+from gr_ceus.blocks.predictor import predictor
 from gr_ceus.blocks.receiver import receiver
+from gr_ceus.blocks.recorder import recorder
 from gr_ceus.blocks.schedule_probe import schedule_probe
 from gr_ceus.blocks.scheduler import scheduler
+from gr_ceus.blocks.stream_router import stream_router
 from gr_ceus.blocks.traffic import traffic_sink, traffic_source
 from gr_ceus.blocks.transmitter import transmitter
 
@@ -19,11 +24,17 @@ __all__ = [
     "channel_estimator",
     "clip_counter",
     "decoder",
+    "feedback_sink",
+    "feedback_source",
     "framer",
+    "goodput_meter",
     "precoder",
+    "predictor",
     "receiver",
+    "recorder",
     "schedule_probe",
     "scheduler",
+    "stream_router",
     "traffic_sink",
     "traffic_source",
     "transmitter",

@@ -15,9 +15,10 @@ from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.link import fec
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
 from gr_ceus.station.ending import Ending
-from gr_ceus.station.pacing import BackToBack, Burst, InRounds, LateSchedule, Timing
+from gr_ceus.station.pacing import MAX_LEAD_TIME, BackToBack, Burst, InRounds, LateSchedule, Timing
 from gr_ceus.station.sender import RETRIES, Frame, Sender
 
 _TICK = pmt.intern("gr-ceus step")
@@ -27,7 +28,7 @@ _DONE = -1
 class framer(Reporting, gr.sync_block):
     """Queues payloads for each user and turns schedules into frames, on `n_tx` streams of FFT bins.
 
-    Inputs: `payload`, `schedule`, `report` (from receivers).
+    Inputs: `payload`, `schedule`, `report` (from receivers), `async_msgs` (from a UHD sink).
     Outputs: `backlog`, `quality`, `request` (for the scheduler), `status`.
 
     It works in rounds: each schedule yields one burst, `data_frames` frames of data and then a
@@ -39,7 +40,7 @@ class framer(Reporting, gr.sync_block):
     `lead_time` seconds ahead of the clock. After `max_schedules`, if not zero, it falls silent.
     """
 
-    answer_ports = ("schedule", "report")
+    answer_ports = ("schedule", "report", "async_msgs")
 
     def __init__(
         self,
@@ -80,9 +81,19 @@ class framer(Reporting, gr.sync_block):
             self, "ceus_framer", None, [(np.complex64, layout.fft_len)] * layout.n_tx
         )
         self.open_ports(
-            ["payload", "schedule", "report"],
+            ["payload", "schedule", "report", "async_msgs"],
             ["backlog", "quality", "request"],
-            ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"],
+            [
+                "accepted",
+                "dropped",
+                "frames",
+                "schedules",
+                "late_schedules",
+                "timeouts",
+                "late_bursts",
+                "underflows",
+                "packets_lost",
+            ],
         )
         self.set_blkd_input_timer_value(
             1 if pipelined else 10
@@ -101,6 +112,8 @@ class framer(Reporting, gr.sync_block):
         self._backlog_changed = True
         self._ending: Ending | None = None
         self._given_up = 0
+        self._late_before = 0
+        self._late_channel: int | None = None
         self._ready: set[int] = set()
 
     def start(self) -> bool:
@@ -116,7 +129,8 @@ class framer(Reporting, gr.sync_block):
             name: sum(getattr(outbox, name) for outbox in self.queues)
             for name in ("sent", "repeated", "given_up")
         }
-        return super().status() | totals | {"queued": self.counts["accepted"] - totals["sent"]}
+        totals["queued"] = self.counts["accepted"] - totals["sent"]
+        return super().status() | totals | {"lead_time": self.timing.lead_time}
 
     def set_margin_db(self, margin_db: float) -> None:
         with self.changing_settings():
@@ -125,6 +139,10 @@ class framer(Reporting, gr.sync_block):
     def set_sample_rate(self, sample_rate: float) -> None:
         with self.changing_settings():
             self.timing.sample_rate = real_number(sample_rate, "sample_rate", 1)
+
+    def set_lead_time(self, lead_time: float) -> None:
+        with self.changing_settings():
+            self.timing.lead_time = real_number(lead_time, "lead_time", 0, MAX_LEAD_TIME)
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
         """Time bursts and timeouts by `clock`, the radio's time in seconds, in place of the host's.
@@ -169,6 +187,28 @@ class framer(Reporting, gr.sync_block):
     def on_report(self, message: Pmt) -> None:
         for quality in self.sender.hear(messages.read_report(message)):
             self.publish("quality", messages.write_dict(quality._asdict()))
+
+    def on_async_msgs(self, message: Pmt) -> None:
+        event, now = read_radio_event(message), self._clock()
+        if event.late and self._late_channel is None:
+            self._late_channel = event.channel  # every channel tells of the same burst
+        if event.late and event.channel == self._late_channel:
+            was = self.timing.lead_time
+            if self.sender.pacer.note_late(now):
+                cure = f"it is now {1e3 * self.timing.lead_time:.1f} ms"
+            else:
+                cure = "if that goes on, give the radio's time to set_clock"
+            cause = f"a burst reached the radio late with a lead time of {1e3 * was:.1f} ms; {cure}"
+            self.reject("radio", cause, "late_bursts")
+        if event.underflow:
+            cause = "it ran out of samples in mid-burst: the host is too slow for the sample rate"
+            self.reject("radio", cause, "underflows")
+        if event.packets_lost:
+            self.reject(
+                "radio",
+                "packets were lost on the way to it; check the cable and the network's buffers",
+                "packets_lost",
+            )
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._stepped and self._writer.is_empty:
@@ -222,14 +262,19 @@ class framer(Reporting, gr.sync_block):
             self._given_up = given_up
             self.warn(f"{given_up:,} payloads given up so far, after all their retries")
         if burst.after_timeout:
-            self.reject(
-                "schedule",
-                f"none came within {self.timing.timeout:g} s of a sounding; "
-                "check the receivers, addresses and vector lengths",
-                "timeouts",
-            )
+            self._report_timeout()
         self._writer.add(burst, frames, self._schedule_message)
         self.counts["frames"] += len(frames)
         self.counts["schedules"] = pacer.schedules
         self.watch(burst, frames)
         self.publish_status()
+
+    def _report_timeout(self) -> None:
+        cause = (
+            "the radio drops bursts as late"
+            if self.counts["late_bursts"] > self._late_before
+            else "check the receivers, addresses and vector lengths, and that bursts are not late"
+        )
+        self._late_before = self.counts["late_bursts"]
+        waited = f"none came within {self.timing.timeout:g} s of a sounding"
+        self.reject("schedule", f"{waited}; {cause}", "timeouts")

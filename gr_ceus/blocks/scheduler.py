@@ -14,6 +14,7 @@ from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.core.problem import Rule
+from gr_ceus.core.rules import find_rule
 from gr_ceus.messages import journal
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request
@@ -22,6 +23,11 @@ from gr_ceus.station.scheduling import Scheduling
 from gr_ceus.station.settings import Settings
 
 _TICK = pmt.intern("gr-ceus alarm")
+
+
+def _imported(algorithm: str | Rule) -> str | Rule:
+    """The rule behind a dotted name. Only code may ask for that: a message must import nothing."""
+    return find_rule(algorithm) if isinstance(algorithm, str) and "." in algorithm else algorithm
 
 
 class scheduler(Reporting, gr.basic_block):
@@ -61,6 +67,7 @@ class scheduler(Reporting, gr.basic_block):
         seed: int = 0,
         predict: bool = True,
     ) -> None:
+        algorithm = _imported(algorithm)
         given = locals()
         settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
         gr.basic_block.__init__(self, "ceus_scheduler", None, None)
@@ -109,6 +116,12 @@ class scheduler(Reporting, gr.basic_block):
 
     def configure(self, **changes: Any) -> None:
         """Change settings, all or none. A bad value is reported on `status`."""
+        with self.changing_settings():
+            if "algorithm" in changes:
+                changes["algorithm"] = _imported(changes["algorithm"])
+            self._change(changes)
+
+    def _change(self, changes: dict[str, Any]) -> None:
         with self.changing_settings():
             if unknown := sorted(changes.keys() - {field.name for field in fields(Settings)}):
                 raise ValueError(f"there is no setting {unknown[0]!r}")
@@ -172,7 +185,7 @@ class scheduler(Reporting, gr.basic_block):
             self._scheduling.leave(user)
             if self._journaling:
                 self.publish("journal", journal.write_left(user, self._alarm.clock()))
-        self.configure(**changes)
+        self._change(changes)
 
     def inputs_ended(self) -> None:
         if self.settings.mode == "round" and self.deadline() is not None:

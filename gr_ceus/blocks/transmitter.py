@@ -35,12 +35,12 @@ class _FeedbackSorter(Reporting, gr.basic_block):
 class transmitter(Held, gr.hier_block2):
     """The whole base station: payloads and feedback in, `n_tx` streams of OFDM samples out.
 
-    Inputs: `payload`, `feedback` (from the receivers), `control` (for the scheduler).
-    Outputs: `schedule`, `backlog`, `quality`, `status`.
+    Inputs: `payload`, `feedback` (from the receivers), `control` (for the scheduler), `async_msgs`
+    (from a UHD sink). Outputs: `schedule`, `backlog`, `quality`, `journal`, `status`.
 
-    It schedules when `n_users` have answered a sounding. `level_db` is each antenna's mean power
-    over full scale. The other arguments are those of the parts, which are the attributes
-    `scheduler`, `framer`, `precoder` and `clip_counter`.
+    In rounds it schedules when `n_users` have answered a sounding; if `pipelined`, for every frame.
+    `level_db` is each antenna's mean power over full scale. The other arguments are those of the
+    parts, which are the attributes `scheduler`, `framer`, `precoder` and `clip_counter`.
     """
 
     def __init__(
@@ -129,6 +129,7 @@ class transmitter(Held, gr.hier_block2):
             (self.framer, "payload"),
             (self.sorter, "feedback"),
             (self.scheduler, "control"),
+            (self.framer, "async_msgs"),
         ]:
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, part, port)

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from tqdm import tqdm
@@ -60,6 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ),
     ]:
         parser.add_argument(name, action="store_true", help=text)
+    parser.add_argument("--record", metavar="FILE", help="save estimates and schedules as HDF5")
+    parser.add_argument("--overwrite", action="store_true", help="let --record replace its file")
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
     add_options(parser, "noise and hardware faults", AirOptions)
@@ -127,6 +129,7 @@ def _report(result: dict[str, Any]) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     require_gnuradio()
+    from gr_ceus.blocks import recorder
     from gr_ceus.sim.loopback import Loopback
 
     preset = _preset(arguments)
@@ -136,7 +139,9 @@ def run(arguments: argparse.Namespace) -> int:
     block_fading = not (arguments.testbed or air.coherence or channel.doppler_hz)
     if block_fading and link.pipelined:
         air, block_fading = replace(air, coherence=_PIPELINED_COHERENCE), False
-    loopback = Loopback(channel, air, link, block_fading)
+    settings = asdict(link) | asdict(channel) | asdict(air)
+    record = recorder(arguments.record, arguments.overwrite, settings) if arguments.record else None
+    loopback = Loopback(channel, air, link, block_fading, record)
     compile_kernels()
     shape = "{percentage:3.0f} %|{bar}| {elapsed}<{remaining}"
     with tqdm(total=1.0, bar_format=shape, leave=False, disable=arguments.json or None) as bar:

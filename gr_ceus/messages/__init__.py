@@ -9,6 +9,7 @@ from gr_ceus.messages.link import (
     read_payload,
     read_report,
     write_backlog,
+    write_goodput,
     write_payload,
     write_report,
 )
@@ -32,6 +33,7 @@ __all__ = [
     "write_backlog",
     "write_dict",
     "write_estimate",
+    "write_goodput",
     "write_payload",
     "write_pdu",
     "write_report",

@@ -13,7 +13,9 @@ from gr_ceus.station.sender import RETRIES
 
 @dataclass(frozen=True)
 class LinkOptions:
-    algorithm: str = option("conditional_entropy", ", ".join(RULES), metavar="NAME")
+    algorithm: str = option(
+        "conditional_entropy", ", ".join(RULES) + ", or your own as MODULE.FUNCTION", metavar="NAME"
+    )
     scheme: str = option("bd", ", ".join(SCHEMES), metavar="NAME")
     power_limit: str = option("total", ", ".join(POWER_LIMITS), metavar="NAME")
     fairness: str = option("none", "none, proportional", metavar="NAME")

@@ -7,7 +7,7 @@ from typing import Any
 
 from gnuradio import blocks, gr, zeromq
 
-from gr_ceus.blocks import traffic_source, transmitter
+from gr_ceus.blocks import recorder, traffic_source, transmitter
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.link.format import FrameFormat
@@ -28,7 +28,12 @@ class Loopback(gr.top_block):
     """With `block_fading`, the channel is drawn anew at each sounding."""
 
     def __init__(
-        self, channel: ChannelOptions, air: AirOptions, link: LinkOptions, block_fading: bool
+        self,
+        channel: ChannelOptions,
+        air: AirOptions,
+        link: LinkOptions,
+        block_fading: bool = False,
+        record: recorder | None = None,
     ) -> None:
         gr.top_block.__init__(self, "gr-ceus loopback")
         n_taps, n_users, n_rx, n_tx = open_channel(channel).shape
@@ -84,7 +89,9 @@ class Loopback(gr.top_block):
             ]
         )
         n_subbands = link.subbands if link.subbands is not None else int(n_taps == 1)
-        self.bank = receiver_bank(self.simulator.users, n_rx, n_tx, n_subbands=n_subbands, **frame)
+        self.bank = receiver_bank(
+            self.simulator.users, self.simulator.antennas, n_tx, n_subbands=n_subbands, **frame
+        )
 
         backhaul = Backhaul(swap=published)
         feedback_in = zeromq.pull_msg_source(_ANY_PORT, POLL_MS, True)
@@ -106,7 +113,7 @@ class Loopback(gr.top_block):
 
         self._conductor = Conductor(
             station=self.transmitter,
-            beside_station=[source, self.tally],
+            beside_station=[source, self.tally, *([record] if record else [])],
             simulator=self.simulator,
             receivers=self.bank.receivers,
             backhaul=backhaul,
@@ -115,6 +122,10 @@ class Loopback(gr.top_block):
             published=published,
         )
         self.tally.clock = lambda: self._conductor.now
+        if record:
+            record.set_clock(self.tally.clock)
+            for port in ("journal", "quality"):
+                self.msg_connect(self.transmitter, port, record, port)
 
     def run_to_end(self, progress: Callable[[float], object] = lambda done: None) -> dict[str, Any]:
         """Run, and return the figures. `progress` is told the share that is done."""

@@ -7,6 +7,7 @@ from gnuradio import blocks, gr, zeromq
 from gr_ceus.blocks import receiver
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.blocks.holding import Held
+from gr_ceus.options import for_each_user
 
 POLL_MS = 50
 
@@ -15,13 +16,14 @@ class receiver_bank(Held, gr.hier_block2):
     """A ZMQ source and a `receiver` for each of `addresses`, as users 0, 1, 2 and so on.
 
     Outputs: `payload`, `feedback` and `status` of all users, and `symbols0`, `symbols1` and so on
-    of each. The other arguments are the receiver's, and the attribute `receivers` lists them.
+    of each. `n_rx` is one count, or one for each user. The other arguments are the receiver's,
+    and the attribute `receivers` lists them.
     """
 
     def __init__(
         self,
         addresses: Sequence[str] = (),
-        n_rx: int = 2,
+        n_rx: int | Sequence[int] = 2,
         n_tx: int = 8,
         fft_len: int = 64,
         cp_len: int = 16,
@@ -35,17 +37,18 @@ class receiver_bank(Held, gr.hier_block2):
         for port in shared:
             self.message_port_register_hier_out(port)
         self.receivers = []
-        for user, address in enumerate(addresses):
-            each = receiver(user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands)
+        counts = for_each_user(n_rx, "n_rx", len(addresses)).tolist()
+        for user, (address, count) in enumerate(zip(addresses, counts, strict=True)):
+            each = receiver(user, count, n_tx, fft_len, cp_len, data_symbols, n_subbands)
             self.receivers.append(each)
-            source = zeromq.pull_source(gr.sizeof_gr_complex, n_rx, address, POLL_MS, False, 16)
+            source = zeromq.pull_source(gr.sizeof_gr_complex, count, address, POLL_MS, False, 16)
             # Or, having once found nothing, it would sleep for a quarter of a second.
             source.set_blkd_input_timer_value(1)
-            antennas = blocks.vector_to_streams(gr.sizeof_gr_complex, n_rx)
+            antennas = blocks.vector_to_streams(gr.sizeof_gr_complex, count)
             enlarge_buffers(source, 2 * BUFFER_SAMPLES)
-            enlarge_buffers(antennas, 2 * BUFFER_SAMPLES, n_rx)
+            enlarge_buffers(antennas, 2 * BUFFER_SAMPLES, count)
             self.connect(source, antennas)
-            for antenna in range(n_rx):
+            for antenna in range(count):
                 self.connect((antennas, antenna), (each, antenna))
             for port in shared:
                 self.msg_connect(each, port, self, port)

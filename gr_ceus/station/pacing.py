@@ -10,6 +10,7 @@ from gr_ceus.link.format import FRAME_NUMBERS, FrameFormat
 from gr_ceus.station.schedules import Schedule
 
 MAX_LEAD_TIME = 60.0
+_LONGEST_FOUND_LEAD = 2.0  # seconds. Bursts that are still late point to a wrong clock.
 _GAP_SYMBOLS = 1  # between bursts, for the radio to end one and start the next
 _MAX_IN_FLIGHT = 512
 _SPARE_FRAMES = 6  # in flight beyond twice the lead time: for the feedback's way back
@@ -79,6 +80,7 @@ class Pacer:
         self.request: Request | None = None
         """The request that awaits its schedule."""
         self._schedule: Schedule | None = None
+        self._lengthened_until = -math.inf
         self._free_ns = 0  # when the air is free again
         self._give_up_at: float | None = None  # on an answer
 
@@ -104,12 +106,29 @@ class Pacer:
         `asks` says whether a scheduler hears requests. If not, the newest schedule serves.
         """
         self.asks = asks
-        self._give_up_at = self.request = None
+        self.request = None
+        self._write_off_soundings()
+
+    def _write_off_soundings(self) -> None:
+        self._give_up_at = None
 
     def expire(self) -> None:
         """Stop waiting for an answer."""
         if self._give_up_at is not None:
             self._give_up_at = -math.inf
+
+    def note_late(self, now: float) -> bool:
+        """The radio dropped a burst as late. Lengthen the lead time, and say if that was done.
+
+        Not twice for bursts that were already on their way.
+        """
+        timing = self.timing
+        if now < self._lengthened_until or timing.lead_time >= _LONGEST_FOUND_LEAD:
+            return False
+        timing.lead_time = min(1.5 * timing.lead_time + 1e-3, _LONGEST_FOUND_LEAD)
+        self._lengthened_until = max(now + timing.lead_time, self._free_ns / 1e9)
+        self._write_off_soundings()
+        return True
 
     @property
     def is_finished(self) -> bool:
@@ -236,8 +255,12 @@ class BackToBack(Pacer):
 
     def restart(self, asks: bool) -> None:
         super().restart(asks)
-        self._sent.clear()
         self._held_up, self._fresh = True, False
+
+    def _write_off_soundings(self) -> None:
+        self._sent.clear()
+        if self.request and self.request.oldest is not None and not self._fresh:
+            self.request = None  # its schedule is being held back for them
 
     def _may_go(self) -> bool:
         if self.asks:

@@ -28,6 +28,7 @@ class Policy:
         if not estimates:
             return precode(np.zeros((1, 1, self._n_tx)), [], settings.power)
         users = [estimate.user for estimate in estimates]
+        errors = [estimate.error_var / estimate.noise_var for estimate in estimates]
         fair = settings.fairness == "proportional"
         weights = None
         if fair or settings.weights:
@@ -43,6 +44,7 @@ class Policy:
             power_limit=settings.power_limit,
             rng=self._rng,
             turn=self._turn,
+            error_var=errors if any(errors) else None,
         )
         self._turn += 1
         if fair:
