@@ -96,7 +96,7 @@ def main() -> None:
         for channel, (entry, sinr) in trials.items():
             curve = error_curve(codec(entry, arguments.cells), sinr, rng)
             ends = (f"{origin_db + crossing(curve, share):.2f}" for share in (0.1, 0.01))
-            print("", entry, MCS_TABLE[entry].name, channel, *ends, "", sep=" | ", flush=True)
+            print(f"| {entry}", MCS_TABLE[entry].name, channel, *ends, sep=" | ", end=" |\n")
 
 
 if __name__ == "__main__":
