@@ -37,7 +37,8 @@ class receiver_bank(Held, gr.hier_block2):
         for port in shared:
             self.message_port_register_hier_out(port)
         self.receivers = []
-        counts = for_each_user(n_rx, "n_rx", len(addresses)).tolist()
+        given = tuple(n_rx) if isinstance(n_rx, Sequence) else n_rx
+        counts = for_each_user(given, "n_rx", len(addresses)).tolist()
         for user, (address, count) in enumerate(zip(addresses, counts, strict=True)):
             each = receiver(user, count, n_tx, fft_len, cp_len, data_symbols, n_subbands)
             self.receivers.append(each)
