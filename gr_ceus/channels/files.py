@@ -12,7 +12,6 @@ import numpy as np
 
 from gr_ceus import limits
 from gr_ceus.channels.axes import PARTS, arranged, axis_names, name_each_axis
-from gr_ceus.channels.formats import list_contents
 from gr_ceus.channels.formats.variables import COMPLEX, REAL, Variable, check_size
 from gr_ceus.options import numbers
 
@@ -150,6 +149,8 @@ def read_channels(
     tables, and a recording needs no `axes`. What was not measured is NaN, and antennas that a user
     lacks are zero. The log says what was read.
     """
+    from gr_ceus.channels.formats.detect import list_contents  # its libraries are slow to load
+
     path, lengths = Path(file).expanduser(), _lengths(shape)
     with ExitStack() as opened:
         with _reading(path):

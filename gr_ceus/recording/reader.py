@@ -42,12 +42,12 @@ class Recording:
     def __init__(self, path: str | Path) -> None:
         try:
             self.file = _open(Path(path).expanduser())
-        except (OSError, ValueError) as error:
+            self.settings: dict[str, Any] = json.loads(self.file.attrs["settings"])
+            """What the recorder was told of the run."""
+            self.dropped = int(self.file["drops"]["messages"].sum())
+        except (OSError, ValueError, KeyError) as error:
             cause = getattr(error, "strerror", None) or error
             raise ValueError(f"cannot read {path}: {cause}") from error
-        self.settings: dict[str, Any] = json.loads(self.file.attrs["settings"])
-        """What the recorder was told of the run."""
-        self.dropped = int(self.file["drops"]["messages"].sum())
         self._dataset = lru_cache(None)(self.file.__getitem__)
         self._settings_at = lru_cache(1)(self._read_settings)
 

@@ -40,6 +40,7 @@ FORMS = {
     "times": "t,a,b,c\n" + table(start="{0}.25,"),
     "labels": table(start="desk {0},").replace("\n", ",checked\n"),
     "titles": "Hall 2, run 3; 5.2 GHz\nfc,5.2e9\n\ntx 1,tx 2,tx 3\n" + table() + "End of run\n",
+    "another script": "信道测量" * 40 + "\n" + table(),
     "empty rows": table().replace("\n", ",\n,,,\n\n"),
     "semicolons": "sep=;\n" + german(table()),
     "tabs": german(table("{0.real} {0.imag:+}J")).replace(";", "\t"),

@@ -11,6 +11,7 @@ from gr_ceus import limits
 _MAX_LINE = 2**24
 _MAX_CHARACTERS = 64 * limits.MAX_FILE_VALUES
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1b-\x1f]")
+_NOT_ASCII = re.compile("[^\0-\x7f]")
 # UTF-32's marks come first, as one of them begins like one of UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,7 +26,10 @@ def text_encoding(head: bytes) -> str | None:
     marked = [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)]
     for encoding in [*marked[:1], "utf-8-sig", "utf-16-le", "utf-16-be"]:
         text = head.decode(encoding, "replace")
-        if not _CONTROLS.search(text) and 4 * len(text.encode("ascii", "ignore")) > 3 * len(text):
+        # Nearly any bytes decode as UTF-16, so without a mark it must be mostly ASCII.
+        guessed = encoding in ("utf-16-le", "utf-16-be")
+        odd = len(_NOT_ASCII.findall(text)) if guessed else text.count("\ufffd")
+        if not _CONTROLS.search(text) and 4 * odd < len(text):
             return encoding
     return None
 
@@ -37,7 +41,7 @@ def numbered_lines(stream: IO[bytes], encoding: str) -> Iterator[tuple[int, str]
     try:
         total = 0
         for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE), ""), 1):
-            total += len(line)
+            total += max(len(line), 32)  # endless empty lines must end too
             if len(line) == _MAX_LINE or total > _MAX_CHARACTERS:
                 raise ValueError(
                     f"line {number:,} is past the limit for text: "
