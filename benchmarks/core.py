@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -34,6 +35,29 @@ def _peak_bytes(H: np.ndarray) -> int:
     return peak
 
 
+def _eight_taps(n_users: int) -> list[np.ndarray]:
+    """Draws of the link's 52 subcarriers."""
+    bins = np.r_[-26:0, 1:27]
+    taps = _draws(n_users, 8, 2, 8)
+    return [np.fft.fft(each / 8**0.5, 64, axis=1).take(bins, axis=1) for each in taps]
+
+
+def _wideband_rows() -> Iterator[Row]:
+    """What must fit inside a frame, against conditional entropy with `bd` on the same channel."""
+    channels = {"8 taps": _eight_taps(20), "independent": _draws(20, 52, 2, 8)}
+    for argument, value, aim in [
+        ("algorithm", "streams", "at most 6×"),
+        ("power_limit", "per_antenna", "at most 5×"),
+        ("scheme", "rzf", "at most 2×"),
+    ]:
+        for kind, draws in channels.items():
+            ours = partial(schedule, power=POWER, **{argument: value})
+            work = f"`{value}`, 20 users, 52 subcarriers ({kind}), against `schedule`"
+            yield slower(work, compare(ours, _schedule, draws, rounds=31), aim)
+    pair = compare(partial(schedule, power=POWER, error_var=0.01), _schedule, _eight_taps(10))
+    yield slower("`error_var`, 10 users, 52 subcarriers (8 taps), against `schedule`", pair, "")
+
+
 def rows() -> Iterator[Row]:
     warm_up()
     usual = _draws(100, 2, 8)
@@ -57,7 +81,11 @@ def rows() -> Iterator[Row]:
     pair = compare(_schedule, lambda each: [_schedule(H) for H in each], wide, flat)
     yield faster("52 subcarriers, against 52 flat calls", pair, "1×")
     pair = compare(lambda H: schedule(H, POWER, threads=2), _schedule, wide)
-    yield faster("52 subcarriers on two threads, against one", pair, "above 1×")
+    yield faster("52 subcarriers on two threads, against one", pair, "about 1×")
+    crowd = _draws(2000, 52, 2, 8, count=1)
+    pair = compare(lambda H: schedule(H, POWER, threads=2), _schedule, crowd, rounds=15)
+    yield faster("the same with 2,000 users", pair, "above 1×")
+    yield from _wideband_rows()
 
     for few, many in pairwise(_draws(n_users, 2, 8, count=1) for n_users in (100, 1000, 10_000)):
         step = f"{len(many[0]):,} users, against {len(few[0]):,}"

@@ -10,11 +10,12 @@ from gr_ceus.core import arguments, leakage
 from gr_ceus.core.arguments import Channels
 from gr_ceus.core.plan import Plan, live_streams, received_powers
 from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.combining import tuned_modes
 from gr_ceus.core.precoding.per_antenna import limit_each_antenna
 from gr_ceus.core.problem import Problem, Rule
 from gr_ceus.core.rules import RULES, random, round_robin
 from gr_ceus.core.schemes import SCHEMES, Beams, Scheme
-from gr_ceus.core.selection.streams import Streams, among, select_streams, tune
+from gr_ceus.core.selection.streams import Streams, select_streams
 from gr_ceus.core.selection.thinning import select_with_errors
 
 POWER_LIMITS: dict[str, Callable[[Scheme, np.ndarray, np.ndarray, float, np.ndarray], Beams]] = {
@@ -49,7 +50,8 @@ def _select(
     h, flat, fewest_rx = arguments.channels(H)
     n_users, _, _, n_tx = h.shape
     rule = algorithm if callable(algorithm) else arguments.choice(algorithm, "algorithm", RULES)
-    most = min(n_users, n_tx if rule is select_streams else -(-n_tx // fewest_rx))
+    fit = n_tx if rule is select_streams else -(-n_tx // fewest_rx)
+    most = fit if fit < n_users else n_users
     if max_users is not None:
         most = min(most, arguments.whole_number(max_users, "max_users", 1))
     problem = Problem(h, arguments.power(power), arguments.weights(weights, n_users), most)
@@ -64,27 +66,37 @@ def _select(
     if problem.error_var is None:
         return problem, flat, rule(problem)
     seeks_rate = rule in RULES.values() and rule not in (round_robin, random)
-    return problem, flat, select_with_errors(rule, problem, may_replace=seeks_rate)
+    return problem, flat, select_with_errors(rule, problem, seeks_rate=seeks_rate)
 
 
 def _beams(problem: Problem, users: np.ndarray, power_limit: str) -> Beams:
+    h, power, weights = problem.h, problem.power, problem.given_weights
     limit = arguments.choice(power_limit, "power_limit", POWER_LIMITS)
-    given = problem.h, users, problem.power, problem.given_weights
-    return limit(problem.scheme, *given) if len(users) else block_diagonalize(*given)
+    if not len(users):
+        return block_diagonalize(h, users, power, weights)
+    return limit(problem.scheme, h, users, power, weights)
+
+
+def _stream_beams(problem: Problem, streams: Streams, power_limit: str) -> Beams:
+    members = leakage.for_set(problem, streams.owners, 1)
+    members.h, combiners = tuned_modes(
+        members.h, streams.modes, members.power, members.given_weights
+    )
+    beams, phases = _beams(members, np.arange(len(streams)), power_limit)
+    return beams, np.ascontiguousarray(combiners.swapaxes(0, 1) * phases)
 
 
 def _plan(problem: Problem, flat: bool, chosen: np.ndarray | Streams, power_limit: str) -> Plan:
     if isinstance(chosen, Streams):
-        chosen = tune(chosen, problem)
         users, owners = chosen.users(), chosen.owners
-        beams, phases = _beams(among(problem, chosen), np.arange(len(owners)), power_limit)
-        combiners = np.ascontiguousarray(chosen.combiners.swapaxes(0, 1) * phases)
+        beams, combiners = _stream_beams(problem, chosen, power_limit)
     elif problem.error_var is None:
         users = owners = chosen
         beams, combiners = _beams(problem, users, power_limit)
     else:
         users = owners = chosen
-        beams, combiners = _beams(among(problem, users), np.arange(len(users)), power_limit)
+        members = leakage.for_set(problem, users, problem.h.shape[2])
+        beams, combiners = _beams(members, np.arange(len(users)), power_limit)
     received = received_powers(problem.h, owners, beams, combiners)
     if problem.error_var is not None:
         leakage.count_error(received, problem.h, owners, beams, problem.error_var)
@@ -210,4 +222,4 @@ def warm_up() -> None:
         schedule(H, 1.0, algorithm)
     for scheme in SCHEMES:
         schedule(H, 1.0, scheme=scheme)
-    schedule(H, 1.0, error_var=0.1)
+    schedule(np.repeat(H[:, None], 16, axis=1), 1.0, power_limit="per_antenna", error_var=0.1)

@@ -16,7 +16,7 @@ Choice = TypeVar("Choice")
 Channels = np.ndarray | Sequence[ArrayLike]  # one array, or one for each user
 
 # On power and on the sum of |H|²: keeps every product in the kernels inside float64.
-_LARGEST = 1e50
+_SMALLEST, _LARGEST = 1e-50, 1e50
 _COMPLEX = np.dtype(np.complex128)
 _SHAPES = "(user, rx, tx) or (user, subcarrier, rx, tx)"
 
@@ -105,7 +105,7 @@ def channels(H: Channels) -> tuple[np.ndarray, bool, int]:
 def power(value: Any) -> float:
     if type(value) is not float and (np.ndim(value) or np.asarray(value).dtype.kind not in "iuf"):
         raise ValueError(f"power must be one real number; got {value!r}")
-    if not 1 / _LARGEST < value < _LARGEST:
+    if not _SMALLEST < value < _LARGEST:
         raise ValueError(f"power must be positive and finite (linear, not dB); got {value}")
     return float(value)
 

@@ -14,9 +14,11 @@ which is 1 + n v for a weak leak and (n − D) v for a strong one.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from gr_ceus.core.problem import Problem
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import kernel, leaf
 
@@ -45,21 +47,55 @@ def _strength(h: np.ndarray, user: int) -> tuple[int, float]:
 
 
 @kernel
-def discounted(
-    h: np.ndarray, error_var: np.ndarray, foreign_power: np.ndarray, n_foreign: np.ndarray
+def _discounted(
+    h: np.ndarray, error_var: np.ndarray, users: np.ndarray, company: np.ndarray
 ) -> np.ndarray:
-    """Channels that give, with no error, about the rates that `h` gives with it.
+    """Channels that give, with no error, about the rates that h[users] gives with it.
 
-    Each user hears `n_foreign` streams of others, which hold `foreign_power` between them.
+    Each row of `company` is the power of the streams that leak into a user, then n, then D.
     """
-    scaled = np.empty(h.shape, np.complex128)
-    for user, error in enumerate(error_var):
-        carried = math.hypot(1.0, error / 2 / _strength(h, user)[1])  # what the error adds
-        factor = math.sqrt(carried / noise_rise(error * foreign_power[user], n_foreign[user], 0.5))
-        source, target = h[user].reshape(-1), scaled[user].reshape(-1)
-        for i in range(len(source)):
-            target[i] = complex(source[i].real * factor, source[i].imag * factor)
+    _, n_subcarriers, n_rx, n_tx = h.shape
+    scaled = np.empty((len(users), n_subcarriers, n_rx, n_tx), np.complex128)
+    for k, user in enumerate(users):
+        rise = noise_rise(error_var[user] * company[k, 0], company[k, 1], company[k, 2])
+        carried = math.hypot(1.0, error_var[user] / 2 / _strength(h, user)[1])  # by the error
+        factor = math.sqrt(carried / rise)
+        for f in range(n_subcarriers):
+            for a in range(n_rx):
+                linalg.copy_row(scaled[k, f], a, h[user, f, a])
+                linalg.scale(scaled[k, f], a, factor)
     return scaled
+
+
+def for_any_set(problem: Problem, size: int) -> Problem:
+    """The problem of choosing up to `size` users, each discounted as one of that many."""
+    assert problem.error_var is not None
+    n_users, _, n_rx, n_tx = problem.h.shape
+    company = np.empty((n_users, 3))
+    company[:] = problem.power * (1 - 1 / size), min(size * n_rx, n_tx) - n_rx, 0.5
+    h = _discounted(problem.h, problem.error_var, np.arange(n_users), company)
+    return replace(problem, h=h, max_users=size)
+
+
+def for_set(problem: Problem, owners: np.ndarray, streams_each: int) -> Problem:
+    """The problem of these owners alone, discounted for what they leak into each other.
+
+    It takes the power to be shared as the weights are.
+    """
+    weights, listed = problem.given_weights[owners], owners.tolist()
+    if problem.error_var is None:
+        h = problem.h.take(owners, axis=0)
+    else:
+        total, company = sum(weights.tolist()) or 1.0, np.empty((len(listed), 3))
+        for k, (user, weight) in enumerate(zip(listed, weights.tolist(), strict=True)):
+            own = listed.count(user)
+            company[k] = (
+                problem.power * max(1 - own * weight / total, 0.0),
+                (len(listed) - own) * streams_each,
+                problem.h.shape[2] - own * streams_each + 0.5,
+            )
+        h = _discounted(problem.h, problem.error_var, owners, company)
+    return Problem(h, problem.power, weights, len(h), problem.scheme)
 
 
 @kernel

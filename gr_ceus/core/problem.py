@@ -1,5 +1,6 @@
 """What a selection rule is given."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,8 +51,9 @@ class Problem:
         if not len(users):
             return 0.0
         beams, combiners = self.scheme(self.h, users, self.power, self.given_weights)
-        rates = np.log1p(achieved_sinr(self.h, users, beams, combiners)).mean(axis=0) / np.log(2)
-        return float(rates @ np.repeat(self.given_weights[users], self.h.shape[2]))
+        nats = np.log1p(achieved_sinr(self.h, users, beams, combiners))
+        weights = self.given_weights[users].repeat(self.h.shape[2])
+        return float((nats @ weights).sum()) / (len(nats) * math.log(2))
 
     def rates_after(self, chosen: np.ndarray, first: int = 0) -> np.ndarray:
         """R(S + t) for each user t from `first` on; zero for those who cannot join."""

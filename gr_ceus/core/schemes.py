@@ -9,10 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.regularized import regularized_inverse
 from gr_ceus.core.precoding.successive import successive_zero_forcing
 from gr_ceus.core.precoding.waterfilling import waterfill
 from gr_ceus.numerics import linalg
-from gr_ceus.numerics.batched import adjoint, stacked_rows, unit_rows
+from gr_ceus.numerics.batched import stacked_rows
 from gr_ceus.numerics.jit import ZERO, kernel
 
 Beams = tuple[np.ndarray, np.ndarray]
@@ -33,7 +34,10 @@ def _independent_rows(rows: np.ndarray) -> np.ndarray:
 
 
 def _one_antenna_each(h: np.ndarray, users: np.ndarray) -> np.ndarray:
-    return np.tile(np.eye(h.shape[2], dtype=complex), (h.shape[1], len(users), 1))
+    n_subcarriers, n_rx = h.shape[1:3]
+    combiners = np.zeros((n_subcarriers, len(users), n_rx * n_rx), complex)
+    combiners[:, :, :: n_rx + 1] = 1
+    return combiners.reshape(n_subcarriers, len(users) * n_rx, n_rx)
 
 
 def zero_forcing(h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray) -> Beams:
@@ -56,17 +60,9 @@ def regularized_zero_forcing(
 
     Peel, Hochwald and Swindlehurst, 2005.
     """
-    rows = stacked_rows(h, users)
-    n_streams = rows.any(axis=2).sum(axis=1, keepdims=True).clip(1)
-    left, values, right = np.linalg.svd(rows, full_matrices=False)
-    values[values < 1e-14 * values[:, :1]] = 0
-    inverse = adjoint(right) * (values / (values**2 + n_streams / power))[:, None] @ adjoint(left)
-    directions = unit_rows(inverse.swapaxes(1, 2))
-    gains = np.abs((rows * directions).sum(axis=2)) ** 2
-    powers = waterfill(np.ascontiguousarray(gains), np.repeat(weights[users], h.shape[2]), power)
-    return np.ascontiguousarray(directions * np.sqrt(powers)[:, :, None]), _one_antenna_each(
-        h, users
-    )
+    beams, gains = regularized_inverse(stacked_rows(h, users), power)
+    beams *= np.sqrt(waterfill(gains, weights[users].repeat(h.shape[2]), power))[:, :, None]
+    return beams, _one_antenna_each(h, users)
 
 
 SCHEMES: dict[str, Scheme] = {

@@ -93,7 +93,7 @@ def test_slow_users_keep_their_gain_and_a_fast_one_with_weight_gets_a_slot():
     plan = gr_ceus.schedule(H, POWER, error_var=error_var)
     assert sorted(plan.users) == [7, 8, 9]
     assert plan.sum_rate > 0.99 * gr_ceus.precode(H, plan.users, POWER).sum_rate
-    weights = np.r_[5, np.ones(9)]
+    weights = np.r_[2.5, np.ones(9)]
     assert list(gr_ceus.select_users(H, POWER, weights=weights, error_var=error_var)) == [0]
 
 

@@ -123,6 +123,22 @@ def test_per_antenna_limit_against_a_general_solver(shape):
     assert antenna_powers(plan).max() <= 100 / n_tx * (1 + 1e-12)
 
 
+@pytest.mark.parametrize("scheme", ["bd", "zf", "rzf"])
+def test_each_subcarrier_meets_the_per_antenna_limit_as_it_would_alone(scheme):
+    H, users = rayleigh(4, 6, 2, 8), [3, 0, 1, 2]
+    plan = gr_ceus.precode(H, users, 10.0, scheme, "per_antenna")
+    alone = [gr_ceus.precode(H[:, f], users, 10.0, scheme, "per_antenna") for f in range(6)]
+    assert plan.sum_rate == pytest.approx(np.mean([each.sum_rate for each in alone]))
+    np.testing.assert_allclose(antenna_powers(plan).max(axis=1), 10 / 8)
+
+
+def test_regularized_zero_forcing_wastes_no_power_on_twins_at_any_snr():
+    H = np.tile(rayleigh(1, 1, 4), (2, 1, 1))
+    precoder = gr_ceus.precode(H, [0, 1], 1e20, "rzf").precoder
+    heard = np.linalg.norm(H[0] @ precoder) / np.linalg.norm(H[0])
+    assert heard == pytest.approx(1e10, rel=1e-3)
+
+
 def test_per_antenna_limit_beats_scaling_down():
     optimized, scaled = [], []
     for H in rayleigh(300, 20, 2, 8):

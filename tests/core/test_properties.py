@@ -79,7 +79,13 @@ def test_every_scheme_gives_a_sound_plan(kind, scheme, power_limit):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"algorithm": "streams"}, {"algorithm": "beam"}, {"scheme": "rzf"}],
+    [
+        {},
+        {"algorithm": "streams"},
+        {"algorithm": "beam"},
+        {"scheme": "rzf"},
+        {"power_limit": "per_antenna"},
+    ],
     ids=str,
 )
 def test_any_error_gives_a_sound_plan(kind, options):

@@ -3,6 +3,8 @@ import pytest
 
 import gr_ceus
 from gr_ceus.core.rules import RULES
+from gr_ceus.core.selection import streams
+from gr_ceus.core.selection.coherence import coherent_stride
 from gr_ceus.station.fairness import ProportionalFair
 from tests import literal
 from tests.helpers import ROOT, achieved_rates, rayleigh
@@ -156,6 +158,23 @@ def test_streams_beats_the_block_diagonal_optimum():
     rate = mean_rate(draws, 100.0, "streams")
     assert rate >= 1.12 * mean_rate(draws, 100.0, "exhaustive")
     assert rate >= 0.90 * np.mean([gr_ceus.dirty_paper_capacity(H, 100.0) for H in draws])
+
+
+@pytest.mark.parametrize(("n_taps", "stride"), [(1, 4), (8, 4), (16, 2), (64, 1)])
+def test_only_subcarriers_that_are_alike_are_skipped(n_taps, stride):
+    H = np.fft.fft(rayleigh(5, 64, 2, 8), axis=1)
+    H[1:] = H[1:, :1]  # the user whose channel changes fastest decides
+    H[0] = np.fft.fft(rayleigh(n_taps, 2, 8), 64, axis=0)
+    H[:, 27:38] = 0
+    assert coherent_stride(np.ascontiguousarray(H)) == stride
+
+
+def test_streams_on_a_band_keeps_the_rate_of_a_full_search(monkeypatch):
+    draws = np.fft.fft(rayleigh(12, 20, 8, 2, 8) / 8**0.5, 64, axis=2)[:, :, :52]
+    quick = mean_rate(draws, 100.0, "streams")
+    monkeypatch.setattr(streams, "coherent_stride", lambda h: 1)
+    monkeypatch.setattr(streams, "_width", lambda n_subcarriers: 12)
+    assert quick >= 0.99 * mean_rate(draws, 100.0, "streams")
 
 
 def test_proportional_fairness_beats_round_robin_and_maximum_rate():

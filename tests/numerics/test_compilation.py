@@ -38,7 +38,12 @@ def test_one_compiled_form_serves_every_input_after_warm_up():
                     gr_ceus.schedule(H, 10, algorithm, scheme, 2, list(range(1, len(H) + 1)))
             gr_ceus.schedule(H, 10, "streams", power_limit="per_antenna")
             gr_ceus.schedule(H, 10, "streams", error_var=1)
+            gr_ceus.dirty_paper_capacity(H, 10)
             gr_ceus.precode(H, [0], 10, error_var=np.ones(len(H), np.float32))
+        for shape in [(3, 52, 2, 4), (1, 52, 1, 1), (2, 52, 3, 1)]:
+            band = np.broadcast_to(rayleigh(*shape)[:, :1], shape)
+            for algorithm in ("conditional_entropy", "streams", "random"):
+                gr_ceus.schedule(band, 10, algorithm, "rzf", None, None, "per_antenna", error_var=1)
         gr_ceus.schedule(rayleigh(800, 52, 2, 8), 10, threads=2)
     assert not compilations.buffer
     assert signatures() == before

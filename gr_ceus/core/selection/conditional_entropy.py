@@ -15,9 +15,9 @@ import numpy as np
 
 from gr_ceus.core.selection import bordering
 from gr_ceus.core.selection.band import Band, bd_rate, make_band
-from gr_ceus.core.selection.search import greedy_loop
+from gr_ceus.core.selection.search import greedy_loop, inlined
 from gr_ceus.numerics import lanes
-from gr_ceus.numerics.jit import ZERO, kernel, routine
+from gr_ceus.numerics.jit import ZERO, kernel
 from gr_ceus.numerics.linalg import SILENT
 
 
@@ -41,7 +41,7 @@ def sum_conditional_entropy(band: Band, chosen: np.ndarray) -> np.ndarray:
     return entropies
 
 
-_greedy = routine(greedy_loop(sum_conditional_entropy, bd_rate))
+_greedy = inlined(greedy_loop(sum_conditional_entropy, bd_rate))
 
 
 @kernel

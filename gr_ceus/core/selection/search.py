@@ -7,6 +7,7 @@ any Python score or precoding scheme, and compiled, around kernels.
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 
 from gr_ceus.numerics.jit import ZERO, leaf
@@ -17,6 +18,8 @@ RatesAfter = Callable[[Any, np.ndarray, int], np.ndarray]  # R(S + t), for each 
 
 # A gain within rounding error is a tie, and ties go to the lower index or the smaller set.
 _MARGIN = 1 + 1e-12
+# Pastes a loop into the kernel that calls it. As a routine, all that it calls would compile twice.
+inlined: Callable[[Any], Any] = numba.njit(inline="always")
 
 
 @leaf
@@ -24,11 +27,11 @@ def best_candidate(scores: np.ndarray, weights: np.ndarray, chosen: np.ndarray) 
     """The best user who is not chosen and has weight, or -1."""
     for user in chosen:
         scores[user] = np.nan
-    best = -1
+    best, top = -1, -np.inf
     for user in range(min(len(scores), len(weights))):
-        beats_best = scores[user] > scores[best] if best >= 0 else scores[user] >= -np.inf
-        if beats_best and weights[user] > 0:
-            best = user
+        score = scores[user]
+        if score >= top and (score > top or best < 0) and weights[user] > 0:
+            best, top = user, score
     return best
 
 

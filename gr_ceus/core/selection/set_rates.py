@@ -9,9 +9,9 @@ from gr_ceus.core.precoding import bd
 from gr_ceus.core.precoding.waterfilling import lane_rates
 from gr_ceus.core.selection import bordering
 from gr_ceus.core.selection.band import Band
-from gr_ceus.core.selection.search import beam_loop, exhaustive_loop
+from gr_ceus.core.selection.search import beam_loop, exhaustive_loop, inlined
 from gr_ceus.numerics import lanes
-from gr_ceus.numerics.jit import kernel, routine
+from gr_ceus.numerics.jit import kernel
 from gr_ceus.numerics.lanes import REALS, WIDTH, spread, where_less
 
 # The Gram form squares the condition number, and its logarithms lose tiny rates. Sets beyond these
@@ -59,8 +59,8 @@ def bd_rates_after(band: Band, chosen: np.ndarray, first: int) -> np.ndarray:
     return rates
 
 
-_beam = routine(beam_loop(bd_rates_after))
-_exhaustive = routine(exhaustive_loop(bd_rates_after))
+_beam = inlined(beam_loop(bd_rates_after))
+_exhaustive = inlined(exhaustive_loop(bd_rates_after))
 
 
 @kernel

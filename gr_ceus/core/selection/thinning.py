@@ -9,45 +9,48 @@ from dataclasses import replace
 import numpy as np
 
 from gr_ceus.core import leakage
+from gr_ceus.core.precoding.combining import tuned_modes
 from gr_ceus.core.problem import Problem, Rule
-from gr_ceus.core.selection.streams import Streams, among
+from gr_ceus.core.selection.coherence import coherent_stride, sampled
+from gr_ceus.core.selection.streams import Streams
 
-# In comparing sets, leakage counts this much more, so that near-ties go to fewer users. A real code
-# loses a fixed share of each stream's SINR, which costs most where the streams are many and weak.
-_CAUTION = 1.1
-# A set stands as the rule chose it while no member's leakage could reach this share of the noise.
+# A real code needs about this much more SINR than Shannon's bound. That costs most where streams
+# are many and weak, so counting it sends near-ties to fewer users.
+_CODING_GAP = 1.8
+# Leakage below this share of the noise is no reason to change what a rule would do.
 _HARMLESS = 0.05
 
 
-def _for_set_of(size: int, problem: Problem) -> Problem:
-    """The problem of choosing up to `size` users, each of whom hears the others leak."""
-    assert problem.error_var is not None
-    n_rx, n_tx = problem.h.shape[2:]
-    shares = np.full(len(problem.h), 1 / size)
-    n_foreign = np.full(len(problem.h), max(min(size * n_rx, n_tx) - n_rx, 1), float)
-    h = leakage.discounted(problem.h, problem.error_var, problem.power * (1 - shares), n_foreign)
-    return replace(problem, h=h, max_users=size)
-
-
 def _expected_rate(problem: Problem, chosen: np.ndarray | Streams) -> float:
-    members = among(problem, chosen, caution=_CAUTION)
-    return members.rate(np.arange(len(members.h)))
+    if isinstance(chosen, Streams):
+        members = leakage.for_set(problem, chosen.owners, 1)
+        members.h, _ = tuned_modes(members.h, chosen.modes, members.power, members.given_weights)
+    else:
+        members = leakage.for_set(problem, chosen, problem.h.shape[2])
+    members.power /= _CODING_GAP
+    return members.rate(np.arange(len(chosen)))
 
 
-def select_with_errors(rule: Rule, problem: Problem, *, may_replace: bool) -> np.ndarray | Streams:
-    """What `rule` chooses, thinned. With `may_replace`, its best user alone competes too."""
+def select_with_errors(rule: Rule, problem: Problem, *, seeks_rate: bool) -> np.ndarray | Streams:
+    """What `rule` chooses, thinned.
+
+    A rule that `seeks_rate` and nothing else sees only a sample of the subcarriers, and is asked
+    again for its best user alone. Any other is asked once, and its first choice is always kept.
+    """
     assert problem.error_var is not None
-    chosen = rule(_for_set_of(problem.max_users, problem))
-    users = chosen.users() if isinstance(chosen, Streams) else chosen
-    if problem.error_var[users].max(initial=0) * problem.power < _HARMLESS and not may_replace:
-        return chosen
-    best, best_rate = chosen, _expected_rate(problem, chosen)
-    for size in range(len(chosen) - 1, 0, -1):
-        rate = _expected_rate(problem, chosen[:size])
-        if rate >= best_rate:
-            best, best_rate = chosen[:size], rate
-    if may_replace and problem.max_users > 1:
-        alone = rule(_for_set_of(1, problem))
-        if _expected_rate(problem, alone) > best_rate:
-            return alone
-    return best
+    harmless = problem.error_var * problem.power < _HARMLESS
+    if harmless.all():
+        return rule(leakage.for_any_set(problem, problem.max_users))
+    # Sets of one size differ less than sets of different sizes, so the rule gets a finer sample.
+    stride = coherent_stride(problem.h)
+    fine = replace(problem, h=sampled(problem.h, stride // 2)) if seeks_rate else problem
+    coarse = replace(problem, h=sampled(problem.h, stride))
+    best = rule(leakage.for_any_set(fine, problem.max_users))
+    users = best.owners if isinstance(best, Streams) else best
+    if problem.max_users == 1 or not len(best) or (harmless[users].all() and not seeks_rate):
+        return best
+    best_rate = _expected_rate(coarse, best)
+    while len(best) > 1 and (rate := _expected_rate(coarse, best[:-1])) >= best_rate:
+        best, best_rate = best[:-1], rate
+    alone = rule(leakage.for_any_set(fine, 1)) if seeks_rate else best[:1]
+    return alone if _expected_rate(coarse, alone) > best_rate else best

@@ -1,0 +1,47 @@
+"""Neighbouring subcarriers that are alike need only one of them in a selection."""
+
+import math
+
+import numpy as np
+
+from gr_ceus.numerics import linalg
+from gr_ceus.numerics.jit import kernel
+
+_WIDEST_STRIDE = 4
+_FEWEST_KEPT = 8
+
+
+@kernel
+def _decorrelation(h: np.ndarray) -> float:
+    """1 − |correlation| between neighbours, for the user where it is largest.
+
+    `h` is (user, subcarrier, entry). Unused subcarriers are left out.
+    """
+    largest = 0.0
+    for user in range(len(h)):
+        overlap, total, previous, is_heard = 0j, 0.0, 0.0, False
+        for f in range(h.shape[1]):
+            energy = linalg.energy(h[user], f)
+            if min(energy, previous) > linalg.SILENT:
+                overlap += linalg.inner(h[user], f, h[user], f - 1)
+                total += (energy + previous) / 2
+            previous, is_heard = energy, is_heard or energy > linalg.SILENT
+        if is_heard:
+            largest = max(largest, 1 - math.sqrt(linalg.abs2(overlap)) / max(total, linalg.SILENT))
+    return largest
+
+
+def coherent_stride(h: np.ndarray) -> int:
+    """One in how many subcarriers is enough to compare sets of users, to about 0.1 % of the rate.
+
+    It is four for eight equal taps of a 64-point symbol, and two for sixteen.
+    """
+    widest = min(_WIDEST_STRIDE, h.shape[1] // _FEWEST_KEPT)
+    if widest < 2:
+        return 1
+    decorrelation = _decorrelation(h.reshape(*h.shape[:2], -1))
+    return max(1, min(widest, int(0.85 / math.sqrt(decorrelation + 1e-9))))
+
+
+def sampled(h: np.ndarray, stride: int) -> np.ndarray:
+    return h if stride < 2 else np.ascontiguousarray(h[:, stride // 2 :: stride])
