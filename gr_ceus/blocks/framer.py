@@ -23,6 +23,15 @@ from gr_ceus.station.sender import RETRIES, Frame, Sender
 
 _TICK = pmt.intern("gr-ceus step")
 _DONE = -1
+_CLOCKS_APART = 1.0  # seconds
+_RADIO_FAULTS = {
+    "late_bursts": "a burst reached it late; the lead time is now {lead_ms:.1f} ms",
+    "underflows": (
+        "it ran out of samples in mid-burst, as the host stalled or is too slow for the sample "
+        "rate; the lead time is now {lead_ms:.1f} ms"
+    ),
+    "packets_lost": "packets were lost on the way to it; check the cable and the network's buffers",
+}
 
 
 class framer(Reporting, gr.sync_block):
@@ -113,7 +122,7 @@ class framer(Reporting, gr.sync_block):
         self._ending: Ending | None = None
         self._given_up = 0
         self._late_before = 0
-        self._late_channel: int | None = None
+        self._fault_at: dict[str, float] = {}  # the last of each kind, on the radio's clock
         self._ready: set[int] = set()
 
     def start(self) -> bool:
@@ -190,25 +199,21 @@ class framer(Reporting, gr.sync_block):
 
     def on_async_msgs(self, message: Pmt) -> None:
         event, now = read_radio_event(message), self._clock()
-        if event.late and self._late_channel is None:
-            self._late_channel = event.channel  # every channel tells of the same burst
-        if event.late and event.channel == self._late_channel:
-            was = self.timing.lead_time
-            if self.sender.pacer.note_late(now):
-                cure = f"it is now {1e3 * self.timing.lead_time:.1f} ms"
-            else:
-                cure = "if that goes on, give the radio's time to set_clock"
-            cause = f"a burst reached the radio late with a lead time of {1e3 * was:.1f} ms; {cure}"
-            self.reject("radio", cause, "late_bursts")
-        if event.underflow:
-            cause = "it ran out of samples in mid-burst: the host is too slow for the sample rate"
-            self.reject("radio", cause, "underflows")
-        if event.packets_lost:
-            self.reject(
-                "radio",
-                "packets were lost on the way to it; check the cable and the network's buffers",
-                "packets_lost",
+        at = now if event.time is None else event.time
+        is_on_our_clock = at < now + _CLOCKS_APART
+        for fault in event.faults:
+            lengthened = (
+                fault != "packets_lost" and is_on_our_clock and self.sender.pacer.note_late(at, now)
             )
+            # The radio tells of each packet of a burst, and on every channel.
+            samples_since = abs(at - self._fault_at.get(fault, -np.inf)) * self.timing.sample_rate
+            if not lengthened and samples_since < self.layout.frame_len / 2:
+                continue
+            self._fault_at[fault] = at
+            cause = _RADIO_FAULTS[fault].format(lead_ms=1e3 * self.timing.lead_time)
+            if fault == "late_bursts" and not is_on_our_clock:
+                cause = "bursts are late, as its time is ahead of ours; give it to set_clock"
+            self.reject("radio", cause, fault)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._stepped and self._writer.is_empty:

@@ -6,14 +6,19 @@ import pmt
 
 from gr_ceus.messages.pdu import Pmt
 
-_EVENTS, _CHANNEL = pmt.intern("event_code"), pmt.intern("channel")
+_EVENTS, _TIME = pmt.intern("event_code"), pmt.intern("time_spec")
+_FAULTS = {
+    "time_error": "late_bursts",
+    "underflow": "underflows",
+    "underflow_in_packet": "underflows",
+    "seq_error": "packets_lost",  # between the host and the radio
+    "seq_error_in_burst": "packets_lost",
+}
 
 
 class RadioEvent(NamedTuple):
-    channel: int
-    late: bool
-    underflow: bool
-    packets_lost: bool  # between the host and the radio
+    faults: list[str]  # by the names of the framer's counters; none if a burst went out well
+    time: float | None  # the radio's, when it noticed
 
 
 def read_radio_event(message: Pmt) -> RadioEvent:
@@ -21,12 +26,9 @@ def read_radio_event(message: Pmt) -> RadioEvent:
         entries = pmt.cdr(message)
         codes = pmt.dict_ref(entries, _EVENTS, pmt.PMT_F)
         names = [pmt.symbol_to_string(pmt.nth(i, codes)) for i in range(pmt.length(codes))]
-        channel = pmt.to_uint64(pmt.dict_ref(entries, _CHANNEL, pmt.from_uint64(0)))
+        faults = [_FAULTS[name] for name in names if name in _FAULTS]
+        if pmt.is_null(time := pmt.dict_ref(entries, _TIME, pmt.PMT_NIL)):
+            return RadioEvent(faults, None)
+        return RadioEvent(faults, pmt.to_long(pmt.car(time)) + pmt.to_double(pmt.cdr(time)))
     except (RuntimeError, ValueError, TypeError):
         raise ValueError(f"expected a message of the UHD sink's; got {message!s:.60}") from None
-    return RadioEvent(
-        channel=channel,
-        late="time_error" in names,
-        underflow=any(name.startswith("underflow") for name in names),
-        packets_lost=any(name.startswith("seq_error") for name in names),
-    )

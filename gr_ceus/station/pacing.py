@@ -117,13 +117,13 @@ class Pacer:
         if self._give_up_at is not None:
             self._give_up_at = -math.inf
 
-    def note_late(self, now: float) -> bool:
-        """The radio dropped a burst as late. Lengthen the lead time, and say if that was done.
+    def note_late(self, at: float, now: float) -> bool:
+        """Samples reached the radio late, `at` its time. Lengthen the lead time, and say if so.
 
-        Not twice for bursts that were already on their way.
+        Not twice for bursts that were already on their way, and not if bursts are untimed.
         """
         timing = self.timing
-        if now < self._lengthened_until or timing.lead_time >= _LONGEST_FOUND_LEAD:
+        if at < self._lengthened_until or not 0 < timing.lead_time < _LONGEST_FOUND_LEAD:
             return False
         timing.lead_time = min(1.5 * timing.lead_time + 1e-3, _LONGEST_FOUND_LEAD)
         self._lengthened_until = max(now + timing.lead_time, self._free_ns / 1e9)
