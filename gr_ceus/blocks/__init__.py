@@ -10,6 +10,7 @@ from gr_ceus.blocks.decoder import decoder
 from gr_ceus.blocks.feedback import feedback_sink, feedback_source
 from gr_ceus.blocks.framer import framer
 from gr_ceus.blocks.goodput_meter import goodput_meter
+from gr_ceus.blocks.monitor import monitor
 from gr_ceus.blocks.precoder import precoder
 from gr_ceus.blocks.predictor import predictor
 from gr_ceus.blocks.receiver import receiver
@@ -28,6 +29,7 @@ __all__ = [
     "feedback_source",
     "framer",
     "goodput_meter",
+    "monitor",
     "precoder",
     "predictor",
     "receiver",
