@@ -1,0 +1,41 @@
+"""What to do when the radios cannot be set up as asked."""
+
+import sys
+from types import TracebackType
+
+COMBINING = (
+    "only networked radios of one family can be combined, as addr0=…,addr1=…; B210s and other "
+    "USB radios cannot"
+)
+
+# By a part of UHD's message
+_CURES = {
+    "out of range for configured TX frontends": (
+        f"The radios have fewer channels than --n-tx. One B210 needs --n-tx 2, and {COMBINING}."
+    ),
+    "out of range for configured RX frontends": "The radio has fewer channels than --n-rx.",
+    "No devices found": "Check --device, the cable, and that no other program holds the radio.",
+    "may not be getting a PPS": "Connect a PPS signal to every device, or change --reference.",
+    "failed to lock": "Connect 10 MHz to every device, or change --reference.",
+}
+
+
+class SetupError(ValueError):
+    """The radios cannot do what was asked."""
+
+
+def explain_errors() -> None:
+    """If an error of setting up ends the program, print its cure in place of a traceback.
+
+    A generated script opens the radio in its constructor, where no snippet can catch an error.
+    """
+    otherwise = sys.excepthook
+
+    def explain(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
+        cures = [cure for part, cure in _CURES.items() if part in str(error)]
+        if cures or isinstance(error, SetupError):
+            print(f"error: {error}".strip(), *cures, sep="\n", file=sys.stderr)
+        else:
+            otherwise(kind, error, at)
+
+    sys.excepthook = explain

@@ -1,0 +1,56 @@
+"""The sample rate that a radio really runs at, which is the nearest that it can make."""
+
+from typing import Any
+
+import scipy.signal
+from gnuradio import gr
+from gnuradio.filter import pfb_arb_resampler_ccf
+
+from gr_ceus.usrp.errors import SetupError
+
+_SAME = 1e-6  # a receiver follows this much with ease
+_LEAST_RATIO, _MOST_RATIO = 0.5, 1.1
+_PHASES, _CLEAN_DB = 32, 60
+_BAND_EDGE = 0.42  # of the sample rate: the outermost used subcarrier
+
+
+def _differ(rate: float, other: float) -> bool:
+    return abs(rate / other - 1) > _SAME
+
+
+def _set_rate(radio: Any, asked: float, advice: str) -> float:
+    radio.set_samp_rate(asked)
+    rate = radio.get_samp_rate()
+    if advice and _differ(rate, asked):
+        gr.logger("ceus_usrp").warn(
+            f"the radio cannot make {asked:,.0f} S/s, and runs at {rate:,.2f} S/s; "
+            + advice.format(rate)
+        )
+    return rate
+
+
+def transmit_rate(sink: Any, asked: float) -> float:
+    """Ask a UHD sink for a rate, and return the true one, for the framer's `set_sample_rate`."""
+    return _set_rate(sink, asked, "give every user --tx-rate {:.2f}")
+
+
+def match_rate(source: Any, n_channels: int, asked: float, tx_rate: float = 0.0) -> list[Any]:
+    """Ask a UHD source for a rate. Return a resampler to `tx_rate` for each channel, if needed.
+
+    `tx_rate` is the base station's true rate, or 0 if that is the same as this radio's.
+    """
+    advice = "unless the base station's does too, give its rate as --tx-rate"
+    rate = _set_rate(source, asked, "" if tx_rate else advice)
+    if not (tx_rate and _differ(rate, tx_rate)):
+        return []
+    ratio = tx_rate / rate
+    if not _LEAST_RATIO <= ratio <= _MOST_RATIO:
+        raise SetupError(
+            f"the radio's {rate:,.0f} S/s is too far from the base station's {tx_rate:,.0f} S/s; "
+            "ask for that, or a little more, as --samp-rate"
+        )
+    # Flat over the signal, and closed where its first image or alias begins.
+    edge, middle = _BAND_EDGE * ratio, min(ratio, 1) / 2
+    n_taps, beta = scipy.signal.kaiserord(_CLEAN_DB, 4 * (middle - edge) / _PHASES)
+    taps = scipy.signal.firwin(n_taps, middle, window=("kaiser", beta), fs=_PHASES)
+    return [pfb_arb_resampler_ccf(ratio, _PHASES * taps, _PHASES) for _ in range(n_channels)]
