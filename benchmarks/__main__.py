@@ -7,7 +7,7 @@ from pathlib import Path
 # Before NumPy loads, which is why the groups are imported late.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
-GROUPS = ("core", "flowgraphs", "startup")
+GROUPS = ("core", "coding", "flowgraphs", "link", "simulator", "startup", "real_time")
 
 parser = argparse.ArgumentParser("./run bench")
 parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)} (all)")

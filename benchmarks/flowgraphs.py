@@ -11,7 +11,7 @@ import pmt
 from gnuradio import blocks, gr
 
 import gr_ceus
-from benchmarks.timing import Row, duration, faster, in_turn, rayleigh
+from benchmarks.timing import Row, duration, faster, in_turn, rayleigh, steady_rate
 from gr_ceus import blocks as ceus
 from gr_ceus import messages
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
@@ -101,7 +101,7 @@ def _delays(count: int = 3000) -> np.ndarray:
 
 
 def _transmitter_rate(n_tx: int, seconds: float = 5.0) -> float:
-    """With full queues, and wideband estimates of 20 users answering each burst at once."""
+    """In rounds, with full queues, and wideband estimates of 20 users answering at once."""
     estimates = _estimates(20, 52, 2, n_tx)
     top, transmitter, traffic = (
         gr.top_block(),
@@ -118,14 +118,7 @@ def _transmitter_rate(n_tx: int, seconds: float = 5.0) -> float:
     top.msg_connect(users, "out", transmitter, "feedback")
     top.msg_connect(transmitter, "backlog", traffic, "backlog")
     top.msg_connect(traffic, "payload", transmitter, "payload")
-    top.start()
-    time.sleep(1.5)
-    first, start = sink.nitems_read(0), time.perf_counter()
-    time.sleep(seconds)
-    rate = (sink.nitems_read(0) - first) / (time.perf_counter() - start)
-    top.stop()
-    top.wait()
-    return rate
+    return steady_rate(top, lambda: sink.nitems_read(0), seconds, settle=1.5)
 
 
 def rows() -> Iterator[Row]:
@@ -155,5 +148,7 @@ def rows() -> Iterator[Row]:
     yield Row("trigger to schedule, 99th percentile", duration(tail))
     for n_tx, aim in [(4, "5 MS/s"), (8, "")]:
         yield Row(
-            f"whole transmitter, M = {n_tx}", f"{_transmitter_rate(n_tx) / 1e6:.1f} MS/s", aim=aim
+            f"whole transmitter in rounds, M = {n_tx}",
+            f"{_transmitter_rate(n_tx) / 1e6:.1f} MS/s",
+            aim=aim,
         )

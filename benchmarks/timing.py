@@ -79,3 +79,15 @@ def slower(work: str, pair: Pair, aim: str) -> Row:
     return Row(
         work, duration(pair.ours), duration(pair.baseline), f"{pair.ratio:.3g}× the time", aim
     )
+
+
+def steady_rate(top: Any, count: Callable[[], int], seconds: float, settle: float = 0.5) -> float:
+    """How fast `count` rises in the running flowgraph `top`, for each second."""
+    top.start()
+    time.sleep(settle)
+    first, start = count(), time.perf_counter()
+    time.sleep(seconds)
+    rate = (count() - first) / (time.perf_counter() - start)
+    top.stop()
+    top.wait()
+    return rate

@@ -1,5 +1,9 @@
+import json
+import os
 import random
 import socket
+import subprocess
+import sys
 from contextlib import ExitStack
 
 import numpy as np
@@ -7,7 +11,7 @@ import pmt
 from gnuradio import blocks, gr
 
 from gr_ceus import messages
-from tests.helpers import wait_until
+from tests.helpers import ROOT, wait_until
 
 
 class Heard:
@@ -104,3 +108,17 @@ def free_ports(count):
             return first
         except OSError:
             continue
+
+
+def run_alone(*scenario):
+    command = [sys.executable, "-m", "tests.blocks.scenarios", *scenario]
+    done = subprocess.run(
+        command,
+        cwd=ROOT,
+        env=os.environ | {"GR_CONF_LOG_LOG_FILE": "stderr"},
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout), done.stderr

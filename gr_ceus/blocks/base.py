@@ -11,7 +11,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from gr_ceus import limits, messages
+from gr_ceus import messages
 from gr_ceus.blocks.flood import FloodGauge
 from gr_ceus.blocks.holding import Held
 from gr_ceus.blocks.wiring import Feed, feeds_of
@@ -19,14 +19,13 @@ from gr_ceus.core.arguments import total_energy
 from gr_ceus.messages.pdu import Pmt, peek_user
 from gr_ceus.throttled import Throttled
 
-Handler = Callable[[Any, Pmt], None]
-
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
 BUFFER_FRAMES = 6
 
 _BATCH = 256
 _SORTED_IN_A_FLOOD = 131_072
+_SHEDDING_TURN = 0.005  # seconds, before the other inputs have theirs
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
@@ -35,10 +34,6 @@ def enlarge_buffers(block: Any, n_items: int, n_ports: int = 1) -> None:
     # Port by port, because the call for all ports logs a line each time.
     for port in range(n_ports):
         block.set_min_output_buffer(port, n_items)
-
-
-def guarded(handler: Handler) -> Handler:
-    return handler
 
 
 class Reporting(Held):
@@ -126,13 +121,13 @@ class Reporting(Held):
 
     def _receiver(self, port: str) -> Callable[[Pmt], None]:
         def receive(message: Pmt) -> None:
-            if self.is_flooded(port):
+            if self._is_flooded(port):
                 self.shed(port, message)
-            else:
-                self._handle(port, message)
-                # Fetching the rest here costs far less than a call from GNU Radio for each.
-                if self.drain(port, _BATCH) == _BATCH:
-                    self._serve_others(port)
+                return
+            self._handle(port, message)
+            # Fetching the rest here costs far less than a call from GNU Radio for each.
+            if self._handle_some(port, _BATCH) == _BATCH:
+                self._serve_others(port)
 
         receive.__name__ = f"_receive_{port}"  # GNU Radio looks handlers up by name
         setattr(self, receive.__name__, receive)
@@ -145,17 +140,29 @@ class Reporting(Held):
             self.reject(port, error)
         self.handled += 1
 
-    def waiting(self, port: str) -> int:
+    def _waiting(self, port: str) -> int:
         return self.gateway.nmsgs(self._ports[port])
 
-    def drain(self, port: str, most: int = sys.maxsize) -> int:
-        """Handle what waits on an input now, and count it. Ports are served in no fixed order."""
+    def _is_flooded(self, port: str) -> bool:
+        return self._gauges[port].is_flooded(self._waiting(port), time.monotonic())
+
+    def _handle_some(self, port: str, most: int) -> int:
         key, fetch = self._ports[port], self.gateway.delete_head_nowait
-        waiting = min(self.gateway.nmsgs(key), most)
-        for _ in range(waiting):
+        count = min(self._waiting(port), most)
+        for _ in range(count):
             if (message := fetch(key)) is not None:
                 self._handle(port, message)
-        return waiting
+        if count < most:
+            self._gauges[port].note_caught_up(self._waiting(port))
+        return count
+
+    def drain(self, port: str, most: int = sys.maxsize) -> None:
+        """Handle what waits on an input now. Ports are served in no fixed order."""
+        for _ in range(0, min(self._waiting(port), most), _BATCH):
+            if self._is_flooded(port):
+                self.shed(port)
+                return
+            self._handle_some(port, _BATCH)
 
     def _serve_others(self, busy_port: str) -> None:
         """GNU Radio empties one queue before the next, so a busy one would starve the others."""
@@ -163,35 +170,34 @@ class Reporting(Held):
             if port != busy_port:
                 self.drain(port, _BATCH)
 
-    def is_flooded(self, port: str) -> bool:
-        return self._gauges[port].is_flooded(self.waiting(port), time.monotonic())
-
     def shed(self, port: str, *fetched: Pmt) -> None:
         """Empty a flooded input user by user, so that one user's flood costs the others nothing."""
-        key, fetch = self._ports[port], self.gateway.delete_head_nowait
-        dropped, flood = 0, list(fetched)
-        while flood or self.waiting(port):
-            waiting = self.waiting(port)
-            unsorted = max(waiting - _SORTED_IN_A_FLOOD, 0)
-            for _ in range(unsorted):
-                fetch(key)
-            flood += [fetch(key) for _ in range(waiting - unsorted)]
-            by_user = defaultdict(list)
-            for message in flood:
-                by_user[peek_user(message)].append(message)
-            kept = [each for user in by_user for each in self.spare(port, user, by_user[user])]
-            for message in kept:
-                self._handle(port, message)
-            dropped += unsorted + len(flood) - len(kept)
-            flood = []
-            if dropped > limits.MAX_WAITING_MESSAGES:
-                self._serve_others(port)
-                break
+        give_up_at = time.monotonic() + _SHEDDING_TURN
+        dropped = self._thin_out(port, list(fetched))
+        while self._waiting(port) and time.monotonic() < give_up_at:
+            dropped += self._thin_out(port, [])
         self.counts["shed"] += dropped
         self.handled += dropped
-        if dropped and (now := time.monotonic()) > self._quiet_until:
-            self._quiet_until = now + 0.5
+        if dropped and give_up_at > self._quiet_until:
+            self._quiet_until = give_up_at + 0.5
             self.reject(port, "messages arrive faster than they can be used", "shed", 0)
+        if fetched and self._waiting(port):
+            self._serve_others(port)
+
+    def _thin_out(self, port: str, flood: list[Pmt]) -> int:
+        key, fetch = self._ports[port], self.gateway.delete_head_nowait
+        waiting = self._waiting(port)
+        unsorted = max(waiting - _SORTED_IN_A_FLOOD, 0)
+        for _ in range(unsorted):
+            fetch(key)
+        flood += [fetch(key) for _ in range(waiting - unsorted)]
+        by_user = defaultdict(list)
+        for message in flood:
+            by_user[peek_user(message)].append(message)
+        kept = [each for user in by_user for each in self.spare(port, user, by_user[user])]
+        for message in kept:
+            self._handle(port, message)
+        return unsorted + len(flood) - len(kept)
 
     def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
         """Which of one user's messages in a flood to handle after all: here the newest few."""

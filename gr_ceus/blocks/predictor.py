@@ -6,7 +6,7 @@ from typing import Any
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import real_number
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.station.estimates import Estimate
@@ -44,7 +44,6 @@ class predictor(Reporting, gr.basic_block):
         with self.changing_settings():
             self.horizon = real_number(horizon, "horizon", 0, _LONGEST)
 
-    @guarded
     def on_csi(self, message: Pmt) -> None:
         estimate = messages.read_estimate(message)
         user, seconds = estimate.user, self._seconds(estimate)

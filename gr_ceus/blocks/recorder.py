@@ -118,7 +118,7 @@ class recorder(Reporting, gr.basic_block):
     def on_journal(self, message: Pmt) -> None:
         entry = journal.read_entry(message)
         self._has_journal = True
-        self._add(getattr(entries, type(entry).__name__)(*entry))
+        self._add(entry)
 
     def on_csi(self, message: Pmt) -> None:
         if not self._is_journaled() and not messages.is_report(message):

@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.messages.pdu import Pmt
 
@@ -28,7 +28,6 @@ class schedule_probe(Reporting, gr.sync_block):
         self.open_ports(["schedule"], [])
         self.set_output_multiple(_COPIES)
 
-    @guarded
     def on_schedule(self, message: Pmt) -> None:
         schedule = messages.read_schedule(message)
         self._sum_rates = np.append(self._sum_rates[1:], schedule.sum_rate)

@@ -195,10 +195,7 @@ class scheduler(Reporting, gr.basic_block):
     def _catch_up(self) -> None:
         """What was sent before a trigger must count."""
         self.drain("control")
-        if self.is_flooded("csi"):
-            self.shed("csi")
-        else:
-            self.drain("csi")
+        self.drain("csi")
 
     def _is_due(self, now: float) -> bool:
         deadline = self._scheduling.deadline(now)

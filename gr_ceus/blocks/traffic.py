@@ -8,7 +8,7 @@ from typing import Any
 from gnuradio import gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting, guarded
+from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
@@ -28,7 +28,6 @@ class traffic_source(Reporting, gr.basic_block):
         self._offered = [0] * whole_number(n_users, "n_users", 1, limits.MAX_USERS)
         self._size = whole_number(payload_bytes, "payload_bytes", 8, limits.MAX_PAYLOAD_BYTES)
 
-    @guarded
     def on_backlog(self, message: Pmt) -> None:
         backlog = messages.read_backlog(message)
         for user, offered in enumerate(self._offered):

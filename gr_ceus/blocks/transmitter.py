@@ -6,7 +6,7 @@ from typing import Any
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers, guarded
+from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.framer import framer
 from gr_ceus.blocks.holding import Held
@@ -27,7 +27,6 @@ class _FeedbackSorter(Reporting, gr.basic_block):
         gr.basic_block.__init__(self, "ceus_feedback", None, None)
         self.open_ports(["feedback"], ["csi", "report"])
 
-    @guarded
     def on_feedback(self, message: Pmt) -> None:
         self.publish("report" if messages.is_report(message) else "csi", message)
 
@@ -142,7 +141,7 @@ class transmitter(Held, gr.hier_block2):
             self.message_port_register_hier_out(port)
             self.msg_connect(part, port, self, port)
         self.message_port_register_hier_out("status")
-        for part in (self.scheduler, self.framer, self.precoder, self.clip_counter):
+        for part in (self.sorter, self.scheduler, self.framer, self.precoder, self.clip_counter):
             self.msg_connect(part, "status", self, "status")
         self.msg_connect(self.sorter, "csi", self.scheduler, "csi")
         self.msg_connect(self.sorter, "report", self.framer, "report")

@@ -12,7 +12,7 @@ from gr_ceus.link.sync import Lock, demodulate, fit_phase_ramp, spectra
 from gr_ceus.numerics.batched import squared
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
-_USUAL_DRIFT, MAX_DRIFT = 5e-5, 2e-3
+_USUAL_DRIFT, _MAX_DRIFT = 5e-5, 5e-3
 _DRIFT_MEMORY = 0.9
 
 
@@ -97,7 +97,9 @@ class PreambleReader:
         total = _DRIFT_MEMORY * self._drift_sum - slope / (2 * np.pi * lag) / variance
         weight = _DRIFT_MEMORY * self._drift_weight + 1 / variance
         self._newest = total, weight
-        drift = min(max(total / (weight + _USUAL_DRIFT**-2), -MAX_DRIFT), MAX_DRIFT)
+        is_certain = total**2 > 25 * weight
+        drift = total / (weight if is_certain else weight + _USUAL_DRIFT**-2)
+        drift = min(max(drift, -_MAX_DRIFT), _MAX_DRIFT)
         return Lock(rough.start, rough.offset + shift + rest, float(drift))
 
 

@@ -2,43 +2,18 @@
 
 import json
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pmt
 
 from gr_ceus.core.arguments import choice, real_number
-from gr_ceus.messages.estimates import Estimate, read_estimate
+from gr_ceus.messages.estimates import read_estimate
 from gr_ceus.messages.pdu import Pmt, count, indices, read_pdu, with_metadata, write_pdu
 from gr_ceus.messages.requests import request_from, request_keys
-from gr_ceus.messages.schedules import Schedule, read_schedule
+from gr_ceus.messages.schedules import read_schedule
+from gr_ceus.station.journal import Entry, Left, Requested, Scheduled, Taken
 from gr_ceus.station.pacing import Request
 from gr_ceus.station.scheduling import Scheduling
-
-
-class Taken(NamedTuple):
-    at: float  # on the scheduler's clock
-    estimate: Estimate
-
-
-class Left(NamedTuple):
-    at: float
-    user: int
-
-
-class Requested(NamedTuple):
-    at: float
-    request: Request
-
-
-class Scheduled(NamedTuple):
-    at: float
-    schedule: Schedule
-    settings: dict[str, Any]  # those of `Settings`, with a rule by its dotted name, and `seed`
-    has_data: list[int] | None
-
-
-Entry = Taken | Left | Requested | Scheduled
 
 
 def write_taken(estimate: Pmt, at: float) -> Pmt:
@@ -71,10 +46,6 @@ def write_scheduled(schedule: Pmt, at: float, scheduling: Scheduling) -> Pmt:
         "has_data": None if has_data is None else np.array(sorted(has_data), np.int32),
     }
     return with_metadata(schedule, metadata)
-
-
-def is_entry(message: Pmt) -> bool:
-    return bool(pmt.is_pdu(message) and pmt.dict_has_key(pmt.car(message), pmt.intern("journal")))
 
 
 def read_entry(message: Pmt) -> Entry:

@@ -52,12 +52,16 @@ class Outbox:
         """Whether a frame for this user would carry anything of use."""
         if self._repeats or (self.queue and (self._offset or self._has_room)):
             return True
-        is_owed_notice = self._known_floor < self.floor and self._notices <= self._retries + 2
-        return is_owed_notice and not self._flights
+        return self._owes_notice and not self._flights
 
     @property
     def is_settled(self) -> bool:
-        return not (self.has_data or self.queue or self._flights)
+        return not (self.queue or self._kept or self._owes_notice)
+
+    @property
+    def _owes_notice(self) -> bool:
+        """The receiver may be waiting for a payload that has been given up."""
+        return self._known_floor < self.floor and self._notices <= self._retries + 2
 
     @property
     def _has_room(self) -> bool:
@@ -143,18 +147,25 @@ class Outbox:
             self._release_below(expected)
             if expected > self._known_floor:
                 self._known_floor, self._notices = expected, 0
+            elif expected < self.sent and not self._is_on_its_way(expected):
+                # Its start went out before reports were expected, and was lost.
+                self._repeat([_Piece(expected, 0, len(self._kept.get(expected, b"")), 0)])
         # Reports come in order, so an earlier frame without one was missed, or its report was lost.
         for each in [each for each in self._flights if each <= frame]:
             blocks = self._flights.pop(each)
             failed = (
                 [blocks[i] for i in heard.failed if i < len(blocks)] if each == frame else blocks
             )
-            self._notices += bool(failed)
+            self._notices += bool(failed) and self._owes_notice
             self._repeat([p for block in failed for p in block if p.number not in whole])
         self._repeats = [
             p for p in self._repeats if p.number in self._kept and p.number not in whole
         ]
         heapq.heapify(self._repeats)
+
+    def _is_on_its_way(self, number: int) -> bool:
+        blocks = (block for blocks in self._flights.values() for block in blocks)
+        return any(piece.number == number for each in (self._repeats, *blocks) for piece in each)
 
     def _start_over(self) -> None:
         """A restarted receiver has lost all that waited in the old one."""

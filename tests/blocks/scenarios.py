@@ -1,5 +1,6 @@
 """Runs that measure or cap memory, and so need a process of their own."""
 
+import gc
 import json
 import resource
 import sys
@@ -7,9 +8,12 @@ import sys
 import numpy as np
 import pmt
 import psutil
+from gnuradio import blocks as stock
 from gnuradio import gr
+from gnuradio import pdu as stock_pdu
 
 from gr_ceus import blocks, limits, messages
+from tests.blocks.test_flowgraphs import Loop
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import Rig, pdu, post
 
@@ -58,8 +62,48 @@ def past_the_limits():
     return many.status(), wide.status()
 
 
+def unreferenced_blocks():
+    class Wrapper(gr.hier_block2):
+        def __init__(self):
+            gr.hier_block2.__init__(self, "wrapper", *[gr.io_signature(1, 1, 8)] * 2)
+            self.connect(self, blocks.precoder(1, 1), self)
+
+    sink = stock.vector_sink_c()
+    rig.top.connect(stock.vector_source_c([0] * 100), blocks.precoder(1, 1), Wrapper(), sink)
+    rig.top.connect(blocks.transmitter(1, 1), blocks.receiver(0, 1, 1))
+    rig.top.msg_connect(blocks.traffic_source(), "payload", blocks.traffic_sink(), "payload")
+    gc.collect()
+    rig.top.start()
+    return wait_until(lambda: len(sink.data()) == 100)
+
+
+def flood(port):
+    """80,000 PDUs a second for user 0 on one port, and meanwhile 300 payloads for user 1."""
+    loop = Loop(rig, pipelined=True, round_timeout=5.0)
+    to_pdu = stock_pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
+    address = stock_pdu.pdu_set(pmt.intern("user"), pmt.from_long(0))
+    source = stock.vector_source_b(list(range(250)), True), stock.throttle(1, 4e7)
+    rig.top.connect(*source, stock.stream_to_tagged_stream(1, 1, 500, "packet_len"), to_pdu)
+    rig.top.msg_connect(to_pdu, "pdus", address, "pdus")
+    rig.top.msg_connect(address, "pdus", loop.station, port)
+    parts = loop.station.framer, loop.station.scheduler, loop.station.sorter
+
+    def counted():
+        names = ("shed", "dropped", "rejected")
+        return sum(part.counts.get(name, 0) for part in parts for name in names)
+
+    rig.top.start()
+    wait_until(lambda: counted() > 150_000)
+    before, so_far = psutil.Process().memory_info().rss, counted()
+    for batch in range(1, 4):
+        loop.post(1, [bytes(500)] * 100)
+        wait_until(lambda batch=batch: len(loop.heard[1]) == 100 * batch)
+    wait_until(lambda: counted() > so_far + 200_000)
+    return len(loop.heard[1]), counted(), psutil.Process().memory_info().rss - before
+
+
 if __name__ == "__main__":
     try:
-        print(json.dumps(globals()[sys.argv[1]]()))
+        print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
     finally:
         rig.stop()

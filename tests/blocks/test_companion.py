@@ -1,19 +1,17 @@
 """The block definitions and the examples, through Companion's own code."""
 
 import inspect
-import os
 import re
-import shutil
-import subprocess
-import sys
 from functools import reduce
 
 import pytest
 import yaml
+from gnuradio import gr
 from gnuradio.grc.core.utils import epy_block_io
 
 from gr_ceus import blocks
 from gr_ceus.core.rules import RULES
+from tests.companion import compile_flowgraph, run
 from tests.helpers import ROOT
 from tests.rigs import free_ports
 
@@ -22,38 +20,14 @@ def definition(name):
     return yaml.safe_load((ROOT / "grc" / f"ceus_{name}.block.yml").read_text())
 
 
-def run(*words, **environment):
-    done = subprocess.run(
-        [sys.executable, *map(str, words)],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def compile_flowgraph(path, folder):
-    run(
-        shutil.which("grcc"),
-        "-o",
-        folder,
-        path,
-        GRC_BLOCKS_PATH=str(ROOT / "grc"),
-        HOME=str(folder.parent),
-    )
-    script = folder / f"ceus_{path.stem}.py"
-    compile(script.read_text(), script, "exec")
-    return script
-
-
 @pytest.mark.parametrize("name", blocks.__all__)
 def test_the_definition_agrees_with_the_class(name):
     described, block = definition(name), getattr(blocks, name)()
     parameters = described.get("parameters", [])
     defaults = {
-        p["id"]: p["default"] if p["dtype"] == "string" else eval(str(p["default"]))
+        p["id"]: p["default"]
+        if p["dtype"] in ("string", "file_save", "file_open")
+        else eval(str(p["default"]))
         for p in parameters
     }
     assert defaults == {
@@ -72,7 +46,7 @@ def test_the_definition_agrees_with_the_class(name):
         if "id" in port
     ]
     assert all(f"{port}:" in described["documentation"] for port in ports)
-    if name not in ("transmitter", "receiver"):  # Companion embeds no hierarchical block
+    if not isinstance(block, gr.hier_block2):  # Companion embeds no hierarchical block
         embedded = epy_block_io.extract(f"from gr_ceus.blocks import {name}")
         assert sorted(
             port[0] for port in embedded.sinks + embedded.sources if port[1] == "message"

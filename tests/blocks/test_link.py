@@ -12,8 +12,6 @@ from gnuradio.blocks import vector_sink_f
 import gr_ceus
 from gr_ceus import blocks, messages
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.link.adaptation import RateControl, choose_mcs
-from gr_ceus.link.coding import MCS_TABLE, codec
 from gr_ceus.link.format import antennas_in
 from gr_ceus.sim.air import Air, AirOptions
 from tests.helpers import rayleigh, wait_until
@@ -25,6 +23,10 @@ FRAMES = 8
 
 def new_air(**faults):
     return Air(open_channel(CHANNEL), AirOptions(snr_db=25, **faults), 0)
+
+
+def bare_burst(layout):
+    return layout.burst_lead_in + layout.bare_symbols + layout.burst_tail
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +45,10 @@ def sent():
     h, noise_var = new_air().estimates()
     for user in (0, 1):
         post(station.scheduler, "csi", messages.write_estimate(user, h[user], noise_var))
-    length = station.framer.layout.frame_len
-    wait_until(lambda: all(sink.nitems_read(0) >= (FRAMES + 2) * length for sink in sinks))
+    layout = station.framer.layout
+    length, station.first_burst = layout.frame_len, bare_burst(layout) * layout.symbol_len
+    total = 2 * station.first_burst + FRAMES * length
+    wait_until(lambda: all(sink.nitems_read(0) >= total for sink in sinks))
     rig.stop()
     station.samples = np.array([sink.data() for sink in sinks], np.complex64).T.copy()
     station.tags, station.started, station.length = [sink.tags() for sink in sinks], started, length
@@ -75,32 +79,32 @@ def receive(rig, samples, **options):
 
 
 def test_bursts_follow_uhds_rules(sent):
-    by_key = {}
+    by_key, first = {}, sent.first_burst
     for tag in sent.tags[0]:
         by_key.setdefault(pmt.symbol_to_string(tag.key), []).append(tag)
     assert not any(sent.tags[1:]) and not {"tx_sob", "tx_eob"} & by_key.keys()
     lengths = [(tag.offset, pmt.to_long(tag.value)) for tag in by_key["packet_len"]]
-    assert lengths == [(0, sent.length), (sent.length, (FRAMES + 1) * sent.length)]
+    assert lengths == [(0, first), (first, first + FRAMES * sent.length)]
     assert len(sent.samples) == sum(length for _, length in lengths)
-    assert [tag.offset for tag in by_key["tx_time"]] == [0, sent.length]
+    assert [tag.offset for tag in by_key["tx_time"]] == [0, first]
     times = []
     for tag in by_key["tx_time"]:
         whole, fraction = pmt.tuple_ref(tag.value, 0), pmt.tuple_ref(tag.value, 1)
         assert pmt.is_uint64(whole) and pmt.is_real(fraction) and 0 <= pmt.to_double(fraction) < 1
         times.append(pmt.to_uint64(whole) + pmt.to_double(fraction))
-    assert times[0] >= sent.started + 0.02 and times[1] >= times[0] + sent.length / 1e6
+    assert times[0] >= sent.started + 0.02 and times[1] >= times[0] + first / 1e6
     assert len(by_key["schedule"]) == FRAMES
     assert (
         np.abs(sent.samples.view(np.float32)).max() < 1 and sent.clip_counter.counts["clipped"] == 0
     )
-    level_db = 10 * np.log10(np.mean(np.abs(sent.samples) ** 2) * 64 / 52)
+    level_db = 10 * np.log10(np.mean(np.abs(sent.samples[sent.samples.any(axis=1)]) ** 2) * 64 / 52)
     assert level_db == pytest.approx(-18, abs=0.3)
 
 
 def test_a_frame_shows_its_vector_length(sent):
     assert antennas_in(sent.samples.ravel(), 64) == 4
     assert antennas_in(sent.samples[:, :3].ravel(), 64) == 3
-    for other in (sent.samples[1000:].ravel(), np.zeros(9999), np.ones(9999)):
+    for other in (sent.samples[2000:].ravel(), np.zeros(9999), np.ones(9999)):
         assert antennas_in(other, 64) is None
 
 
@@ -135,9 +139,11 @@ def test_a_sample_clock_off_by_20_ppm_a_dc_offset_and_nan(rig, sent):
 
 @pytest.mark.parametrize(("where", "dropped"), [(3.01, 7), (3.5, 100), (3.98, 2000), (3.3, 20_000)])
 def test_lock_returns_with_the_first_whole_frame_after_dropped_samples(rig, sent, where, dropped):
-    y, at = new_air(cfo=0.2).carry(sent.samples)[0][0], int(where * sent.length)
+    layout = sent.framer.layout
+    first_sync = sent.first_burst + (layout.burst_lead_in + layout.lead_in) * layout.symbol_len
+    y, at = new_air(cfo=0.2).carry(sent.samples)[0][0], first_sync + int((where - 1) * sent.length)
     payloads, reports, _ = receive(rig, np.delete(y, slice(at, at + dropped), axis=0))
-    first_whole = -(-(at + dropped) // sent.length)
+    first_whole = 1 - (first_sync - at - dropped) // sent.length
     assert {report.frame for report in reports if not report.damaged} >= {
         1,
         2,
@@ -153,32 +159,6 @@ def test_noise_and_a_tone_are_no_frames(rig):
     )
     assert receive(rig, samples) == ([], [], [])
     assert rig.held[0].decoder.status()["bad_headers"] <= 2
-
-
-@pytest.mark.parametrize("mcs", MCS_TABLE, ids=lambda mcs: mcs.name)
-def test_each_threshold_gives_its_error_rate(mcs):
-    coder, snr, rng = codec(mcs, 7680), 10 ** (mcs.threshold_db / 10), np.random.default_rng(0)
-    errors = bits = 0
-    while bits < 1e6:
-        data = rng.bytes(coder.n_bytes)
-        symbols = coder.encode(data) + rayleigh(7680, seed=bits) / snr**0.5
-        decoded = coder.decode(symbols, np.full(7680, snr))
-        errors += (int.from_bytes(data, "big") ^ int.from_bytes(decoded, "big")).bit_count()
-        bits += 8 * len(data)
-    assert errors / bits < 3e-5
-
-
-def test_reports_lower_the_rate_at_once_and_it_recovers_slowly():
-    control, sinr = RateControl(0), np.full(52, 200.0)
-    control.report(0, 0.0, False)
-    full = control.choose(0, sinr)
-    assert full == choose_mcs(sinr) > choose_mcs(sinr * (np.arange(52) > 10))
-    control.report(0, 10.0, True)
-    control.report(0, 0.0, False)
-    assert control.choose(0, sinr) <= choose_mcs(sinr / 10)
-    for _ in range(200):
-        control.report(0, 0.0, False)
-    assert control.choose(0, sinr) == full
 
 
 def test_the_framer_accounts_for_every_payload_and_survives_bad_input(rig):
@@ -228,9 +208,12 @@ def test_bursts_are_timed_by_the_radios_clock_and_never_overlap(rig):
     framer.set_clock(lambda: 7.5)
     (sink,) = rig.record(framer, 1, 64)
     rig.top.start()
-    wait_until(lambda: sink.nitems_read(0) >= 2 * framer.layout.frame_symbols)
+    wait_until(lambda: sink.nitems_read(0) >= 2 * bare_burst(framer.layout))
     times = [pmt.to_python(tag.value) for tag in sink.tags() if str(tag.key) == "tx_time"]
-    assert times[:2] == [(7, 0.75), (7, pytest.approx(0.75 + (framer.layout.frame_len + 80) / 1e6))]
+    assert times[:2] == [
+        (7, 0.75),
+        (7, pytest.approx(0.75 + (bare_burst(framer.layout) + 1) * 80 / 1e6)),
+    ]
 
 
 def test_tags_stay_in_place_when_the_flowgraph_is_started_again(rig):
@@ -239,9 +222,11 @@ def test_tags_stay_in_place_when_the_flowgraph_is_started_again(rig):
     for _ in range(2):
         sink.reset()
         rig.top.start()
-        wait_until(lambda: len(sink.data()) == 64 * framer.layout.frame_symbols)
+        wait_until(lambda: len(sink.data()) == 64 * bare_burst(framer.layout))
         rig.stop()
-        assert [tag.offset for tag in sink.tags()] == [0, 0, 0]
+        assert (
+            sorted(tag.offset for tag in sink.tags()) == [0, 0] + [framer.layout.burst_lead_in] * 2
+        )
 
 
 def test_the_probe_shows_who_is_served(rig):

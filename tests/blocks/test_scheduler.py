@@ -1,7 +1,3 @@
-import json
-import os
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -10,8 +6,8 @@ import pytest
 
 import gr_ceus
 from gr_ceus import blocks, limits, messages
-from tests.helpers import ROOT, rayleigh, wait_until
-from tests.rigs import pdu, post
+from tests.helpers import rayleigh, wait_until
+from tests.rigs import pdu, post, run_alone
 
 H = rayleigh(10, 2, 4).astype(np.complex64)
 
@@ -182,19 +178,6 @@ def test_under_overload_the_newest_estimates_count(rig):
     )
     status = scheduling.status.status_when("schedules", 1)
     assert status["shed"] > 0 and status["shed"] + status["estimates"] == 50_010
-
-
-def run_alone(scenario):
-    command = [sys.executable, "-m", "tests.blocks.scenarios", scenario]
-    done = subprocess.run(
-        command,
-        cwd=ROOT,
-        env=os.environ | {"GR_CONF_LOG_LOG_FILE": "stderr"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout), done.stderr
 
 
 def test_a_million_estimates_leave_memory_flat():

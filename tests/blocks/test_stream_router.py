@@ -8,7 +8,7 @@ from gnuradio import digital, pdu
 
 from gr_ceus import blocks, messages
 from gr_ceus.blocks.stream_router import stream_router
-from tests.blocks.test_companion import compile_flowgraph, run
+from tests.companion import compile_flowgraph, run
 from tests.helpers import ROOT, wait_until
 from tests.rigs import OpenEnded, free_ports, post, tag
 

@@ -1,9 +1,12 @@
 """The closed loop, over real sockets."""
 
 import json
+import math
 import os
 import signal
 import subprocess
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -17,6 +20,9 @@ def demo(*words):
     result = json.loads(done.stdout)
     outcomes = (result[f"payloads_{what}"] for what in ("intact", "lost", "queued", "dropped"))
     assert result["payloads_offered"] == sum(outcomes) and result["payloads_lost"] >= 0
+    left = result["mean_sum_rate"] * math.prod(result["budget"].values())
+    assert left == pytest.approx(result["goodput"])
+    assert sum(user["goodput"] for user in result["users"]) == pytest.approx(result["goodput"])
     result["share"] = result["payloads_intact"] / result["payloads_sent"]
     result["gap_db"] = result["predicted_sinr_db"] - result["measured_sinr_db"]
     return result
@@ -26,6 +32,63 @@ def test_defaults():
     result = demo()
     assert result["share"] >= 0.99 and result["payloads_sent"] > 1000
     assert result["schedules"] == 20 and 41 < result["mean_sum_rate"] < 46
+
+
+def test_the_table_says_what_users_receive_and_in_which_setting():
+    text = gr_ceus("demo", "--users=2", "--n-tx=2", "--schedules=2").stdout
+    for words in ("block fading", "Mbit/s", "median", "idle time", "stale estimates", "Goodput"):
+        assert words in text
+
+
+def test_lead_time_and_feedback_delay_pass_on_the_air():
+    small = "--users 2 --n-tx 2 --schedules 5"
+    quick, slow = demo(small), demo(small, "--lead-time 0.01 --feedback-delay 0.004")
+    assert slow["seconds"] - quick["seconds"] == pytest.approx(6 * 0.01 + 5 * 0.004, abs=0.005)
+    for result in (quick, slow):
+        bits = 8 * 500 * result["payloads_intact"]
+        assert result["goodput"] == pytest.approx(bits / result["seconds"] / 5e6)
+        assert result["goodput_mbps"] == pytest.approx(5 * result["goodput"])
+    assert slow["delay_p99_ms"] >= slow["delay_median_ms"] > quick["delay_median_ms"] + 10
+
+
+@pytest.mark.parametrize("mode", ["--pipelined", "--rounds"])
+def test_results_depend_on_the_seed_alone(mode):
+    words = (
+        f"demo --json --testbed --users 4 --n-tx 4 --doppler-hz 15 --seconds 0.15 {mode}".split()
+    )
+    usual, hindered = gr_ceus(*words).stdout, start(*words, stdout=subprocess.PIPE, text=True)
+    while hindered.poll() is None:  # a host that keeps stalling
+        with suppress(ProcessLookupError):
+            os.killpg(hindered.pid, signal.SIGSTOP)
+            time.sleep(0.02)
+            os.killpg(hindered.pid, signal.SIGCONT)
+            time.sleep(0.03)
+    assert hindered.stdout.read() == usual and json.loads(usual)["goodput"] > 0
+
+
+def test_the_testbed_delivers_the_sum_rate():
+    plain, streams = (
+        demo("--testbed --seconds 0.2 --warm-up 0.05 --algorithm", name)
+        for name in ("conditional_entropy", "streams")
+    )
+    assert plain["goodput"] > 12.5 and streams["goodput"] > 1.1 * plain["goodput"]
+    assert plain["budget"]["idle_time"] > 0.96 and plain["payloads_lost"] == 0
+
+
+def test_prediction_keeps_the_gain_for_users_who_move():
+    words = "--testbed --seconds 0.35 --warm-up 0.15 --doppler-hz 10"
+    predicted, alone, blind = (
+        demo(words, more) for more in ("", "--max-users 1", "--no-prediction")
+    )
+    assert predicted["goodput"] > max(7, 1.3 * alone["goodput"], 2 * blind["goodput"])
+
+
+def test_a_recorded_demo_replays(tmp_path):
+    result = demo("--testbed --users 3 --n-tx 2 --schedules 20 --record", tmp_path / "run.h5")
+    assert result["schedules"] == 20
+    assert gr_ceus("replay", tmp_path / "run.h5").returncode == 0
+    again = gr_ceus("demo", "--record", tmp_path / "run.h5")
+    assert again.returncode == 1 and "exists" in again.stderr
 
 
 def test_with_perfect_estimates_receivers_get_the_predicted_gain_of_streams():
@@ -74,7 +137,7 @@ def test_measured_channels(name, words):
 
 def test_a_dead_link_fails_with_a_table_and_a_reason():
     done = gr_ceus("demo", "--users=2", "--n-tx=2", "--snr-db=-30")
-    assert done.returncode == 1 and "predicted SINR" in done.stdout
+    assert done.returncode == 1 and "predicted" in done.stdout
     assert "no user answers" in done.stderr.splitlines()[-1]
 
 

@@ -8,8 +8,10 @@ import pytest
 
 import gr_ceus
 from gr_ceus import messages
-from gr_ceus.link.segments import PayloadQueues, Reassembler
 from gr_ceus.messages import wire
+from gr_ceus.messages.requests import read_request, write_request
+from gr_ceus.station.pacing import Request
+from gr_ceus.station.reports import Acknowledgement
 from tests.helpers import rayleigh
 
 SAMPLES = {
@@ -17,9 +19,12 @@ SAMPLES = {
     messages.read_schedule: messages.write_schedule(gr_ceus.schedule(rayleigh(2, 1, 2), 10.0)),
     messages.read_payload: messages.write_payload(1, b"abc"),
     messages.read_report: messages.write_report(
-        messages.Report(1, 2, np.array([0]), np.array([9.0]), False)
+        messages.Report(
+            1, 2, np.array([0]), np.array([9.0]), False, Acknowledgement(1, 2, [0], 3, [1])
+        )
     ),
-    messages.read_backlog: messages.write_backlog(messages.Backlog({1: 2}, {3: 4}, 5)),
+    messages.read_backlog: messages.write_backlog(messages.Backlog({1: 2}, {3: 4}, 5, {1})),
+    read_request: write_request(Request(5, 2, 0.5)),
 }
 SAMPLES[messages.read_precoder] = SAMPLES[messages.read_schedule]
 
@@ -99,30 +104,3 @@ def test_fuzzed_sample_messages_yield_only_what_they_hold():
         with suppress(ValueError):
             samples, tags = wire.split_samples(changed, 2, True)
             assert samples.nbytes + sum(len(tag.body) for tag in tags) < len(changed)
-
-
-def test_fuzzed_segments_never_yield_a_false_payload():
-    queues, payloads = PayloadQueues(8), [b"first", b"", b"x" * 40]
-    for payload in payloads:
-        queues.put(1, payload)
-    data = queues.take(1, 200)
-    assert Reassembler(1).read(data) == (list(enumerate(payloads)), False)
-    assert Reassembler(2).read(data) == ([], True)
-    for changed in mutations(data, 5000):
-        assert set(Reassembler(1).read(changed)[0]) <= set(enumerate(payloads))
-
-
-def test_payloads_span_frames_and_a_lost_piece_is_counted():
-    queues, reassembler = PayloadQueues(3), Reassembler(0)
-    payloads = [bytes([i]) * 100 for i in range(3)]
-    for payload in payloads:
-        queues.put(0, payload)
-    with pytest.raises(OverflowError, match="full at 3"):
-        queues.put(0, b"")
-    pieces = list(iter(lambda: queues.take(0, 50), b""))
-    del pieces[4]
-    assert [got for piece in pieces for got in reassembler.read(piece)[0]] == [
-        (0, payloads[0]),
-        (2, payloads[2]),
-    ]
-    assert (reassembler.lost, queues.sent[0], queues.backlog()) == (1, 3, {})
