@@ -27,9 +27,9 @@ _LAYOUT = FrameFormat()
 _FRAMES = 64
 
 
-def _stock_transmitter(top: gr.top_block, packet_bytes: int) -> Any:
+def _stock_transmitter(top: gr.top_block) -> Any:
     data = blocks.vector_source_b(list(np.random.default_rng(0).bytes(30_000)), True)
-    packets = blocks.stream_to_tagged_stream(1, 1, packet_bytes, "length")
+    packets = blocks.stream_to_tagged_stream(1, 1, 300, "length")
     stock = digital.ofdm_tx(64, 16, "length", bps_payload=2)
     top.connect(data, packets, stock)
     return stock
@@ -38,7 +38,7 @@ def _stock_transmitter(top: gr.top_block, packet_bytes: int) -> Any:
 @cache
 def _stock_samples() -> np.ndarray:
     top, sink = gr.top_block(), blocks.vector_sink_c()
-    stock = _stock_transmitter(top, 300)
+    stock = _stock_transmitter(top)
     top.connect(stock, blocks.head(gr.sizeof_gr_complex, 1_000_000), sink)
     top.run()
     samples = np.array(sink.data()) / 64
@@ -92,7 +92,7 @@ def receiver() -> float:
 
 def stock_transmitter() -> float:
     top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
-    stock = _stock_transmitter(top, 1500)
+    stock = _stock_transmitter(top)
     top.connect(stock, sink)
     return 1 / steady_rate(top, lambda: sink.nitems_read(0), SECONDS)
 

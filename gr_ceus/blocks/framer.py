@@ -11,6 +11,7 @@ from gnuradio import gr
 from gr_ceus import limits, messages
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.burst_writer import BurstWriter
+from gr_ceus.blocks.raw_block import samples_at
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.link import fec
 from gr_ceus.link.format import FrameFormat
@@ -216,13 +217,27 @@ class framer(Reporting, gr.sync_block):
             self.reject("radio", cause, fault)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        return self._write(lambda: output_items)
+
+    def handle_general_work(self, n_items: int, available: Any, inputs: Any, outputs: Any) -> int:
+        """Most calls find nothing to send, and need no arrays made for them."""
+        if type(self).work is not framer.work:
+            return super().handle_general_work(n_items, available, inputs, outputs)
+        return self._write(
+            lambda: [samples_at(each, n_items, self.layout.fft_len) for each in outputs]
+        )
+
+    def _write(self, streams: Callable[[], list[np.ndarray]]) -> int:
         if not self._stepped and self._writer.is_empty:
             if self._ending and self._has_ended():
                 self.publish_status()
                 return _DONE
             self._advance(self._read_clock())
-        # After none, GNU Radio calls again on a message, or after its idle timer.
-        return self._writer.write(output_items, self.nitems_written(0), self.add_item_tag)
+        if self._writer.is_empty:
+            return 0  # GNU Radio calls again on a message, or after its idle timer
+        return self._writer.write(
+            streams(), self.gateway.nitems_written(0), self.gateway.add_item_tag
+        )
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.sender, time.monotonic())

@@ -1,6 +1,7 @@
-"""A sync block that works on buffer addresses."""
+"""Quicker ways to a block's buffers than GNU Radio's own."""
 
 import ctypes
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,21 @@ from gr_ceus.core.precoding import mixing
 _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
+_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
+_WRITABLE = 0x200
+
+
+def addresses(ports: Any) -> np.ndarray:
+    """Of the buffers that `handle_general_work` is given."""
+    return np.array([_address(port, None) for port in ports], np.int64)
+
+
+def samples_at(port: Any, *shape: int) -> np.ndarray:
+    """The complex64 buffer of one port, as `handle_general_work` is given it."""
+    memory = _memory(_address(port, None), 8 * math.prod(shape), _WRITABLE)
+    return np.ndarray(shape, np.complex64, memory)
 
 
 class RawSyncBlock(Reporting, gr.sync_block):
@@ -37,13 +53,16 @@ class RawSyncBlock(Reporting, gr.sync_block):
         self.process(n_items, *ports)
         return n_items
 
+    def forecast(self, n_items: int, n_inputs: int) -> list[int]:
+        # GNU Radio halves its offer until this fits, so 208 items would come as 156, 39, 10 and 3.
+        least = self.gateway.output_multiple() if type(self).work is RawSyncBlock.work else n_items
+        return [least] * n_inputs
+
     def handle_general_work(self, n_items: int, available: Any, inputs: Any, outputs: Any) -> int:
         if type(self).work is not RawSyncBlock.work:
             return super().handle_general_work(n_items, available, inputs, outputs)
-        ports = (
-            np.array([_address(port, None) for port in side], np.int64)
-            for side in (inputs, outputs)
-        )
-        self.process(n_items, *ports)
+        n_items = min(n_items, *available)
+        n_items -= n_items % self.gateway.output_multiple()
+        self.process(n_items, addresses(inputs), addresses(outputs))
         self.gateway.consume_each(n_items)
         return n_items

@@ -27,6 +27,10 @@ def _is_version_1(x: np.ndarray, rough: Lock, layout: FrameFormat) -> bool:
     return False
 
 
+def _is_weak(sounding: Sounding | None) -> bool:
+    return not sounding or sounding.snr_db < _WEAK_DB
+
+
 class Diagnosis:
     def __init__(self, layout: FrameFormat, tones: ToneCanceller) -> None:
         self.cause: str | None = None
@@ -51,7 +55,7 @@ class Diagnosis:
         self._unread = self._samples_since_header = 0
         self._patience = _PATIENCE
         if self._damaged < _FAILURES:
-            self.cause = None
+            self.cause = self._far_off(sounding)
 
     def note_unread(self, x: np.ndarray, rough: Lock, sounding: Sounding | None) -> None:
         self._unread += 1
@@ -62,9 +66,9 @@ class Diagnosis:
             self.cause = str(foreign_version(1))
         elif self._unread >= _FAILURES and (sounding or not self.cause):
             self.cause = "it finds frames but can read no header: " + (
-                self._beyond_bearing(sounding)
+                (sounding and self._far_off(sounding))
                 or self._front_end()
-                or ("the signal is too weak, or " if not sounding else "")
+                or ("the signal is too weak, or " if _is_weak(sounding) else "")
                 + "n_tx, fft_len, cp_len or the sample rate differs from the transmitter's"
             )
 
@@ -72,14 +76,15 @@ class Diagnosis:
         self._damaged = self._damaged + 1 if is_damaged else 0
         if self._damaged >= _FAILURES:
             self.cause = "frame after frame is damaged: " + (
-                self._beyond_bearing(sounding)
+                self._far_off(sounding)
                 or self._front_end()
+                or ("the signal is too weak" if _is_weak(sounding) else None)
                 or "the channel moves too fast, samples are dropped, or the phase noise is strong"
             )
 
-    def _beyond_bearing(self, sounding: Sounding | None) -> str | None:
-        if not sounding:
-            return None
+    def _far_off(self, sounding: Sounding) -> str | None:
+        if _is_weak(sounding):
+            return None  # its measurements cannot be trusted
         offset, ppm = sounding.lock.offset, 1e6 * sounding.lock.drift
         if abs(offset) > 1.1 * _BORNE_OFFSET:
             return (
@@ -88,8 +93,6 @@ class Diagnosis:
             )
         if abs(ppm) > 2 * _BORNE_PPM:
             return f"the sample clock is {ppm:+.0f} ppm off, and it bears ±{_BORNE_PPM}"
-        if sounding.snr_db < _WEAK_DB:
-            return f"the signal is too weak, at an SNR of {sounding.snr_db:.0f} dB"
         return None
 
     def _front_end(self) -> str | None:

@@ -7,6 +7,7 @@ import pytest
 
 import gr_ceus
 from gr_ceus.link import frames as builder_module
+from gr_ceus.link import ofdm
 from gr_ceus.link.delay_domain import DelaySpan
 from gr_ceus.link.fec import MCS_TABLE, codec
 from gr_ceus.link.finder import FrameFinder
@@ -225,7 +226,8 @@ def test_it_names_the_first_version():
     [
         (FrameFormat(4, data_symbols=100), {}, "data_symbols is 160 at the transmitter and 100"),
         (FrameFormat(8), {}, "n_tx, fft_len, cp_len or the sample rate differs"),
-        (LAYOUT, {"ppm": 4500}, "the sample clock is +4"),
+        (LAYOUT, {"ppm": 976}, "the sample clock is +97"),
+        (LAYOUT, {"ppm": 4500}, "sample rate differs"),
         (LAYOUT, {"phase_deg": 30}, "phase noise"),
         (LAYOUT, {"snr_db": -2}, "too weak"),
     ],
@@ -245,3 +247,13 @@ def test_it_names_silence_noise_and_clipping():
     clipped = (5 * noise).view(np.float32).clip(-1, 1).view(np.complex64)
     for y, cause in [(0 * noise, "all zero"), (0.01 * noise, "no frames"), (clipped, "clipped")]:
         assert cause in Receiving(y, piece=50_000).cause
+
+
+@pytest.mark.parametrize(("fft_len", "count"), [(32, 1), (64, 21), (1024, 8)])
+def test_the_modulator_matches_numpy(fft_len, count):
+    layout, bins = FrameFormat(3, fft_len, 9, 32), rayleigh(3, count, fft_len).astype(np.complex64)
+    samples = np.zeros((3, count * layout.symbol_len), np.complex64)
+    ofdm.modulate(
+        *(np.array([row.ctypes.data for row in x]) for x in (bins, samples)), count, layout
+    )
+    np.testing.assert_allclose(samples, modulate(bins, layout), atol=1e-5)

@@ -19,7 +19,10 @@ RELEASED = json.loads((HERE / "surface.json").read_text())
 def test_names_and_arguments():
     today = surface.callables()
     for name, released in RELEASED["callables"].items():
-        assert today[name][: len(released)] == released, name
+        for was, now in zip(released, today[name][: len(released)], strict=True):
+            assert now == was or (was[2] is None and now[:2] == was[:2]), (
+                name
+            )  # a default may be new
         assert all(default for _, _, default in today[name][len(released) :]), name
 
 
