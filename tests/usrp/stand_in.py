@@ -223,16 +223,19 @@ class Sink(Radio, gr.sync_block):
         if not self._left and not self._begin_burst():
             self.tag_faults += 1
             return len(input_items[0])
-        count = min(self._left, len(input_items[0]), PACKET)
-        ahead = self._time + self.devices[0].zero - self.lab.now()
-        if ahead * self.rate > BUFFER:
+        count = min(self._left, len(input_items[0]))
+        if self._ahead() * self.rate > BUFFER:
             time.sleep(0.005)
             return 0
-        if self.stall and self._is_running and self._left < self._length / 2:
-            time.sleep(max(ahead, 0) + self.stall)
-            self.stall = 0.0
-        self._play([stream[:count] for stream in input_items])
+        for first in range(0, count, PACKET):
+            if self.stall and self._is_running and self._left < self._length / 2:
+                time.sleep(max(self._ahead(), 0) + self.stall)
+                self.stall = 0.0
+            self._play([stream[first : min(first + PACKET, count)] for stream in input_items])
         return count
+
+    def _ahead(self):
+        return self._time + self.devices[0].zero - self.lab.now()
 
     def _begin_burst(self):
         tags = {str(tag.key): tag.value for tag in self.get_tags_in_window(0, 0, 1)}
@@ -287,6 +290,8 @@ class Source(Radio, gr.sync_block):
         outputs = [np.complex64] * len(stream_args.channels)
         gr.sync_block.__init__(self, "usrp_source", None, outputs)
         self.open(lab, "RX", address, stream_args)
+        for channel in range(self.n_channels):
+            self.set_min_output_buffer(channel, BUFFER)
         self._rng = np.random.default_rng(len(lab.sources))
         self._channel_matrix = self._noise(self.n_channels, _MAX_CHANNELS) / 2
         self._sent = round(lab.now() * self.rate)
