@@ -1,6 +1,5 @@
 """The two USRP examples as Companion generates them, on the stand-in."""
 
-import os
 import runpy
 import shutil
 import subprocess
@@ -11,6 +10,7 @@ import pytest
 from gnuradio import blocks, gr, uhd
 
 from gr_ceus import usrp
+from tests.companion import run
 from tests.helpers import ROOT, wait_until
 from tests.rigs import free_ports
 
@@ -20,11 +20,8 @@ TWO = "--device addr0=a,addr1=b"
 @pytest.fixture(scope="module")
 def scripts(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scripts")
-    subprocess.run(
-        [sys.executable, shutil.which("grcc"), "-o", folder, *ROOT.glob("examples/usrp_*.grc")],
-        env=os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)},
-        check=True,
-    )
+    paths = {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    run(shutil.which("grcc"), "-o", folder, *ROOT.glob("examples/usrp_*.grc"), **paths)
     return folder
 
 
