@@ -21,7 +21,7 @@ from gr_ceus.throttled import Throttled
 
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
-BUFFER_FRAMES = 6
+BUFFER_FRAMES = 3
 
 _BATCH = 256
 _SORTED_IN_A_FLOOD = 131_072

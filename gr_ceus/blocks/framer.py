@@ -232,7 +232,9 @@ class framer(Reporting, gr.sync_block):
             if self._ending and self._has_ended():
                 self.publish_status()
                 return _DONE
-            self._advance(self._read_clock())
+            self._advance(now := self._read_clock())
+            if self.sender.pacer.may_ask(now):
+                self._advance(now)  # the next schedule is then made while this frame is built
         if self._writer.is_empty:
             return 0  # GNU Radio calls again on a message, or after its idle timer
         return self._writer.write(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from gr_ceus.messages import wire
 
 Pmt = Any
 
+_INT32 = np.dtype(">i4")
 _USER = pmt.intern("user")
+_symbol = lru_cache(maxsize=256)(pmt.intern)
 
 
 def _to_pmt(value: Any) -> Pmt:
@@ -30,7 +33,7 @@ def _to_pmt(value: Any) -> Pmt:
 def _add(dictionary: Pmt, entries: Mapping[str, Any]) -> Pmt:
     for key, value in entries.items():
         if value is not None:
-            dictionary = pmt.dict_add(dictionary, pmt.intern(key), _to_pmt(value))
+            dictionary = pmt.dict_add(dictionary, _symbol(key), _to_pmt(value))
     return dictionary
 
 
@@ -125,6 +128,11 @@ def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np
 
 
 def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
+    given = metadata.get(key)
+    if type(given) is np.ndarray and given.dtype == _INT32 and length in (None, len(given)):
+        values = given.astype(np.int64)  # as we write them, and far quicker to check
+        if min(values.tolist(), default=0) >= 0:
+            return values
     values = numbers(metadata, key, length)
     if (values != values.clip(0, 2**31 - 1).round()).any():
         raise ValueError(f"'{key}' must hold whole numbers that are not negative")

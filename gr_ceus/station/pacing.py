@@ -100,6 +100,10 @@ class Pacer:
         """When to poll again, if nothing is offered first."""
         return None if self.is_finished else self._give_up_at
 
+    def may_ask(self, now: float) -> bool:
+        """Whether a poll would make a request."""
+        return False
+
     def restart(self, asks: bool) -> None:
         """What was on its way to the air is gone, so no answer to it will come.
 
@@ -262,6 +266,9 @@ class BackToBack(Pacer):
         if self.request and self.request.oldest is not None and not self._fresh:
             self.request = None  # its schedule is being held back for them
 
+    def may_ask(self, now: float) -> bool:
+        return self.asks and not (self.request or self.is_finished) and now >= self._build_at
+
     def _may_go(self) -> bool:
         if self.asks:
             return self._fresh
@@ -272,7 +279,7 @@ class BackToBack(Pacer):
     def poll(self, now: float) -> Burst | None:
         if self.is_finished or now < self._build_at:
             return None
-        if self.asks and not self.request:
+        if self.may_ask(now):
             self._skip_missed_frames(now)
             self.request = Request(self.next_frame, self._oldest, self.layout.data_at)
             self._give_up_at = max(self._give_up_at or now, now + self.timing.timeout)
