@@ -24,6 +24,7 @@ from gr_ceus.station.sender import RETRIES, Frame, Sender
 
 _TICK = pmt.intern("gr-ceus step")
 _DONE = -1
+_CLOCK_JITTER = 0.05  # seconds
 _CLOCKS_APART = 1.0  # seconds
 _RADIO_FAULTS = {
     "late_bursts": "a burst reached it late; the lead time is now {lead_ms:.1f} ms",
@@ -259,6 +260,8 @@ class framer(Reporting, gr.sync_block):
     def _read_clock(self) -> float:
         """A clock that only the samples move would never reach a timeout, so the host's does."""
         now, host = self._clock(), time.monotonic()
+        if now < self._clock_moved[0] - _CLOCK_JITTER:
+            self.sender.pacer.forget_times()
         if now != self._clock_moved[0]:
             self._clock_moved = now, host
         elif host - self._clock_moved[1] > self.timing.timeout:

@@ -14,6 +14,7 @@ from gr_ceus.integers import integer
 COMMANDS = {
     "demo": "run the closed loop against the channel simulator",
     "simulate": "stand in for the radios, over ZMQ",
+    "doppler": "measure delivered goodput against Doppler, with and without prediction",
     "sweep": "compare selection rules over user counts and SNRs",
     "replay": "run selection rules over a recording",
     "reproduce": "draw the paper's figures and check its claims",

@@ -116,6 +116,11 @@ class Pacer:
     def _write_off_soundings(self) -> None:
         self._give_up_at = None
 
+    def forget_times(self) -> None:
+        """The clock has been set back, or replaced."""
+        self._free_ns, self._lengthened_until = 0, -math.inf
+        self._write_off_soundings()
+
     def expire(self) -> None:
         """Stop waiting for an answer."""
         if self._give_up_at is not None:

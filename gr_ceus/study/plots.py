@@ -114,3 +114,17 @@ def plot_replay(outcomes: Sequence[Outcome], path: Path) -> None:
     by_user.set(xlabel="user", ylabel="mean rate (bit/s/Hz)")
     over_time.set(xlabel="time (s)", ylabel="sum rate (bit/s/Hz)", ylim=(0, None))
     _finish(figure, path)
+
+
+def plot_goodput(
+    dopplers_hz: Sequence[float], curves: Mapping[str, np.ndarray], path: Path
+) -> None:
+    """Each curve is (Doppler, seed). The bands span the seeds."""
+    figure = Figure((6.6, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for (name, runs), marker in zip(curves.items(), _MARKERS, strict=False):
+        (line,) = axes.plot(dopplers_hz, runs.mean(axis=1), marker=marker, label=name)
+        lowest, highest = runs.min(axis=1), runs.max(axis=1)
+        axes.fill_between(dopplers_hz, lowest, highest, color=line.get_color(), alpha=0.15, lw=0)
+    axes.set(xlabel="Doppler (Hz)", ylabel="delivered goodput (bit/s/Hz)", ylim=(0, None))
+    _finish(figure, path)

@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import time
 import weakref
 
 import numpy as np
@@ -236,3 +237,13 @@ def test_the_meter_on_another_clock_tells_of_each_period_even_an_empty_one(rig):
     assert (first["goodput"], first["delay_p99_ms"]) == pytest.approx((1.0, 250), rel=0.003)
     now[0] = 2.0
     assert messages.read_dict(figures[1])["goodput"] == 0
+
+
+def test_a_clock_that_is_set_back_does_not_silence_the_pipeline(rig):
+    loop = Loop(rig, pipelined=True)
+    counts = loop.station.framer.counts
+    rig.top.start()
+    wait_until(lambda: counts["schedules"] > 5)
+    started, before = time.monotonic(), counts["schedules"]
+    loop.station.framer.set_clock(lambda: time.monotonic() - started)
+    wait_until(lambda: counts["schedules"] > before + 50)

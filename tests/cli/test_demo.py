@@ -169,3 +169,11 @@ def thread_name(process, thread):
             return name.read()
     except OSError:
         return ""
+
+
+def test_the_doppler_plot(tmp_path):
+    small = "--demo=--users 2 --n-tx 2 --n-rx 1 --seconds 0.08 --warm-up 0.03"
+    done = gr_ceus("doppler", "--doppler-hz=10", "--seeds=1", small, "--plot", tmp_path / "a.png")
+    assert done.returncode == 0, done.stderr
+    goodputs = [float(line.split()[-1]) for line in done.stdout.splitlines()[1:]]
+    assert len(set(goodputs)) == 3 and min(goodputs) > 0 and (tmp_path / "a.png").stat().st_size
