@@ -187,7 +187,9 @@ class InRounds(Pacer):
     def offer(self, schedule: Schedule) -> None:
         newest = self.next_frame - 1
         if self.timing.sounding and schedule.frame not in (None, newest % FRAME_NUMBERS):
-            raise LateSchedule("it answers an earlier sounding; raise timeout")
+            raise LateSchedule(
+                "it answers an earlier sounding; unless a burst was late, raise timeout"
+            )
         self._schedule, self.answered = schedule, newest
 
     def poll(self, now: float) -> Burst | None:
@@ -250,7 +252,7 @@ class BackToBack(Pacer):
     def offer(self, schedule: Schedule) -> None:
         asked = self.request.frame % FRAME_NUMBERS if self.request else None
         if schedule.for_frame not in (None, asked):
-            raise LateSchedule("its frame has gone without it; raise timeout")
+            raise LateSchedule("its frame has gone without it, after a timeout or a late burst")
         if schedule.frame is not None:
             self.answered = max(self.answered, self.unwrapped(schedule.frame))
         elif schedule.for_frame is None:  # its estimates came from elsewhere
