@@ -13,8 +13,8 @@ from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.burst_writer import BurstWriter
 from gr_ceus.blocks.raw_block import samples_at
 from gr_ceus.core.arguments import real_number, whole_number
-from gr_ceus.link import fec
 from gr_ceus.link.format import FrameFormat
+from gr_ceus.link.frames import warm_up
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
@@ -128,7 +128,7 @@ class framer(Reporting, gr.sync_block):
         self._ready: set[int] = set()
 
     def start(self) -> bool:
-        fec.warm_up()
+        warm_up()
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         self._writer.clear()
         self._ending = None

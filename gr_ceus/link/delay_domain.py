@@ -5,14 +5,17 @@ vector's share is kept as far as it stands above the noise, so a response that d
 through unharmed.
 """
 
+import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from gr_ceus.link.format import FrameFormat, used_subcarriers
 from gr_ceus.link.sync import turned
 from gr_ceus.numerics.batched import squared
+from gr_ceus.numerics.jit import kernel
+from gr_ceus.numerics.linalg import abs2
 
 _FAINTEST_PATH = 0.006  # of the strongest: just above the window's side lobes
 _BLUR = 3  # samples, by which the window widens a delay profile
@@ -26,36 +29,59 @@ def _slepians(fft_len: int, span: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _window(n_subcarriers: int) -> np.ndarray:
-    return np.hanning(n_subcarriers + 2)[1:-1].astype(np.float32)
+def _profiler(layout: FrameFormat) -> tuple[np.ndarray, np.ndarray]:
+    """The delays to look at, and a windowed DFT (subcarrier, delay) of unit noise gain."""
+    delays = np.arange(-layout.cp_len // 2, 3 * layout.cp_len // 2)
+    window = np.hanning(len(layout.subcarriers) + 2)[1:-1, None]
+    turns = turned(2 * np.pi * np.outer(layout.subcarriers, delays) / layout.fft_len)
+    return delays, (turns * window / np.linalg.norm(window)).astype(np.complex64)
+
+
+@kernel
+def _shrink(shares: np.ndarray, groups: np.ndarray, noise_vars: np.ndarray) -> float:
+    """Scale each column by how far it stands above the noise, in each group of rows by itself."""
+    left = 0.0
+    for group, noise_var in enumerate(noise_vars):
+        for column in range(shares.shape[1]):
+            power, count = 0.0, 0
+            for row in range(len(shares)):
+                if groups[row] == group:
+                    power, count = power + abs2(shares[row, column]), count + 1
+            stands_out = power > noise_var * (count + 3 * math.sqrt(count))
+            kept = np.float32(1 - noise_var * count / power if stands_out else 0)
+            left += kept * noise_var * count
+            for row in range(len(shares)):
+                if groups[row] == group:
+                    shares[row, column] *= kept
+    return left / shares.size
 
 
 class DelaySpan:
     """The delays at which `responses` (any, subcarrier) stand above their `noise_var`."""
 
     def __init__(self, responses: np.ndarray, noise_var: float, layout: FrameFormat) -> None:
-        window, k = _window(responses.shape[1]), layout.subcarriers
-        bins = np.zeros((len(responses), layout.fft_len), np.complex64)
-        bins[:, k] = responses * window
-        profile = squared(scipy.fft.ifft(bins, norm="forward")).mean(axis=0)
-        delays = np.arange(-layout.cp_len // 2, 3 * layout.cp_len // 2)
-        profile = profile[delays]
-        noise = noise_var * (window @ window) * (1 + 6 / len(responses) ** 0.5)
-        found = delays[profile >= min(max(noise, _FAINTEST_PATH * profile.max()), profile.max())]
+        delays, transform = _profiler(layout)
+        profile = squared(responses @ transform).sum(axis=0)
+        noise, peak = noise_var * (len(responses) + 6 * len(responses) ** 0.5), profile.max()
+        found = delays[profile >= min(max(noise, _FAINTEST_PATH * peak), peak)].tolist()
         span = max(found[-1] - found[0] - _BLUR, 1)
-        # Wide spans are rounded, so that few sets of vectors are ever needed.
-        coarseness = max(int(span).bit_length() - 3, 0)
-        vectors = _slepians(
-            layout.fft_len, int(span + (1 << coarseness) - 1) >> coarseness << coarseness
-        )
-        self._basis = vectors * turned(np.pi * (found[0] + found[-1]) / layout.fft_len * k)[:, None]
+        unit = 1 << max(span.bit_length() - 3, 0)  # so that few sets of vectors are ever needed
+        centring = turned(np.pi * (found[0] + found[-1]) / layout.fft_len * layout.subcarriers)
+        self._basis = _slepians(layout.fft_len, -(-span // unit) * unit) * centring[:, None]
+        self._inverse = self._basis.conj().T
 
-    def denoise(self, responses: np.ndarray, noise_var: float) -> tuple[np.ndarray, float]:
-        """`responses` (..., subcarrier) with less noise, and the variance that is left in each."""
-        if not responses.size:
-            return responses, 0.0
+    def denoise(
+        self, responses: np.ndarray, noise_vars: Sequence[float], groups: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """`responses` (..., subcarrier) with less noise, and the mean variance that is left.
+
+        `groups` (...) says which responses are alike, and so which of `noise_vars` each has.
+        """
         shares = responses.reshape(-1, len(self._basis)) @ self._basis
-        power = squared(shares).mean(axis=0) + np.float32(1e-30)
-        kept = (1 - noise_var / power) * (power > noise_var * (1 + 3 / len(shares) ** 0.5))
-        cleaned = (shares * kept) @ self._basis.conj().T
-        return cleaned.reshape(responses.shape), noise_var * float(kept.mean())
+        groups = np.zeros(len(shares), np.int64) if groups is None else groups.ravel()
+        left = _shrink(shares, groups, np.array(noise_vars))
+        return (shares @ self._inverse).reshape(responses.shape), left
+
+
+def warm_up() -> None:
+    _shrink(np.ones((1, 1), np.complex64), np.zeros(1, np.int64), np.ones(1))

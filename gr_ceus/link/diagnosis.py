@@ -4,8 +4,9 @@ import numpy as np
 
 from gr_ceus.link.format import SYNC_SYMBOLS, FrameFormat, known_qpsk
 from gr_ceus.link.header import foreign_version
+from gr_ceus.link.ofdm import demodulate
 from gr_ceus.link.preamble import Sounding
-from gr_ceus.link.sync import Lock, spectra
+from gr_ceus.link.sync import Lock
 from gr_ceus.link.tones import ToneCanceller
 from gr_ceus.numerics.batched import squared
 
@@ -19,7 +20,7 @@ _FIRST_PATIENCE, _PATIENCE = 1_000_000, 10_000_000
 def _is_version_1(x: np.ndarray, rough: Lock, layout: FrameFormat) -> bool:
     """Its header lay elsewhere, but four known symbols on one beam followed its sync."""
     known = known_qpsk(1, SYNC_SYMBOLS + 4, len(layout.subcarriers))[SYNC_SYMBOLS:]
-    bins = spectra(x, rough, range(SYNC_SYMBOLS, SYNC_SYMBOLS + 4), layout)
+    bins = demodulate(x, rough, range(SYNC_SYMBOLS, SYNC_SYMBOLS + 4), layout, every_bin=True)
     for shift in (0, -1, 1):
         plain = bins.take(layout.subcarriers + shift, axis=2, mode="wrap") * known.conj()
         if abs(np.vdot(plain[:, :-1], plain[:, 1:])) > 0.35 * squared(plain).sum():

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.link import equalizer, fec, sync
+from gr_ceus.link import delay_domain, equalizer, fec, ofdm, sync
 from gr_ceus.link.diagnosis import Diagnosis
 from gr_ceus.link.format import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.link.header import ForeignFrame, Header
-from gr_ceus.link.preamble import PreambleReader, Sounding
+from gr_ceus.link.preamble import MAX_DRIFT, PreambleReader, Sounding
 from gr_ceus.link.tones import ToneCanceller
 
 
@@ -52,8 +52,8 @@ class FrameFinder:
                 if not self._synced:
                     return
             if not self._pending:
-                needed = layout.preamble_symbols * layout.symbol_len + layout.fft_len // 2
-                if self._end < self._cursor + needed + layout.cp_len:
+                needed = layout.preamble_symbols * layout.symbol_len * (1 + MAX_DRIFT)
+                if self._end < self._cursor + needed + layout.fft_len // 2 + 1:
                     return
                 if found := self._read_preamble():
                     yield found
@@ -66,7 +66,7 @@ class FrameFinder:
                 length = (last - 1) * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
                 if self._end < lock.start + length:
                     return
-                body = sync.demodulate(x, lock, range(layout.preamble_symbols, last), layout)
+                body = ofdm.demodulate(x, lock, range(layout.preamble_symbols, last), layout)
                 yield self._pending._replace(body=body)
             # The search goes on inside the frame: after dropped samples the next one comes early.
             self._cursor += self._turn
@@ -110,6 +110,6 @@ class FrameFinder:
 
 
 def warm_up() -> None:
-    for module in (sync, equalizer, fec):
+    for module in (sync, ofdm, delay_domain, equalizer, fec):
         module.warm_up()
     ToneCanceller(1).clean(np.zeros((1, 1), np.complex64), 0, 1)

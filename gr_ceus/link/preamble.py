@@ -1,18 +1,19 @@
 """Reads a frame's preamble: the oscillators' offsets, the channel, the noise and the header."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from gr_ceus.link.delay_domain import DelaySpan
 from gr_ceus.link.format import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat, subband_of
 from gr_ceus.link.header import Header, decode_header
-from gr_ceus.link.sync import Lock, demodulate, fit_phase_ramp, spectra
-from gr_ceus.numerics.batched import squared
+from gr_ceus.link.ofdm import demodulate
+from gr_ceus.link.sync import Lock, fit_phase_ramp
+from gr_ceus.numerics.batched import energy, squared
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
-_USUAL_DRIFT, _MAX_DRIFT = 5e-5, 5e-3
+_USUAL_DRIFT, MAX_DRIFT = 5e-5, 5e-3
 _DRIFT_MEMORY = 0.9
 
 
@@ -25,15 +26,13 @@ class Sounding(NamedTuple):
 
     @property
     def snr_db(self) -> float:
-        power = squared(self.gains).mean() * self.gains.shape[1]
-        return float(10 * np.log10(power / self.noise_var + 1e-9))
+        power = energy(self.gains) / self.gains[:, 0].size
+        return 10 * math.log10(power / self.noise_var + 1e-9)
 
 
-def despread(blocks: np.ndarray, layout: FrameFormat, n_codes: int) -> np.ndarray:
+def despread(blocks: np.ndarray, layout: FrameFormat, codes: list[int] | slice) -> np.ndarray:
     """(rx, 2, code, subcarrier) from two pilot blocks (rx, 2, symbol, subcarrier)."""
-    return (layout.codes[:n_codes].conj() / layout.pilot_block) @ (
-        blocks * layout.pilot_blocks.conj()
-    )
+    return (layout.codes[codes].conj() / layout.pilot_block) @ (blocks * layout.pilot_blocks.conj())
 
 
 class PreambleReader:
@@ -41,9 +40,8 @@ class PreambleReader:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        signature = np.zeros(layout.fft_len, np.complex64)
-        signature[layout.subcarriers] = layout.signature
-        self._signature = scipy.fft.fft(signature).conj()
+        self._shifted = (layout.subcarriers + np.arange(layout.fft_len)[:, None]) % layout.fft_len
+        self._signature = layout.signature.conj()
         self._drift_sum = self._drift_weight = 0.0
         self._newest = 0.0, 0.0
 
@@ -55,15 +53,13 @@ class PreambleReader:
         grid = demodulate(x, lock, range(SYNC_SYMBOLS, layout.preamble_symbols), layout)
         n_rx, _, n_used = grid.shape
         blocks = grid[:, : 2 * layout.pilot_block].reshape(n_rx, 2, -1, n_used)
-        noise_var = squared(blocks[:, 0] * layout.signature - blocks[:, 1]).mean() / 2
+        noise_var = energy(blocks[:, 0] * layout.signature - blocks[:, 1]) / blocks.size
         # Single precision sets a floor, where a simulation has no noise.
-        noise_var = float(max(noise_var, 1e-9 * squared(blocks).mean(), 1e-24))
-        raw, raw_var = (
-            despread(blocks, layout, layout.n_tx).mean(axis=1),
-            noise_var / blocks[0, :, :, 0].size,
-        )
+        noise_var = max(noise_var, 1e-9 * energy(grid) / grid.size, 1e-24)
+        halves = despread(blocks, layout, slice(None))
+        raw, raw_var = (halves[:, 0] + halves[:, 1]) / 2, noise_var / (2 * layout.pilot_block)
         span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
-        gains, error_var = span.denoise(raw, raw_var)
+        gains, error_var = span.denoise(raw, [raw_var])
 
         beam = (gains * layout.beams).sum(axis=1)
         strength = squared(beam).sum(axis=0) + np.float32(1e-30)
@@ -78,16 +74,18 @@ class PreambleReader:
     def _refine(self, x: np.ndarray, rough: Lock) -> Lock | None:
         """The sounding's second half is its first times the signature, whatever the channel."""
         layout, half = self._layout, self._layout.pilot_block
-        bins = spectra(x, rough, range(SYNC_SYMBOLS, layout.header_start), layout)
+        bins = demodulate(
+            x, rough, range(SYNC_SYMBOLS, layout.header_start), layout, every_bin=True
+        )
         products = (bins[:, :half].conj() * bins[:, half:]).sum(axis=(0, 1))
-        matches = np.abs(scipy.fft.ifft(scipy.fft.fft(products) * self._signature))
-        best = int(np.argmax(matches))
-        coherence = float(matches[best] / (squared(bins).sum() / 2 + 1e-30))
+        matches = np.abs(products[self._shifted] @ self._signature)
+        best = int(matches.argmax())
+        coherence = float(matches[best] / (energy(bins) / 2 + 1e-30))
         if not coherence > _LEAST_COHERENCE:
             return None
         shift = (best + layout.fft_len // 2) % layout.fft_len - layout.fft_len // 2
-        products = products.take(layout.subcarriers + shift, mode="wrap") * layout.signature.conj()
-        phase, slope = fit_phase_ramp(products, layout)
+        products = products[self._shifted[best]] * self._signature
+        phase, slope = fit_phase_ramp(products, layout.subcarriers)
         lag = half * layout.symbol_len / layout.fft_len  # in periods of one subcarrier spacing
         rest = ((phase / (2 * np.pi) - shift * lag + 0.5) % 1 - 0.5) / lag
 
@@ -99,7 +97,7 @@ class PreambleReader:
         self._newest = total, weight
         is_certain = total**2 > 25 * weight
         drift = total / (weight if is_certain else weight + _USUAL_DRIFT**-2)
-        drift = min(max(drift, -_MAX_DRIFT), _MAX_DRIFT)
+        drift = min(max(drift, -MAX_DRIFT), MAX_DRIFT)
         return Lock(rough.start, rough.offset + shift + rest, float(drift))
 
 

@@ -5,15 +5,15 @@ de Beek, Sandell and Börjesson, 1997). GNU Radio's `ofdm_sync_sc_cfb` has the f
 antenna; here all of a user's antennas count, and must share one result.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from gr_ceus.link.format import SYNC_SYMBOLS, FrameFormat
-from gr_ceus.numerics.batched import squared
 from gr_ceus.numerics.jit import kernel
+from gr_ceus.numerics.linalg import abs2
 
 # Noise alone correlates this well about once in ten million samples; a sync does from about −1 dB.
 _THRESHOLD = 0.35
@@ -52,7 +52,7 @@ def _find_repeat(
             for n in range(at, at + step):
                 now, later = x[a, np.uint64(n)], x[a, np.uint64(n + period)]
                 repeat += now.conjugate() * later
-                energy += now.real**2 + now.imag**2 + later.real**2 + later.imag**2
+                energy += abs2(now) + abs2(later)
         repeats[at // step % n_steps], energies[at // step % n_steps] = repeat, energy / 2
         first = at + step - length
         if first < start:
@@ -90,60 +90,64 @@ def find_sync(x: np.ndarray, start: int, end: int, layout: FrameFormat) -> tuple
         start += n_steps * step
 
 
+@kernel
+def _best_prefix(
+    x: np.ndarray, start: int, n_symbols: int, fft_len: int, symbol_len: int, width: int
+) -> tuple[int, complex]:
+    """Where, within a symbol, `width` samples are most like those one FFT later, and how."""
+    matches, energies = np.zeros(symbol_len, np.complex128), np.zeros(symbol_len)
+    for a in range(len(x)):
+        for symbol in range(n_symbols):
+            samples = x[a, start + symbol * symbol_len :]
+            for n in range(symbol_len):
+                early, late = samples[n], samples[np.uint64(n + fft_len)]
+                matches[n] += early.conjugate() * late
+                energies[n] += abs2(early) + abs2(late)
+    best, best_at, best_match = -1.0, 0, 0j
+    for at in range(symbol_len - width + 1):
+        match, energy = 0j, 1e-30
+        for n in range(at, at + width):
+            match, energy = match + matches[n], energy + energies[n]
+        if abs(match) > best * energy:
+            best, best_at, best_match = abs(match) / energy, at, match
+    return best_at, best_match
+
+
 def lock_on_prefixes(x: np.ndarray, near: int, layout: FrameFormat) -> Lock:
     """The timing, and the frequency offset but for whole subcarriers, from a preamble."""
-    length, start = layout.preamble_symbols * layout.symbol_len, near - layout.fft_len // 2
     # A sample equals the one an FFT later just where a window can start free of echoes.
-    early, late = x[:, start : start + length], x[:, start + layout.fft_len :][:, :length]
-    box = np.ones(layout.cp_len // 4 + 1)
-    match, energy = (
-        np.convolve(each.reshape(-1, layout.symbol_len).sum(axis=0), box, "valid")
-        for each in (early.conj() * late, squared(early) + squared(late))
-    )
-    best = int(np.argmax(np.abs(match) / (energy + 1e-30)))
-    return Lock(start + best + len(box) // 2, float(np.angle(match[best])) / (2 * np.pi))
+    start, width = near - layout.fft_len // 2, layout.cp_len // 4 + 1
+    sizes = layout.preamble_symbols, layout.fft_len, layout.symbol_len
+    at, match = _best_prefix(x, start, *sizes, width)
+    return Lock(start + at + width // 2, cmath.phase(match) / (2 * math.pi))
 
 
-def spectra(x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat) -> np.ndarray:
-    """(rx, symbol, bin), with the frequency offset taken out. Symbols count from the sync."""
-    nominal = np.array(symbols) * layout.symbol_len
-    places = nominal + np.rint(nominal * lock.drift).astype(int)
-    windows: np.ndarray = np.ndarray(
-        (len(x), x.shape[1] - layout.fft_len + 1, layout.fft_len),
-        x.dtype,
-        x,
-        strides=(*x.strides, x.itemsize),
-    )[:, lock.start + places]
-    turn = -lock.offset / layout.fft_len
-    windows *= turned(2 * np.pi * turn * np.arange(layout.fft_len))
-    windows *= turned(2 * np.pi * (turn * places % 1))[:, None]
-    return scipy.fft.fft(windows, norm="ortho", overwrite_x=True)
-
-
-def demodulate(x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat) -> np.ndarray:
-    """(rx, symbol, used subcarrier), with the sample clock's drift taken out too."""
-    drifted = np.array(symbols) * layout.symbol_len * lock.drift
-    early_by = (drifted - np.rint(drifted)).astype(np.float32)
-    radians = (2 * np.pi / layout.fft_len * layout.subcarriers).astype(np.float32)
-    grid = spectra(x, lock, symbols, layout).take(layout.subcarriers, axis=2, mode="wrap")
-    grid *= turned(early_by[:, None] * radians)
-    return grid
-
-
-def fit_phase_ramp(products: np.ndarray, layout: FrameFormat) -> tuple[float, float]:
-    """The phase at DC and its rise for each subcarrier, from `products` (subcarrier,)."""
-    k, size = layout.subcarriers, 4 * layout.fft_len
-    padded = np.zeros(size, np.complex64)
-    padded[k] = products
-    slope = (np.argmax(np.abs(scipy.fft.fft(padded))) / size + 0.5) % 1 * 2 * np.pi - np.pi
-    level = products * np.exp(-1j * slope * k)
-    phase = np.angle(level.sum())
-    level *= np.exp(-1j * phase)
-    weights = np.abs(level) + 1e-30
-    centre = weights @ k / weights.sum()
-    rest = (level.imag @ (k - centre)) / (weights @ (k - centre) ** 2 + 1e-30)
-    return float(phase - rest * centre), float(slope + rest)
+@kernel
+def fit_phase_ramp(products: np.ndarray, subcarriers: np.ndarray) -> tuple[float, float]:
+    """The phase of `products` at DC, and its rise for each subcarrier, if that is under 0.8."""
+    best, slope = 0j, 0.0
+    for trial in range(-len(products) // 2, len(products) // 2 + 1):
+        radians = 1.6 * trial / len(products)
+        step, total = cmath.rect(1.0, -radians), 0j
+        for k in range(len(products) - 1, -1, -1):  # Horner's rule, with two steps across DC
+            total = total * (step * step if subcarriers[k] == -1 else step) + products[k]
+        if abs2(total) > abs2(best):
+            best, slope = total * cmath.rect(1.0, -radians * subcarriers[0]), radians
+    phase = cmath.phase(best)
+    # What is left is small, and a weighted straight line.
+    weight, centre, spread, rise = 1e-30, 0.0, 1e-30, 0.0
+    for k in range(len(products)):
+        weight, centre = weight + abs(products[k]), centre + abs(products[k]) * subcarriers[k]
+    centre /= weight
+    for k in range(len(products)):
+        level = products[k] * cmath.rect(1.0, -phase - slope * subcarriers[k])
+        rise += level.imag * (subcarriers[k] - centre)
+        spread += abs(products[k]) * (subcarriers[k] - centre) ** 2
+    return phase - rise / spread * centre, slope + rise / spread
 
 
 def warm_up() -> None:
-    _find_repeat(np.zeros((1, 1), np.complex64), 0, 1, 1, 1, 1)
+    x = np.zeros((1, 1), np.complex64)
+    _find_repeat(x, 0, 1, 1, 1, 1)
+    _best_prefix(x, 0, 0, 1, 1, 1)
+    fit_phase_ramp(x[0], np.ones(1, np.int64))

@@ -11,6 +11,10 @@ def squared(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
+def energy(values: np.ndarray) -> float:
+    return float(np.vdot(values, values).real)
+
+
 def stacked_rows(h: np.ndarray, users: np.ndarray) -> np.ndarray:
     """H_S as (subcarrier, user × rx, tx)."""
     return np.ascontiguousarray(h[users].swapaxes(0, 1)).reshape(

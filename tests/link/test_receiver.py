@@ -1,13 +1,16 @@
 """Frames through a radio's faults, without GNU Radio."""
 
+import sys
 from functools import cache, partial
 
 import numpy as np
 import pytest
+from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 import gr_ceus
+from gr_ceus.link import finder, ofdm
 from gr_ceus.link import frames as builder_module
-from gr_ceus.link import ofdm
 from gr_ceus.link.delay_domain import DelaySpan
 from gr_ceus.link.fec import MCS_TABLE, codec
 from gr_ceus.link.finder import FrameFinder
@@ -196,7 +199,7 @@ def test_soundings_are_denoised_and_know_their_error():
 
 def test_a_response_that_is_not_smooth_passes_unharmed():
     span, rough = DelaySpan(np.ones((4, 52), np.complex64), 1e-3, LAYOUT), rayleigh(4, 52)
-    assert np.mean(np.abs(span.denoise(rough, 1e-3)[0] - rough) ** 2) < 1e-4
+    assert np.mean(np.abs(span.denoise(rough.astype(np.complex64), [1e-3])[0] - rough) ** 2) < 1e-4
 
 
 def test_a_clean_signal_keeps_its_quality_and_a_moved_spur_is_found_again():
@@ -257,3 +260,18 @@ def test_the_modulator_matches_numpy(fft_len, count):
         *(np.array([row.ctypes.data for row in x]) for x in (bins, samples)), count, layout
     )
     np.testing.assert_allclose(samples, modulate(bins, layout), atol=1e-5)
+
+
+def test_nothing_is_compiled_after_warm_up():
+    for module in (builder_module, finder):
+        module.warm_up()
+    with event.install_recorder("numba:compile") as compilations:
+        for layout in (FrameFormat(3, 128, 16, 40), FrameFormat(2)):
+            for n_rx in (1, 2):
+                assert Receiving(
+                    impaired(heard(layout, 1.0)[:n_rx], fft_len=layout.fft_len), layout
+                ).sinrs_db
+    assert not compilations.buffer
+    modules = [each for name, each in sys.modules.items() if name.startswith("gr_ceus.link")]
+    kernels = {k for each in modules for k in vars(each).values() if isinstance(k, Dispatcher)}
+    assert {kernel.__name__ for kernel in kernels if len(kernel.signatures) != 1} == set()
