@@ -37,7 +37,7 @@ class BurstWriter:
         self._pieces.clear()
         self._done = 0
 
-    def add(self, burst: Burst, frames: list[Frame], schedule: Pmt) -> None:
+    def add(self, burst: Burst, frames: list[Frame]) -> None:
         layout, pieces, symbol = self._layout, [], 0
         for frame in frames:
             slot = frame.slot
@@ -47,7 +47,7 @@ class BurstWriter:
             if slot.sounding:
                 marks.append((0, tags.SOUNDING, pmt.from_long(frame.header.frame)))
             if slot.schedule:
-                marks.append((layout.body_start, tags.SCHEDULE, schedule))
+                marks.append((layout.body_start, tags.SCHEDULE, slot.schedule.source))
             length = layout.frame_symbols if slot.schedule else layout.bare_symbols
             pieces.append(_Piece(length, frame, marks))
             symbol = slot.first_symbol + length

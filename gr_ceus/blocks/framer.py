@@ -18,22 +18,15 @@ from gr_ceus.link.frames import warm_up
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
+from gr_ceus.station.back_to_back import BackToBack
 from gr_ceus.station.ending import Ending
-from gr_ceus.station.pacing import MAX_LEAD_TIME, BackToBack, Burst, InRounds, LateSchedule, Timing
+from gr_ceus.station.pacing import MAX_LEAD_TIME, Burst, InRounds, LateSchedule, Timing
+from gr_ceus.station.radio_faults import CAUSES, RadioFaults
 from gr_ceus.station.sender import RETRIES, Frame, Sender
 
 _TICK = pmt.intern("gr-ceus step")
 _DONE = -1
 _CLOCK_JITTER = 0.05  # seconds
-_CLOCKS_APART = 1.0  # seconds
-_RADIO_FAULTS = {
-    "late_bursts": "a burst reached it late; the lead time is now {lead_ms:.1f} ms",
-    "underflows": (
-        "it ran out of samples in mid-burst, as the host stalled or is too slow for the sample "
-        "rate; the lead time is now {lead_ms:.1f} ms"
-    ),
-    "packets_lost": "packets were lost on the way to it; check the cable and the network's buffers",
-}
 
 
 class framer(Reporting, gr.sync_block):
@@ -94,37 +87,25 @@ class framer(Reporting, gr.sync_block):
         self.open_ports(
             ["payload", "schedule", "report", "async_msgs"],
             ["backlog", "quality", "request"],
-            [
-                "accepted",
-                "dropped",
-                "frames",
-                "schedules",
-                "late_schedules",
-                "timeouts",
-                "late_bursts",
-                "underflows",
-                "packets_lost",
-            ],
+            ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts", *CAUSES],
         )
-        self.set_blkd_input_timer_value(
-            1 if pipelined else 10
-        )  # ms between looks at the clock, while idle
+        # Milliseconds between looks at the clock, while idle.
+        self.set_blkd_input_timer_value(1 if pipelined else 10)
         enlarge_buffers(self, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
         self.watch: Callable[[Burst, list[Frame]], None] = lambda burst, frames: None
         """Is told of each burst as it is decided."""
         self.clock_followers: list[Any] = []
         """Blocks whose `set_clock` is called along with this one's."""
         self.has_news = False
+        """Whether a schedule has come since it last acted."""
         self._writer = BurstWriter(layout)
-        self._schedule_message: Pmt = None
         self._clock: Callable[[], float] = time.time
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
         self._backlog_changed = True
         self._ending: Ending | None = None
         self._given_up = 0
-        self._late_before = 0
-        self._fault_at: dict[str, float] = {}  # the last of each kind, on the radio's clock
+        self._faults = RadioFaults(self.sender.pacer)
         self._ready: set[int] = set()
 
     def start(self) -> bool:
@@ -193,29 +174,18 @@ class framer(Reporting, gr.sync_block):
         except LateSchedule as error:
             self.reject("schedule", error, "late_schedules")
             return
-        self._schedule_message, self.has_news = message, True
+        self.has_news = True
 
     def on_report(self, message: Pmt) -> None:
         for quality in self.sender.hear(messages.read_report(message)):
-            self.publish("quality", messages.write_dict(quality._asdict()))
+            if self.is_heard("quality"):
+                self.publish("quality", messages.write_dict(quality._asdict()))
 
     def on_async_msgs(self, message: Pmt) -> None:
         event, now = read_radio_event(message), self._clock()
-        at = now if event.time is None else event.time
-        is_on_our_clock = at < now + _CLOCKS_APART
         for fault in event.faults:
-            lengthened = (
-                fault != "packets_lost" and is_on_our_clock and self.sender.pacer.note_late(at, now)
-            )
-            # The radio tells of each packet of a burst, and on every channel.
-            samples_since = abs(at - self._fault_at.get(fault, -np.inf)) * self.timing.sample_rate
-            if not lengthened and samples_since < self.layout.frame_len / 2:
-                continue
-            self._fault_at[fault] = at
-            cause = _RADIO_FAULTS[fault].format(lead_ms=1e3 * self.timing.lead_time)
-            if fault == "late_bursts" and not is_on_our_clock:
-                cause = "bursts are late, as its time is ahead of ours; give it to set_clock"
-            self.reject("radio", cause, fault)
+            if cause := self._faults.note(fault, now if event.time is None else event.time, now):
+                self.reject("radio", cause, fault)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         return self._write(lambda: output_items)
@@ -230,7 +200,7 @@ class framer(Reporting, gr.sync_block):
 
     def _write(self, streams: Callable[[], list[np.ndarray]]) -> int:
         if not self._stepped and self._writer.is_empty:
-            if self._ending and self._has_ended():
+            if self._ending and self._has_ended(self._ending):
                 self.publish_status()
                 return _DONE
             self._advance(now := self._read_clock())
@@ -245,17 +215,13 @@ class framer(Reporting, gr.sync_block):
     def inputs_ended(self) -> None:
         self._ending = Ending(self.sender, time.monotonic())
 
-    def _has_ended(self) -> bool:
-        assert self._ending
-        if self._ending.is_stuck(time.monotonic()):
+    def _has_ended(self, ending: Ending) -> bool:
+        if ending.is_stuck(time.monotonic()):
             left = sum(map(len, self.queues))
-            self.reject(
-                "payload",
-                f"its sources have ended, and {left:,} found no way to their users",
-                count=0,
-            )
+            cause = f"its sources have ended, and {left:,} found no way to their users"
+            self.reject("payload", cause, count=0)
             self.queues.abandon()
-        return self._ending.is_done
+        return ending.is_done
 
     def _read_clock(self) -> float:
         """A clock that only the samples move would never reach a timeout, so the host's does."""
@@ -287,19 +253,9 @@ class framer(Reporting, gr.sync_block):
             self._given_up = given_up
             self.warn(f"{given_up:,} payloads given up so far, after all their retries")
         if burst.after_timeout:
-            self._report_timeout()
-        self._writer.add(burst, frames, self._schedule_message)
+            self.reject("schedule", self._faults.explain_timeout(), "timeouts")
+        self._writer.add(burst, frames)
         self.counts["frames"] += len(frames)
         self.counts["schedules"] = pacer.schedules
         self.watch(burst, frames)
         self.publish_status()
-
-    def _report_timeout(self) -> None:
-        cause = (
-            "the radio drops bursts as late"
-            if self.counts["late_bursts"] > self._late_before
-            else "check the receivers, addresses and vector lengths, and that bursts are not late"
-        )
-        self._late_before = self.counts["late_bursts"]
-        waited = f"none came within {self.timing.timeout:g} s of a sounding"
-        self.reject("schedule", f"{waited}; {cause}", "timeouts")

@@ -94,4 +94,5 @@ def read_schedule(message: Pmt) -> Schedule:
         sinr.reshape(n_subcarriers, n_streams),
         count(metadata, "frame", 0) if "frame" in metadata else None,
         count(metadata, "for_frame", 0) if "for_frame" in metadata else None,
+        message,
     )

@@ -19,6 +19,7 @@ from gr_ceus.sim.link_options import LinkOptions
 from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.receiver_bank import POLL_MS, receiver_bank
 from gr_ceus.sim.tally import Tally
+from gr_ceus.station.pacing import MAX_IN_FLIGHT
 
 _ANY_PORT = "tcp://127.0.0.1:*"
 _UNANSWERED_SOUNDINGS = 3
@@ -66,7 +67,9 @@ class Loopback(gr.top_block):
             max_schedules=link.schedules or 0,
             pipelined=link.pipelined,
             retries=link.retries,
-            in_flight=min(math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4, 512),
+            in_flight=min(
+                math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4, MAX_IN_FLIGHT
+            ),
             predict=not link.no_prediction,
             **frame,
         )

@@ -1,6 +1,6 @@
 """A schedule as the framer is given it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ class Schedule:
     stream_sinr: np.ndarray  # (subcarrier, stream), linear
     frame: int | None  # the sounding frame that it answers
     for_frame: int | None = None  # the frame that it was requested for
+    source: object = field(default=None, repr=False)  # the message that it came in
 
     @property
     def sum_rate(self) -> float:

@@ -98,8 +98,8 @@ def flood(port):
     for batch in range(1, 4):
         loop.post(1, [bytes(500)] * 100)
         wait_until(lambda batch=batch: len(loop.heard[1]) == 100 * batch)
-    wait_until(lambda: counted() > so_far + 200_000)
-    return len(loop.heard[1]), counted(), psutil.Process().memory_info().rss - before
+    wait_until(lambda: counted() > so_far + 400_000)
+    return len(loop.heard[1]), counted() - so_far, psutil.Process().memory_info().rss - before
 
 
 if __name__ == "__main__":

@@ -185,7 +185,8 @@ def test_blocks_live_as_long_as_their_flowgraph_and_no_longer():
 @pytest.mark.parametrize("port", ["payload", "feedback", "control"])
 def test_a_flood_is_shed_and_counted_while_another_user_loses_nothing(port):
     (delivered, counted, growth), log = run_alone("flood", port)
-    assert delivered == 300 and counted > 10_000 and growth < 50e6
+    # A stall of the host leaves its mark on the heap, but no share of the flood may stay there.
+    assert delivered == 300 and growth < 0.25 * 500 * counted
     assert len(log.splitlines()) < 200
 
 

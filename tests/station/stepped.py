@@ -10,8 +10,9 @@ from gr_ceus.link.equalizer import equivalent_sinr_db
 from gr_ceus.link.fec import codec
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.segments import Reassembler
+from gr_ceus.station.back_to_back import BackToBack
 from gr_ceus.station.estimates import Estimate
-from gr_ceus.station.pacing import BackToBack, InRounds, LateSchedule, Timing
+from gr_ceus.station.pacing import InRounds, LateSchedule, Timing
 from gr_ceus.station.reports import Acknowledgement, Report
 from gr_ceus.station.schedules import Schedule
 from gr_ceus.station.scheduling import Scheduling
