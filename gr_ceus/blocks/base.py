@@ -73,6 +73,8 @@ class Reporting(Held):
     def start(self) -> bool:
         total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs it compiled
         self._ended_feeds, self._feeds = 0, None
+        while self.gateway.delete_head_nowait(_SYSTEM) is not None:
+            pass  # a "done" that came after the end of an earlier run
         return True
 
     def publish(self, port: str, message: Pmt) -> None:
