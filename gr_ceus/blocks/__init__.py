@@ -4,6 +4,7 @@ from gr_ceus.installation import require_gnuradio
 
 require_gnuradio()
 
+from gr_ceus.blocks.byte_stream import byte_sink, byte_source
 from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.decoder import decoder
@@ -22,6 +23,8 @@ from gr_ceus.blocks.traffic import traffic_sink, traffic_source
 from gr_ceus.blocks.transmitter import transmitter
 
 __all__ = [
+    "byte_sink",
+    "byte_source",
     "channel_estimator",
     "clip_counter",
     "decoder",
