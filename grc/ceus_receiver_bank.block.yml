@@ -14,7 +14,7 @@ parameters:
     default: '20'
 -   id: n_rx
     label: Receive Antennas
-    dtype: int
+    dtype: raw
     default: '2'
 -   id: n_tx
     label: Transmit Antennas
@@ -69,7 +69,7 @@ outputs:
 asserts:
 - ${ 1 <= n_users <= 128 }
 - ${ 0 < port <= 65407 }
-- ${ 1 <= n_rx <= 32 }
+- ${ 1 <= n_rx <= 32 if isinstance(n_rx, int) else len(n_rx) == n_users }
 - ${ 1 <= n_tx <= 64 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
@@ -92,12 +92,14 @@ templates:
 
 documentation: |-
     A ZMQ PULL Source and a CEUS Receiver for each user of a channel simulator on this host.
+    CEUS Simulation holds both this and the simulator.
 
     Outputs
       payload, feedback, status: those of all the receivers.
       symbols: equalized symbols of user 0, user 1 and so on, for constellation sinks.
     Parameters
       First User Port, Users: as at the simulator.
+      Receive Antennas: one count, or a list with one for each user.
       Symbol Outputs: how many users have one.
       Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
       FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the

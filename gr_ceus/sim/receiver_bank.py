@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from gnuradio import blocks, gr, zeromq
 
+from gr_ceus import limits
 from gr_ceus.blocks import receiver
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.blocks.holding import Held
-from gr_ceus.options import for_each_user
+from gr_ceus.options import for_each_user, numbers
 
 POLL_MS = 50
 
@@ -15,9 +16,12 @@ POLL_MS = 50
 class receiver_bank(Held, gr.hier_block2):
     """A ZMQ source and a `receiver` for each of `addresses`, as users 0, 1, 2 and so on.
 
-    Outputs: `payload`, `feedback` and `status` of all users, and `symbols0`, `symbols1` and so on
-    of each. `n_rx` is one count, or one for each user. The other arguments are the receiver's,
-    and the attribute `receivers` lists them.
+    Outputs: `payload`, `feedback` and `status` of all users, and of each its own `payload0` and
+    `symbols0`, `payload1` and `symbols1`, and so on. It ends after a block connected to its input
+    `end` has, once no more samples come.
+
+    `n_rx` is one count, or one for each user. The other arguments are the receiver's. The
+    attributes `sources` and `receivers` list the parts.
     """
 
     def __init__(
@@ -36,13 +40,16 @@ class receiver_bank(Held, gr.hier_block2):
         shared = ("payload", "feedback", "status")
         for port in shared:
             self.message_port_register_hier_out(port)
-        self.receivers = []
-        given = tuple(n_rx) if isinstance(n_rx, Sequence) else n_rx
+        self.message_port_register_hier_in("end")
+        self.sources, self.receivers = [], []
+        given = numbers(n_rx, "n_rx", int, 1, limits.MAX_RX) if len(addresses) else 0
         counts = for_each_user(given, "n_rx", len(addresses)).tolist()
         for user, (address, count) in enumerate(zip(addresses, counts, strict=True)):
             each = receiver(user, count, n_tx, fft_len, cp_len, data_symbols, n_subbands)
             self.receivers.append(each)
             source = zeromq.pull_source(gr.sizeof_gr_complex, count, address, POLL_MS, False, 16)
+            self.sources.append(source)
+            self.msg_connect(self, "end", source, "system")
             # Or, having once found nothing, it would sleep for a quarter of a second.
             source.set_blkd_input_timer_value(1)
             antennas = blocks.vector_to_streams(gr.sizeof_gr_complex, count)
@@ -53,5 +60,17 @@ class receiver_bank(Held, gr.hier_block2):
                 self.connect((antennas, antenna), (each, antenna))
             for port in shared:
                 self.msg_connect(each, port, self, port)
-            self.message_port_register_hier_out(f"symbols{user}")
-            self.msg_connect(each, "symbols", self, f"symbols{user}")
+            own = {f"payload{user}": "payload", f"symbols{user}": "symbols"}
+            if not user:  # Companion numbers no port that is alone
+                own["symbols"] = "symbols"
+            for name, port in own.items():
+                self.message_port_register_hier_out(name)
+                self.msg_connect(each, port, self, name)
+
+    def has_a_laggard(self) -> bool:
+        """Whether any receiver has more than two frames of samples still to read."""
+        decoders = (each.decoder for each in self.receivers)
+        return any(
+            source.nitems_written(0) > decoder.nitems_read(0) + 2 * decoder.layout.frame_len
+            for source, decoder in zip(self.sources, decoders, strict=True)
+        )

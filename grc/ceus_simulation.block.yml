@@ -1,0 +1,186 @@
+id: ceus_simulation
+label: CEUS Simulation
+category: '[gr-ceus]/Testing'
+flags: [python]
+
+parameters:
+-   id: n_tx
+    label: Transmit Antennas
+    dtype: int
+    default: '8'
+-   id: n_users
+    label: Users
+    dtype: int
+    default: '20'
+-   id: n_rx
+    label: Receive Antennas
+    dtype: raw
+    default: '2'
+-   id: snr_db
+    label: SNR (dB)
+    dtype: real
+    default: '20'
+-   id: doppler_hz
+    label: Doppler (Hz)
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if channel_file else 'none' }
+-   id: path_loss_db
+    label: Path Loss (dB)
+    dtype: raw
+    default: '0'
+    hide: ${ 'part' if path_loss_db == 0 else 'none' }
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: 5e6
+-   id: multipath
+    label: Multipath
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+-   id: channel_file
+    label: Channel File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if channel_file else 'part' }
+-   id: axes
+    label: File's Axes
+    dtype: string
+    default: ''
+    hide: part
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+-   id: fft_len
+    label: FFT Length
+    category: Frame
+    dtype: int
+    default: '64'
+    hide: part
+-   id: cp_len
+    label: Cyclic Prefix
+    category: Frame
+    dtype: int
+    default: '16'
+    hide: part
+-   id: data_symbols
+    label: Data Symbols
+    category: Frame
+    dtype: int
+    default: '160'
+    hide: part
+-   id: n_subbands
+    label: Subbands
+    category: Frame
+    dtype: int
+    default: '0'
+    hide: part
+-   id: chosen_users
+    label: Chosen Users
+    dtype: int_vector
+    default: ()
+    hide: ${ 'none' if len(chosen_users) else 'part' }
+-   id: options
+    label: More Options
+    dtype: string
+    default: ''
+    hide: ${ 'none' if options else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ n_tx }
+
+outputs:
+-   domain: message
+    id: feedback
+    optional: true
+-   domain: message
+    id: payload
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+-   domain: message
+    id: user_payload
+    optional: true
+    multiplicity: ${ max(len(chosen_users), 1) }
+    hide: ${ len(chosen_users) == 0 }
+-   domain: message
+    id: symbols
+    optional: true
+    multiplicity: ${ max(len(chosen_users), 1) }
+    hide: ${ len(chosen_users) == 0 }
+
+asserts:
+- ${ 1 <= n_tx <= 64 }
+- ${ 0 <= n_users <= 128 }
+- ${ all(0 <= user < (n_users or 128) for user in chosen_users) }
+- ${ -100 <= snr_db <= 200 }
+- ${ sample_rate >= 1 }
+- ${ seed >= 0 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+- ${ 0 <= n_subbands <= fft_len * 13 // 16 }
+
+templates:
+    imports: from gr_ceus.sim.simulation import simulation as ceus_simulation
+    make: |-
+        ceus_simulation(
+            n_tx=${n_tx},
+            n_users=${n_users},
+            n_rx=${n_rx},
+            snr_db=${snr_db},
+            doppler_hz=${doppler_hz},
+            path_loss_db=${path_loss_db},
+            sample_rate=${sample_rate},
+            multipath=${multipath},
+            channel_file=${channel_file},
+            axes=${axes},
+            seed=${seed},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            n_subbands=${n_subbands},
+            chosen_users=${chosen_users},
+            options=${options},
+        )
+    callbacks:
+    - set_snr_db(${snr_db})
+    - set_doppler_hz(${doppler_hz})
+
+documentation: |-
+    The air and all its users: the channel simulator, in a process of its own on free ports, and a
+    CEUS Receiver for each user. Its time is the count of samples, so give a pipelined transmitter
+    a Lead Time of 0. It ends when its input has.
+
+    Inputs
+      in: the transmitter's antennas.
+    Outputs
+      feedback: estimates and reports, for the transmitter.
+      payload: those of all users, each with its user.
+      status: the counters of all receivers, and what went wrong with the simulator.
+      user_payload: the payloads of the first chosen user, of the second, and so on.
+      symbols: their equalized symbols, for constellation sinks.
+    Parameters
+      Users: with a channel file, 0 takes all that it has.
+      Receive Antennas: one count, or a list with one for each user. 0 takes the file's.
+      SNR: total transmit power over a user's noise, before path loss.
+      Doppler: the largest shift of all users, or a list with one for each.
+      Path Loss: the spread from the first user to the last, or a list with one for each.
+      Sample Rate: the transmitter's.
+      Multipath: eight taps, or all of the file's subcarriers, in place of a flat channel.
+      Channel File, File's Axes: channels to replay in place of the fading model, and the order of
+        their axes, such as time,user,rx,tx.
+      Chosen Users: a list of those who get ports of their own.
+      More Options: other channel options and faults of gr-ceus simulate, such as --cfo 0.2.
+      Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
+      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
+        transmitter's.
+
+file_format: 1
