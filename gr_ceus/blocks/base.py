@@ -36,6 +36,15 @@ def enlarge_buffers(block: Any, n_items: int, n_ports: int = 1) -> None:
         block.set_min_output_buffer(port, n_items)
 
 
+def keep_buffers_large(gateway: Any) -> None:
+    """Call at the start. GNU Radio notes each buffer's size as its maximum, and a block with a
+    maximum gets the default size at the next `run()` or `unlock()`.
+    """
+    for port in range(gateway.detail().noutputs() if gateway.detail() else 0):
+        if 0 < gateway.min_output_buffer(port) <= gateway.max_output_buffer(port):
+            gateway.set_max_output_buffer(port, -1)
+
+
 class Reporting(Held):
     """A mixin for Python blocks. Input port `x` is handled by the method `on_x`.
 
@@ -72,6 +81,7 @@ class Reporting(Held):
 
     def start(self) -> bool:
         total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs it compiled
+        keep_buffers_large(self.gateway)
         self._ended_feeds, self._feeds = 0, None
         while self.gateway.delete_head_nowait(_SYSTEM) is not None:
             pass  # a "done" that came after the end of an earlier run

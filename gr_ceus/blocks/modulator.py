@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from gr_ceus.blocks.base import keep_buffers_large
 from gr_ceus.blocks.raw_block import addresses
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.ofdm import modulate, warm_up
@@ -26,6 +27,7 @@ class Modulator(gr.basic_block):
 
     def start(self) -> bool:
         warm_up()
+        keep_buffers_large(self.gateway)
         return True
 
     def forecast(self, n_samples: int, n_inputs: int) -> list[int]:

@@ -31,6 +31,7 @@ class BackToBack(Pacer):
         super().__init__(layout, timing)
         self._sent: deque[int] = deque(maxlen=MAX_IN_FLIGHT)
         self._held_up = True  # by the window, since the last frame
+        self._withdrawn: int | None = None  # the frame of a request that was taken back
         self._fresh = False  # the schedule has not been used
 
     @property
@@ -59,7 +60,9 @@ class BackToBack(Pacer):
     def offer(self, schedule: Schedule) -> None:
         asked = self.request.frame % FRAME_NUMBERS if self.request else None
         if schedule.for_frame not in (None, asked):
-            raise LateSchedule("its frame has gone without it, after a timeout or a late burst")
+            if schedule.for_frame == self._withdrawn:
+                return  # that frame was asked for twice
+            raise LateSchedule("its frame has gone without it, after a timeout")
         if schedule.frame is not None:
             self.answered = max(self.answered, self.unwrapped(schedule.frame))
         elif schedule.for_frame is None:  # its estimates came from elsewhere
@@ -72,13 +75,18 @@ class BackToBack(Pacer):
         return super().deadline() if is_waiting or self.is_finished else self._build_at
 
     def restart(self, asks: bool) -> None:
+        self._withdraw()
         super().restart(asks)
         self._held_up, self._fresh = True, False
 
     def _write_off_soundings(self) -> None:
         self._sent.clear()
         if self.request and self.request.oldest is not None and not self._fresh:
-            self.request = None  # its schedule is being held back for them
+            self._withdraw()  # its schedule is being held back for them
+
+    def _withdraw(self) -> None:
+        if self.request:
+            self._withdrawn, self.request = self.request.frame % FRAME_NUMBERS, None
 
     def may_ask(self, now: float) -> bool:
         return self.asks and not (self.request or self.is_finished) and now >= self._build_at

@@ -107,7 +107,6 @@ class Pacer:
         `asks` says whether a scheduler hears requests. If not, the newest schedule serves.
         """
         self.asks = asks
-        self.request = None
         self._write_off_soundings()
 
     def _write_off_soundings(self) -> None:

@@ -106,6 +106,7 @@ def test_lock_and_unlock_lose_nothing(rig, pipelined):
     decoder = loop.users[0].decoder.status()
     assert (decoder["delivered"], decoder["lost"]) == (len(sent), 0)
     wait_until(lambda: loop.received(0) == sent)
+    assert not pipelined or loop.station.framer.counts["late_schedules"] == 0
 
 
 def test_a_tail_that_a_block_holds_back_stops_nothing(rig):
