@@ -32,9 +32,12 @@ class _Loop:
 
     @property
     def shortfall_db(self) -> float:
-        """The usual one, unless the last three reports all say otherwise."""
+        """The usual one, unless the last three reports all say otherwise.
+
+        A few that beat the prediction are not believed: an unsure predictor soon becomes sure.
+        """
         recent = self._recent_db or [self._usual_db]
-        return min(max(self._usual_db, min(recent)), max(recent))
+        return min(max(self._usual_db, min(recent)), max(*recent, 0.0))
 
     def add(self, shortfall_db: float, failed_share: float) -> None:
         surprise = shortfall_db - self._usual_db
@@ -72,6 +75,6 @@ class RateControl:
         shortfall_db = min(max(shortfall_db, -3.0), 40.0)
         if user not in self._loops:
             trim_db = self._newest.trim_db if self._newest else _LEAST_TRIM_DB
-            self._loops[user] = _Loop(shortfall_db, trim_db)
+            self._loops[user] = _Loop(max(shortfall_db, 0.0), trim_db)
         self._newest = self._loops[user]
         self._newest.add(shortfall_db, failed_share)

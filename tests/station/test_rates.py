@@ -60,3 +60,8 @@ def test_goodput_and_delay_by_user_and_in_all():
     )
     assert ledger.figures(2.0, 1e4, user=1)["delay_median_ms"] is None
     assert ledger.figures(2.0, 1e4)["goodput"] == 6
+
+
+def test_a_prediction_that_is_too_low_for_a_moment_causes_no_overshoot():
+    chosen, _ = run([-4.0] * 3 + [0.0] * 20, delay=4)
+    assert chosen[4:].max() <= run([0.0] * 20)[0][-1] + 1
