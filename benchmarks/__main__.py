@@ -6,6 +6,7 @@ from pathlib import Path
 
 # Before NumPy loads, which is why the groups are imported late.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+os.environ |= {"GR_CONF_LOG_LOG_FILE": "stderr", "GR_CONF_LOG_LOG_LEVEL": "error"}
 
 GROUPS = ("core", "coding", "flowgraphs", "link", "simulator", "startup", "real_time")
 

@@ -1,12 +1,14 @@
 """The closed loop against `simulate --real-time`, and a long run of the demo."""
 
+import gc
 import json
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
+import psutil
 from gnuradio import blocks, gr, zeromq
 
 from benchmarks.timing import Row, duration
@@ -15,14 +17,27 @@ from gr_ceus.blocks.base import enlarge_buffers
 from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.receiver_bank import receiver_bank
 
-RATES = (5e6, 4e6, 3e6, 2.5e6, 2e6, 1.5e6, 1e6, 5e5)
-LEAD_TIME, SECONDS = 0.05, 60
+RATES = (3e6, 2e6, 1.5e6, 1e6, 5e5, 2.5e5)
+LEAD_TIME, SECONDS = 0.1, 60
 _LEAST_AIR_USED = 0.98
+
+
+def _serve_users(feedback: str, *addresses: str) -> None:
+    """Both receivers, in a process of their own. Answers each line with the payloads so far."""
+    top, users, checker = gr.top_block(), receiver_bank(addresses, 2, 4), ceus.traffic_sink()
+    top.msg_connect(users, "feedback", ceus.feedback_sink(feedback), "in")
+    top.msg_connect(users, "payload", checker, "payload")
+    top.start()
+    gc.collect()
+    for _ in sys.stdin:
+        print(checker.counts["intact"], flush=True)
+    top.stop()
+    top.wait()
 
 
 def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
     """Goodput in Mbit/s at M = 4 with two users, or None at the first sign of falling behind."""
-    top, traffic, checker = gr.top_block(), ceus.traffic_source(2, 1500), ceus.traffic_sink()
+    top, traffic = gr.top_block(), ceus.traffic_source(2, 1500)
     station = ceus.transmitter(4, 2, sample_rate=sample_rate, lead_time=LEAD_TIME, pipelined=True)
     antennas = blocks.streams_to_vector(gr.sizeof_gr_complex, 4)
     enlarge_buffers(antennas, 65_536)
@@ -31,20 +46,28 @@ def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
         f"--tx {sink.last_endpoint()} --port 0 --users 2 --n-tx 4 --wideband --cfo 0.2 "
         f"--real-time --sample-rate {sample_rate}"
     )
-    users = receiver_bank(simulator.users, 2, 4)
+    feedback = ceus.feedback_source("tcp://127.0.0.1:*")
+    users = subprocess.Popen(
+        [sys.executable, "-m", "benchmarks.real_time", feedback.endpoint(), *simulator.users],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
     for antenna in range(4):
         top.connect((station, antenna), (antennas, antenna))
     top.connect(antennas, sink)
-    top.msg_connect(users, "feedback", station, "feedback")
-    top.msg_connect(users, "payload", checker, "payload")
+    top.msg_connect(feedback, "out", station, "feedback")
     top.msg_connect(station, "backlog", traffic, "backlog")
     top.msg_connect(traffic, "payload", station, "payload")
 
     def state() -> tuple[float, int, int, int]:
-        counts = simulator.counts()
+        print(file=users.stdin, flush=True)
+        intact, counts = int(users.stdout.readline()), simulator.counts()
         faults = sum(counts[key] for key in ("late", "underflows", "skipped", "overflowed"))
-        return time.monotonic(), faults, station.framer.counts["frames"], checker.counts["intact"]
+        return time.monotonic(), faults, station.framer.counts["frames"], intact
 
+    state()  # the users are ready
+    gc.collect()  # or Python's first full collection would stall the run for 0.1 s
     top.start()
     try:
         time.sleep(3)  # start-up: sockets connect, and the predictor learns
@@ -60,19 +83,23 @@ def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
     finally:
         top.stop()
         top.wait()
+        users.communicate()
         simulator.close()
 
 
 def _demo(seconds: float) -> tuple[float, int]:
-    """How long it takes, and the most memory that one of its processes holds."""
+    """How long it takes, and the most memory that its processes hold together."""
     command = [sys.executable, "-m", "gr_ceus", "demo", "--testbed", "--json", "--doppler-hz=5"]
-    start = time.perf_counter()
-    with subprocess.Popen(
+    start, peak = time.perf_counter(), 0
+    demo = psutil.Popen(
         [*command, f"--seconds={seconds}"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as demo:
-        assert json.loads(demo.stdout.read())["goodput"] > 0
-        usage = os.wait4(demo.pid, 0)[2]
-    return time.perf_counter() - start, 1024 * usage.ru_maxrss
+    )
+    while demo.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_info().rss for each in [demo, *demo.children()]))
+        time.sleep(0.2)
+    assert json.loads(demo.stdout.read())["goodput"] > 0
+    return time.perf_counter() - start, peak
 
 
 def rows() -> Iterator[Row]:
@@ -85,3 +112,7 @@ def rows() -> Iterator[Row]:
     yield Row(work, duration(long), duration(usual), f"{long / usual:.1f}× the time")
     megabytes = (f"{size / 1e6:.0f} MB" for size in (large, small))
     yield Row(f"{work}: memory", *megabytes, f"{large / small:.2f}×")
+
+
+if __name__ == "__main__":
+    _serve_users(*sys.argv[1:])

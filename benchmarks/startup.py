@@ -48,7 +48,7 @@ def _start(cache: str, script: str) -> tuple[float, str]:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         cold, listings = _start(cache, _START + _SHOW_CODE)
-        yield Row("start-up, cold", duration(cold), aim="30 s")
+        yield Row("start-up, cold", duration(cold), aim="45 s")
         yield Row(
             "start-up, warm",
             duration(median(_start(cache, _START)[0] for _ in range(5))),

@@ -7,6 +7,7 @@ from gnuradio import gr
 
 from gr_ceus import limits
 from gr_ceus.blocks.base import Reporting
+from gr_ceus.blocks.raw_block import samples_at
 from gr_ceus.core.arguments import whole_number
 from gr_ceus.link import finder
 from gr_ceus.link.format import MAX_USER_ID, FrameFormat
@@ -49,15 +50,27 @@ class FrameSink(Reporting, gr.sync_block):
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._readers:
-            for found in self.finder.feed(input_items):
-                for reader in self._readers:
-                    try:
-                        reader.read(found)
-                    except Exception as error:
-                        reader.reject(f"frame {found.header.frame}", error)
-                self._name_trouble()
-            self._name_trouble()
+            self._find(input_items)
         return len(input_items[0])
+
+    def handle_general_work(self, n_items: int, available: Any, inputs: Any, outputs: Any) -> int:
+        """A radio delivers few samples at a time, so each call must be cheap."""
+        if type(self).work is not FrameSink.work:
+            return super().handle_general_work(n_items, available, inputs, outputs)
+        if self._readers:
+            self._find([samples_at(port, n_items) for port in inputs])
+        self.gateway.consume_each(n_items)
+        return n_items
+
+    def _find(self, antennas: list[np.ndarray]) -> None:
+        for found in self.finder.feed(antennas):
+            for reader in self._readers:
+                try:
+                    reader.read(found)
+                except Exception as error:
+                    reader.reject(f"frame {found.header.frame}", error)
+            self._name_trouble()
+        self._name_trouble()
 
     def _name_trouble(self) -> None:
         if (cause := self.finder.diagnosis.cause) != self._cause:

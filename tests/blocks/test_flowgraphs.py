@@ -192,10 +192,10 @@ def test_a_flood_is_shed_and_counted_while_another_user_loses_nothing(port):
 
 
 def test_only_code_can_make_the_scheduler_import(rig, tmp_path, monkeypatch):
-    (tmp_path / "myrules.py").write_text("def rule(problem):\n    return [2]\n")
+    (tmp_path / "own_rules.py").write_text("def rule(problem):\n    return [2]\n")
     (tmp_path / "unasked.py").write_text("raise SystemExit\n")
     monkeypatch.syspath_prepend(tmp_path)
-    scheduler = blocks.scheduler(2, algorithm="myrules.rule")
+    scheduler = blocks.scheduler(2, algorithm="own_rules.rule")
     schedules = rig.hear(scheduler, "schedule")
     rig.top.start()
     post(scheduler, "control", pmt.to_pmt({"algorithm": "unasked.rule"}))
