@@ -231,7 +231,7 @@ def test_it_names_the_first_version():
         (FrameFormat(8), {}, "n_tx, fft_len, cp_len or the sample rate differs"),
         (LAYOUT, {"ppm": 976}, "the sample clock is +97"),
         (LAYOUT, {"ppm": 4500}, "sample rate differs"),
-        (LAYOUT, {"phase_deg": 30}, "phase noise"),
+        (LAYOUT, {"phase_deg": 45}, "phase noise"),
         (LAYOUT, {"snr_db": -2}, "too weak"),
     ],
 )

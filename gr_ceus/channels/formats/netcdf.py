@@ -23,8 +23,10 @@ def unpacked(array: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     """Scaled as the attributes say, with NaN for what was never written."""
     fill = attributes.get("_FillValue", _DEFAULT_FILLS.get(array.dtype.str[1:], np.nan))
     marks = np.append(plain(np.asarray(fill)), attributes.get("missing_value", []))
-    scale, offset = attributes.get("scale_factor", 1.0), attributes.get("add_offset", 0.0)
-    return np.where(np.isin(array, marks), np.nan, array * np.float64(scale) + offset)
+    # NetCDF-4 keeps even one number as an array.
+    scale = np.ravel(attributes.get("scale_factor", 1.0)).astype(np.float64)[0]
+    offset = attributes.get("add_offset", 0.0)
+    return np.where(np.isin(array, marks), np.nan, array * scale + offset)
 
 
 def _load(path: Path, name: str) -> np.ndarray:
