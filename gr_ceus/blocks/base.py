@@ -26,6 +26,7 @@ BUFFER_FRAMES = 3
 _BATCH = 256
 _SORTED_IN_A_FLOOD = 131_072
 _SHEDDING_TURN = 0.005  # seconds, before the other inputs have theirs
+_SHEDDING_PAUSE = 0.005
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
@@ -134,6 +135,8 @@ class Reporting(Held):
     def _receiver(self, port: str) -> Callable[[Pmt], None]:
         def receive(message: Pmt) -> None:
             if self._is_flooded(port):
+                # In batches it costs less, and the other blocks get the GIL meanwhile.
+                time.sleep(_SHEDDING_PAUSE)
                 self.shed(port, message)
                 return
             self._handle(port, message)

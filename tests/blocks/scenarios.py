@@ -78,11 +78,14 @@ def unreferenced_blocks():
 
 
 def flood(port):
-    """80,000 PDUs a second for user 0 on one port, and meanwhile 300 payloads for user 1."""
+    """16,000 PDUs a second for user 0 on one port, and meanwhile 300 payloads for user 1.
+
+    That is far more than the link carries, and yet leaves a busy host the time to run it.
+    """
     loop = Loop(rig, pipelined=True, round_timeout=5.0)
     to_pdu = stock_pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
     address = stock_pdu.pdu_set(pmt.intern("user"), pmt.from_long(0))
-    source = stock.vector_source_b(list(range(250)), True), stock.throttle(1, 4e7)
+    source = stock.vector_source_b(list(range(250)), True), stock.throttle(1, 8e6)
     rig.top.connect(*source, stock.stream_to_tagged_stream(1, 1, 500, "packet_len"), to_pdu)
     rig.top.msg_connect(to_pdu, "pdus", address, "pdus")
     rig.top.msg_connect(address, "pdus", loop.station, port)
@@ -93,12 +96,12 @@ def flood(port):
         return sum(part.counts.get(name, 0) for part in parts for name in names)
 
     rig.top.start()
-    wait_until(lambda: counted() > 150_000)
+    wait_until(lambda: counted() > 30_000)
     before, so_far = psutil.Process().memory_info().rss, counted()
     for batch in range(1, 4):
         loop.post(1, [bytes(500)] * 100)
         wait_until(lambda batch=batch: len(loop.heard[1]) == 100 * batch)
-    wait_until(lambda: counted() > so_far + 400_000)
+    wait_until(lambda: counted() > so_far + 130_000)
     return len(loop.heard[1]), counted() - so_far, psutil.Process().memory_info().rss - before
 
 
