@@ -3,7 +3,7 @@
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,7 +26,6 @@ BUFFER_FRAMES = 3
 _BATCH = 256
 _SORTED_IN_A_FLOOD = 131_072
 _SHEDDING_TURN = 0.005  # seconds, before the other inputs have theirs
-_SHEDDING_PAUSE = 0.005
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
@@ -56,6 +55,8 @@ class Reporting(Held):
     set_msg_handler: Callable[[Pmt, Callable[[Pmt], None]], None]
     answer_ports: Collection[str] = ()
     """Inputs that only answer this block's own output, and so are no reason to keep running."""
+    shed_counters: Mapping[str, str] = {}
+    """By input, where a flood is counted if not in `shed`."""
 
     def open_ports(
         self, inputs: Sequence[str], outputs: Sequence[str], counters: Sequence[str] = ()
@@ -135,8 +136,6 @@ class Reporting(Held):
     def _receiver(self, port: str) -> Callable[[Pmt], None]:
         def receive(message: Pmt) -> None:
             if self._is_flooded(port):
-                # In batches it costs less, and the other blocks get the GIL meanwhile.
-                time.sleep(_SHEDDING_PAUSE)
                 self.shed(port, message)
                 return
             self._handle(port, message)
@@ -191,7 +190,7 @@ class Reporting(Held):
         dropped = self._thin_out(port, list(fetched))
         while self._waiting(port) and time.monotonic() < give_up_at:
             dropped += self._thin_out(port, [])
-        self.counts["shed"] += dropped
+        self.counts[self.shed_counters.get(port, "shed")] += dropped
         self.handled += dropped
         if dropped and give_up_at > self._quiet_until:
             self._quiet_until = give_up_at + 0.5

@@ -15,8 +15,8 @@ class FloodGauge:
 
     def __init__(self) -> None:
         self._busy_since: float | None = None
-        self._peak = 0
-        self._last_overflow = self._period_start = -_MEMORY
+        self._peak = self._surplus = 0
+        self._last_overflow = self._period_start = self._surplus_since = -_MEMORY
         self._handed_out: Counter[int | None] = Counter()
 
     def is_flooded(self, waiting: int, now: float) -> bool:
@@ -31,6 +31,14 @@ class FloodGauge:
     def note_caught_up(self, waiting: int) -> None:
         if not waiting:
             self._busy_since, self._peak = None, 0
+
+    def note_surplus(self, now: float) -> None:
+        """A sound message found no room. Many such are a flood, even if the block keeps pace."""
+        if now - self._surplus_since > _PATIENCE:
+            self._surplus_since, self._surplus = now, 0
+        self._surplus += 1
+        if self._surplus > _NOTABLE:
+            self._last_overflow = now
 
     def ration(self, user: int | None, wanted: int, now: float) -> int:
         """How many of one user's messages to handle, in a flood."""

@@ -45,6 +45,7 @@ class framer(Reporting, gr.sync_block):
     """
 
     answer_ports = ("schedule", "report", "async_msgs")
+    shed_counters = {"payload": "dropped"}
 
     def __init__(
         self,
@@ -156,6 +157,7 @@ class framer(Reporting, gr.sync_block):
             waiting = self.queues.put(*messages.read_payload(message))
         except OverflowError as error:
             self.reject("payload", error, "dropped")
+            self._gauges["payload"].note_surplus(time.monotonic())
             return
         self.counts["accepted"] += 1
         self._backlog_changed |= waiting == 1

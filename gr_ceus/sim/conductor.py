@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import count
 from typing import NamedTuple
 
 from gr_ceus.blocks import receiver, transmitter
@@ -15,6 +16,8 @@ from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.tally import Tally
 from gr_ceus.station.pacing import Burst
 from gr_ceus.station.sender import Frame
+
+_MOST_LOOKS = 600_000  # two minutes or more, not counting any time for which it was stopped
 
 
 class _Feedback(NamedTuple):
@@ -111,9 +114,9 @@ class Conductor:
             self._carried += 1
             self._estimates_owed += self._estimates_by_burst.popleft()
         parts = [(each.estimator, each.decoder) for each in self._receivers]
-        for pair, count in zip(parts, items, strict=True):
+        for pair, n_items in zip(parts, items, strict=True):
             for part in pair:
-                self._wait_for(lambda: part.nitems_read(0) >= count)  # noqa: B023
+                self._wait_for(lambda: part.nitems_read(0) >= n_items)  # noqa: B023
         said = sum(ear.published["csi"] + decoder.published["report"] for ear, decoder in parts)
         delivered = sum(decoder.published["payload"] for _, decoder in parts)
         counts = self._backhaul.counts
@@ -135,7 +138,10 @@ class Conductor:
         self._wait_for(is_at_rest)
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
+        looks = count()
         while not condition():
+            if next(looks) > _MOST_LOOKS:
+                raise OSError("the run stands still; does another program pull from its ports?")
             if (code := self._simulator.process.poll()) is not None:
                 raise OSError(f"the channel simulator ended in mid-run (exit status {code})")
             time.sleep(0.0002)

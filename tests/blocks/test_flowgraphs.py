@@ -199,8 +199,7 @@ def test_shedding_spares_the_payloads_that_have_room(rig):
     rig.top.start()
     wait_until(lambda: len(loop.heard[1]) == 100)
     counts = loop.station.framer.counts
-    assert counts["shed"] > 30_000
-    assert counts["accepted"] + counts["dropped"] + counts["shed"] == 40_100
+    assert counts["dropped"] > 30_000 and counts["accepted"] + counts["dropped"] == 40_100
 
 
 def test_only_code_can_make_the_scheduler_import(rig, tmp_path, monkeypatch):
