@@ -1,6 +1,5 @@
 """The folders mirror the package. Those up to `station`, and `study`, need no GNU Radio."""
 
-import gc
 import os
 
 import pytest
@@ -27,10 +26,3 @@ def sockets():
     context.setsockopt(zmq.SNDTIMEO, 60_000)
     yield context
     context.destroy(linger=0)
-
-
-def pytest_runtest_logfinish(nodeid):
-    # A stock ZMQ source reconnects until it is collected, and would steal a later test's samples
-    # if that were given the same free port.
-    if any(part in nodeid for part in ("sim/", "usrp/", "test_feedback", "test_stream_router")):
-        gc.collect()
