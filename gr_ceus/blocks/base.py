@@ -167,7 +167,7 @@ class Reporting(Held):
             if (message := fetch(key)) is not None:
                 self._handle(port, message)
         if count < most:
-            self._gauges[port].note_caught_up(self._waiting(port))
+            self._gauges[port].note_caught_up()
         return count
 
     def drain(self, port: str, most: int = sys.maxsize) -> None:

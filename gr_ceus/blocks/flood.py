@@ -20,17 +20,17 @@ class FloodGauge:
         self._handed_out: Counter[int | None] = Counter()
 
     def is_flooded(self, waiting: int, now: float) -> bool:
-        self.note_caught_up(waiting)
-        if self._busy_since is None:
+        if waiting <= _NOTABLE:
+            self.note_caught_up()
+        elif self._busy_since is None:
             self._busy_since = now
-        elif waiting > max(self._peak, _NOTABLE) and now - self._busy_since > _PATIENCE:
+        elif waiting > self._peak and now - self._busy_since > _PATIENCE:
             self._last_overflow = now
         self._peak = max(self._peak, waiting)
         return waiting > limits.MAX_WAITING_MESSAGES or now - self._last_overflow < _MEMORY
 
-    def note_caught_up(self, waiting: int) -> None:
-        if not waiting:
-            self._busy_since, self._peak = None, 0
+    def note_caught_up(self) -> None:
+        self._busy_since, self._peak = None, 0
 
     def note_surplus(self, now: float) -> None:
         """A sound message found no room. Many such are a flood, even if the block keeps pace."""

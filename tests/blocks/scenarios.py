@@ -31,10 +31,11 @@ def million_estimates():
     scheduler = blocks.scheduler()
     rig.hear(scheduler, "schedule")
     rig.top.start()
-    batch = [messages.write_estimate(user, h) for user, h in enumerate(rayleigh(100, 2, 8))] * 100
+    batch = [messages.write_estimate(user, h) for user, h in enumerate(rayleigh(100, 2, 8))] * 20
     sizes = []
     for _ in range(100):
-        feed(scheduler, batch)
+        for _ in range(5):  # each too short to pass for a flood, however the host stalls
+            feed(scheduler, batch)
         post(scheduler, "trigger")
         sizes.append(psutil.Process().memory_info().rss)
     wait_until(lambda: scheduler.counts["schedules"] == 100)
