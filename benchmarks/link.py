@@ -67,7 +67,7 @@ def served_samples() -> np.ndarray:
         blocks_of = (outbox.fill(0, coder.block_bytes, False)[0] for _ in range(2 * coder.n_blocks))
         both = b"".join(blocks_of)
         halves = both[: len(both) // 2], both[len(both) // 2 :]
-        builder.build(Header(frame, True, (0, 0), (mcs, mcs)), halves, streams)
+        streams[:] = builder.build(Header(frame, True, (0, 0), (mcs, mcs)), halves)
     mixing = np.linalg.qr(rayleigh(2, 2))[0]
     heard = np.einsum("rs,fstk->rftk", mixing, bins[:, :2])
     preamble = np.einsum("rs,fstk->rftk", rayleigh(2, layout.n_tx) / 10, bins)
@@ -118,7 +118,7 @@ def transmitter() -> float:
     top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
     ours = ceus.transmitter(8, 10, pipelined=True, lead_time=0)
     traffic, soundings = ceus.traffic_source(10, 1500), _moving_estimates()
-    post, feedback = ours.sorter.gateway._post, pmt.intern("feedback")
+    post, feedback = ours.framer.gateway._post, pmt.intern("feedback")
 
     def answer(burst: Any, frames: Any) -> None:
         for slot, *_ in frames:

@@ -4,6 +4,11 @@ import time
 from collections.abc import Callable
 from threading import Condition, Thread
 
+import pmt
+
+TICK = pmt.intern("gr-ceus alarm")
+"""What a block posts to itself, to be woken in its own thread."""
+
 _LOOK_EVERY = 0.001  # seconds, at a clock whose speed is not known
 
 

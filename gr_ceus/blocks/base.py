@@ -2,8 +2,8 @@
 
 import sys
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,20 +12,18 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.flood import FloodGauge
 from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.intake import Intake
 from gr_ceus.blocks.wiring import Feed, feeds_of
 from gr_ceus.core.arguments import total_energy
-from gr_ceus.messages.pdu import Pmt, peek_user
+from gr_ceus.messages.pdu import Pmt
 from gr_ceus.throttled import Throttled
 
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
 BUFFER_FRAMES = 3
 
-_BATCH = 256
-_SORTED_IN_A_FLOOD = 131_072
-_SHEDDING_TURN = 0.005  # seconds, before the other inputs have theirs
+_FLOOD_NOTICE_EVERY = 0.5  # seconds
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.cons(pmt.intern("done"), pmt.from_long(1))
 
@@ -55,8 +53,10 @@ class Reporting(Held):
     set_msg_handler: Callable[[Pmt, Callable[[Pmt], None]], None]
     answer_ports: Collection[str] = ()
     """Inputs that only answer this block's own output, and so are no reason to keep running."""
-    shed_counters: Mapping[str, str] = {}
-    """By input, where a flood is counted if not in `shed`."""
+    host: "Reporting | None" = None
+    """The block that does this one's work in its own thread. This one is then left unwired, and
+    speaks through the host's ports.
+    """
 
     def open_ports(
         self, inputs: Sequence[str], outputs: Sequence[str], counters: Sequence[str] = ()
@@ -67,9 +67,8 @@ class Reporting(Held):
         self.warn = Throttled(gr.logger(self.gateway.name()).warn)
         self.published: Counter[str] = Counter()
         self.posted = self.handled = 0
-        self._inputs = tuple(inputs)
         self._ports = {name: pmt.intern(name) for name in [*inputs, *outputs, "status"]}
-        self._gauges = {name: FloodGauge() for name in inputs}
+        self.intakes = {name: Intake(self, name) for name in inputs}
         self._quiet_until = 0.0
         self._ended_feeds = 0
         self._feeds: list[Feed] | None = None
@@ -90,6 +89,9 @@ class Reporting(Held):
         return True
 
     def publish(self, port: str, message: Pmt) -> None:
+        if self.host:
+            self.host.publish(port, message)
+            return
         self.published[port] += 1
         self.gateway.message_port_pub(self._ports[port], message)
 
@@ -107,7 +109,7 @@ class Reporting(Held):
         return total
 
     def is_heard(self, port: str) -> bool:
-        return not pmt.is_null(self.gateway.message_subscribers(self._ports[port]))
+        return not pmt.is_null((self.host or self).gateway.message_subscribers(self._ports[port]))
 
     def status(self) -> dict[str, Any]:
         """What the `status` port carries."""
@@ -135,87 +137,32 @@ class Reporting(Held):
 
     def _receiver(self, port: str) -> Callable[[Pmt], None]:
         def receive(message: Pmt) -> None:
-            if self._is_flooded(port):
-                self.shed(port, message)
-                return
-            self._handle(port, message)
-            # Fetching the rest here costs far less than a call from GNU Radio for each.
-            if self._handle_some(port, _BATCH) == _BATCH:
-                self._serve_others(port)
+            self.intakes[port].receive(message)
 
         receive.__name__ = f"_receive_{port}"  # GNU Radio looks handlers up by name
         setattr(self, receive.__name__, receive)
         return receive
 
-    def _handle(self, port: str, message: Pmt) -> None:
+    def handle(self, port: str, message: Pmt) -> None:
         try:
             getattr(self, f"on_{port}")(message)
         except Exception as error:
             self.reject(port, error)
-        self.handled += 1
 
-    def _waiting(self, port: str) -> int:
-        return self.gateway.nmsgs(self._ports[port])
-
-    def _is_flooded(self, port: str) -> bool:
-        return self._gauges[port].is_flooded(self._waiting(port), time.monotonic())
-
-    def _handle_some(self, port: str, most: int) -> int:
-        key, fetch = self._ports[port], self.gateway.delete_head_nowait
-        count = min(self._waiting(port), most)
-        for _ in range(count):
-            if (message := fetch(key)) is not None:
-                self._handle(port, message)
-        if count < most:
-            self._gauges[port].note_caught_up()
-        return count
-
-    def drain(self, port: str, most: int = sys.maxsize) -> None:
+    def drain(self, port: str) -> None:
         """Handle what waits on an input now. Ports are served in no fixed order."""
-        for _ in range(0, min(self._waiting(port), most), _BATCH):
-            if self._is_flooded(port):
-                self.shed(port)
-                return
-            self._handle_some(port, _BATCH)
+        self.intakes[port].drain(sys.maxsize)
 
-    def _serve_others(self, busy_port: str) -> None:
-        """GNU Radio empties one queue before the next, so a busy one would starve the others."""
-        for port in self._inputs:
-            if port != busy_port:
-                self.drain(port, _BATCH)
-
-    def shed(self, port: str, *fetched: Pmt) -> None:
-        """Empty a flooded input user by user, so that one user's flood costs the others nothing."""
-        give_up_at = time.monotonic() + _SHEDDING_TURN
-        dropped = self._thin_out(port, list(fetched))
-        while self._waiting(port) and time.monotonic() < give_up_at:
-            dropped += self._thin_out(port, [])
-        self.counts[self.shed_counters.get(port, "shed")] += dropped
-        self.handled += dropped
-        if dropped and give_up_at > self._quiet_until:
-            self._quiet_until = give_up_at + 0.5
-            self.reject(port, "messages arrive faster than they can be used", "shed", 0)
-        if fetched and self._waiting(port):
-            self._serve_others(port)
-
-    def _thin_out(self, port: str, flood: list[Pmt]) -> int:
-        key, fetch = self._ports[port], self.gateway.delete_head_nowait
-        waiting = self._waiting(port)
-        unsorted = max(waiting - _SORTED_IN_A_FLOOD, 0)
-        for _ in range(unsorted):
-            fetch(key)
-        flood += [fetch(key) for _ in range(waiting - unsorted)]
-        by_user = defaultdict(list)
-        for message in flood:
-            by_user[peek_user(message)].append(message)
-        kept = [each for user in by_user for each in self.spare(port, user, by_user[user])]
-        for message in kept:
-            self._handle(port, message)
-        return unsorted + len(flood) - len(kept)
+    def note_shed(self, port: str, count: int, counter: str = "shed") -> None:
+        """So many messages of a flood were thrown away."""
+        self.counts[counter] += count
+        if (now := time.monotonic()) > self._quiet_until:
+            self._quiet_until = now + _FLOOD_NOTICE_EVERY
+            self.reject(port, "messages arrive faster than they can be used", counter, 0)
 
     def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
         """Which of one user's messages in a flood to handle after all: here the newest few."""
-        count = self._gauges[port].ration(user, len(flood), time.monotonic())
+        count = self.intakes[port].gauge.ration(user, len(flood), time.monotonic())
         return flood[len(flood) - count :]
 
     # Ending
@@ -225,11 +172,14 @@ class Reporting(Held):
         if not pmt.equal(message, _DONE):
             return
         self._ended_feeds += 1
-        needed = sum(not (feed.in_loop and feed.port in self.answer_ports) for feed in self.feeds())
-        if self._ended_feeds >= needed:
-            for port in self._inputs:
+        if self._ended_feeds >= len(self.awaited_feeds()):
+            for port in self.intakes:
                 self.drain(port)
             self.inputs_ended()
+
+    def awaited_feeds(self) -> list[Feed]:
+        """Those that must end before this block does."""
+        return [f for f in self.feeds() if not (f.in_loop and f.port in self.answer_ports)]
 
     def feeds(self) -> list[Feed]:
         if self._feeds is None:

@@ -1,8 +1,9 @@
 """Writes the framer's bursts, with their tags, into however much room its buffers have."""
 
+import ctypes
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -22,12 +23,15 @@ class _Piece(NamedTuple):
 
 
 class BurstWriter:
+    """Each symbol is one item, a vector of FFT bins."""
+
     def __init__(self, layout: FrameFormat) -> None:
+        self.items_per_symbol = 1
+        self.item: Any = (np.complex64, layout.fft_len)
         self._layout = layout
         self._builder = FrameBuilder(layout)
         self._pieces: deque[_Piece] = deque()
         self._done = 0  # symbols of the first piece
-        self._spill = np.zeros((layout.n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
 
     @property
     def is_empty(self) -> bool:
@@ -60,26 +64,41 @@ class BurstWriter:
         self._pieces += pieces
 
     def write(
-        self, streams: list[np.ndarray], first: int, add_tag: Callable[[int, int, Pmt, Pmt], None]
+        self,
+        outputs: np.ndarray,
+        n_items: int,
+        first: int,
+        add_tag: Callable[[int, int, Pmt, Pmt], None],
     ) -> int:
-        """Fill `streams`, whose items are numbered from `first`, and return with how many."""
-        written, room = 0, len(streams[0])
+        """Fill the buffers at the addresses `outputs`, and return with how many items.
+
+        They have room for `n_items`, which are numbered from `first`.
+        """
+        step = self.items_per_symbol
+        written, room = 0, n_items // step
+        symbol_bytes = step * np.dtype(self.item).itemsize
         while self._pieces and written < room:
             (length, frame, marks), done = self._pieces[0], self._done
             count = min(length - done, room - written)
-            targets = [stream[written : written + count] for stream in streams]
-            if frame and count == length:
-                self._builder.build(frame.header, frame.contents, targets)
+            targets = outputs + written * symbol_bytes
+            if frame:
+                if not done:
+                    self._builder.build(frame.header, frame.contents)
+                self._draw(frame, done, count, targets)
             else:
-                if frame and not done:
-                    self._builder.build(frame.header, frame.contents, self._spill[:, :length])
-                for target, spilled in zip(targets, self._spill, strict=True):
-                    target[:] = spilled[done : done + count] if frame else 0
+                for target in targets.tolist():
+                    ctypes.memset(target, 0, count * symbol_bytes)
             for symbol, key, value in marks:
                 if done <= symbol < done + count:
-                    add_tag(0, first + written + symbol - done, key, value)
+                    add_tag(0, first + (written + symbol - done) * step, key, value)
             written += count
             self._done = (done + count) % length
             if not self._done:
                 self._pieces.popleft()
-        return written
+        return written * step
+
+    def _draw(self, frame: Frame, first: int, count: int, targets: np.ndarray) -> None:
+        """Write `count` symbols of the frame that has been built."""
+        streams = self._builder.streams[:, first : first + count]
+        for target, bins in zip(targets.tolist(), streams, strict=True):
+            ctypes.memmove(target, bins.ctypes.data, bins.nbytes)

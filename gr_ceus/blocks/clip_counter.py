@@ -23,8 +23,12 @@ class clip_counter(RawSyncBlock):
         self._clipping = ClipWatch()
 
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
-        if clipped := count_clipping(inputs, 0, n_items):
+        self.note(count_clipping(inputs, 0, n_items), inputs, n_items)
+
+    def note(self, clipped: int, buffers: np.ndarray, n_items: int) -> None:
+        """`clipped` of the `n_items` samples at each of the addresses `buffers` are beyond ±1."""
+        if clipped:
             self.counts["clipped"] += clipped
             self.publish_status()
-        if excess := self._clipping.note(clipped, inputs, n_items):
+        if excess := self._clipping.note(clipped, buffers, n_items):
             self.warn(f"{excess}: lower the transmitter's level_db, or raise backoff_db")

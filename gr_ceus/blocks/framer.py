@@ -9,9 +9,10 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import limits, messages
+from gr_ceus.blocks.alarm import TICK
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.burst_writer import BurstWriter
-from gr_ceus.blocks.raw_block import samples_at
+from gr_ceus.blocks.raw_block import addresses
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.frames import warm_up
@@ -20,11 +21,10 @@ from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
 from gr_ceus.station.back_to_back import BackToBack
 from gr_ceus.station.ending import Ending
-from gr_ceus.station.pacing import MAX_LEAD_TIME, Burst, InRounds, LateSchedule, Timing
+from gr_ceus.station.pacing import MAX_LEAD_TIME, Burst, InRounds, LateSchedule, Request, Timing
 from gr_ceus.station.radio_faults import CAUSES, RadioFaults
 from gr_ceus.station.sender import RETRIES, Frame, Sender
 
-_TICK = pmt.intern("gr-ceus step")
 _DONE = -1
 _CLOCK_JITTER = 0.05  # seconds
 
@@ -44,8 +44,9 @@ class framer(Reporting, gr.sync_block):
     `lead_time` seconds ahead of the clock. After `max_schedules`, if not zero, it falls silent.
     """
 
-    answer_ports = ("schedule", "report", "async_msgs")
-    shed_counters = {"payload": "dropped"}
+    answer_ports: tuple[str, ...] = ("schedule", "report", "async_msgs")
+    _INPUTS: tuple[str, ...] = ("payload", "schedule", "report", "async_msgs")
+    _OUTPUTS: tuple[str, ...] = ("backlog", "quality", "request")
 
     def __init__(
         self,
@@ -82,24 +83,24 @@ class framer(Reporting, gr.sync_block):
             retries=whole_number(retries, "retries", 0, 1000),
         )
         self.queues = self.sender.queues
-        gr.sync_block.__init__(
-            self, "ceus_framer", None, [(np.complex64, layout.fft_len)] * layout.n_tx
-        )
+        self._writer = writer = self._make_writer()
+        gr.sync_block.__init__(self, "ceus_framer", None, [writer.item] * layout.n_tx)
+        self.set_output_multiple(writer.items_per_symbol)
         self.open_ports(
-            ["payload", "schedule", "report", "async_msgs"],
-            ["backlog", "quality", "request"],
+            self._INPUTS,
+            self._OUTPUTS,
             ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts", *CAUSES],
         )
         # Milliseconds between looks at the clock, while idle.
         self.set_blkd_input_timer_value(1 if pipelined else 10)
-        enlarge_buffers(self, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
+        frame_items = layout.frame_symbols * writer.items_per_symbol
+        enlarge_buffers(self, BUFFER_FRAMES * frame_items, layout.n_tx)
         self.watch: Callable[[Burst, list[Frame]], None] = lambda burst, frames: None
         """Is told of each burst as it is decided."""
         self.clock_followers: list[Any] = []
         """Blocks whose `set_clock` is called along with this one's."""
         self.has_news = False
         """Whether a schedule has come since it last acted."""
-        self._writer = BurstWriter(layout)
         self._clock: Callable[[], float] = time.time
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
@@ -109,8 +110,11 @@ class framer(Reporting, gr.sync_block):
         self._faults = RadioFaults(self.sender.pacer)
         self._ready: set[int] = set()
 
+    def _make_writer(self) -> BurstWriter:
+        return BurstWriter(self.layout)
+
     def start(self) -> bool:
-        warm_up()
+        warm_up(self.layout)
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         self._writer.clear()
         self._ending = None
@@ -150,14 +154,14 @@ class framer(Reporting, gr.sync_block):
         return self.sender.pacer.deadline()
 
     def wake(self) -> None:
-        self.post_to_self("schedule", _TICK)
+        self.post_to_self("schedule", TICK)
 
     def on_payload(self, message: Pmt) -> None:
         try:
             waiting = self.queues.put(*messages.read_payload(message))
         except OverflowError as error:
             self.reject("payload", error, "dropped")
-            self._gauges["payload"].note_surplus(time.monotonic())
+            self.intakes["payload"].gauge.note_surplus(time.monotonic())
             return
         self.counts["accepted"] += 1
         self._backlog_changed |= waiting == 1
@@ -167,8 +171,11 @@ class framer(Reporting, gr.sync_block):
             return flood[:room]
         return super().spare(port, user, flood)
 
+    def note_shed(self, port: str, count: int, counter: str = "shed") -> None:
+        super().note_shed(port, count, "dropped" if port == "payload" else counter)
+
     def on_schedule(self, message: Pmt) -> None:
-        if pmt.eq(message, _TICK):
+        if pmt.eq(message, TICK):
             self._advance(self._clock())
             return
         try:
@@ -190,29 +197,31 @@ class framer(Reporting, gr.sync_block):
                 self.reject("radio", cause, fault)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        return self._write(lambda: output_items)
+        outputs = np.array([port.ctypes.data for port in output_items])
+        return self._write(len(output_items[0]), lambda: outputs)
 
     def handle_general_work(self, n_items: int, available: Any, inputs: Any, outputs: Any) -> int:
         """Most calls find nothing to send, and need no arrays made for them."""
         if type(self).work is not framer.work:
             return super().handle_general_work(n_items, available, inputs, outputs)
-        return self._write(
-            lambda: [samples_at(each, n_items, self.layout.fft_len) for each in outputs]
-        )
+        return self._write(n_items, lambda: addresses(outputs))
 
-    def _write(self, streams: Callable[[], list[np.ndarray]]) -> int:
+    def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
         if not self._stepped and self._writer.is_empty:
             if self._ending and self._has_ended(self._ending):
                 self.publish_status()
                 return _DONE
-            self._advance(now := self._read_clock())
-            if self.sender.pacer.may_ask(now):
-                self._advance(now)  # the next schedule is then made while this frame is built
+            self._look_for_work()
         if self._writer.is_empty:
             return 0  # GNU Radio calls again on a message, or after its idle timer
         return self._writer.write(
-            streams(), self.gateway.nitems_written(0), self.gateway.add_item_tag
+            outputs(), n_items, self.gateway.nitems_written(0), self.gateway.add_item_tag
         )
+
+    def _look_for_work(self) -> None:
+        self._advance(now := self._read_clock())
+        if self.sender.pacer.may_ask(now):
+            self._advance(now)  # the next schedule is then made while this frame is built
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.sender, time.monotonic())
@@ -244,10 +253,9 @@ class framer(Reporting, gr.sync_block):
         if due or self._backlog_changed or ready != self._ready:
             self._backlog_changed, self._ready = False, ready
             queues = self.queues
-            backlog = messages.Backlog(queues.backlog(), queues.sent, queues.length, ready)
-            self.publish("backlog", messages.write_backlog(backlog))
+            self._announce(messages.Backlog(queues.backlog(), queues.sent, queues.length, ready))
         if pacer.request and pacer.request is not asked:
-            self.publish("request", write_request(pacer.request))
+            self._ask(pacer.request)
         if not due:
             return
         burst, frames = due
@@ -261,3 +269,9 @@ class framer(Reporting, gr.sync_block):
         self.counts["schedules"] = pacer.schedules
         self.watch(burst, frames)
         self.publish_status()
+
+    def _announce(self, backlog: messages.Backlog) -> None:
+        self.publish("backlog", messages.write_backlog(backlog))
+
+    def _ask(self, request: Request) -> None:
+        self.publish("request", write_request(request))

@@ -10,13 +10,11 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.alarm import Alarm
+from gr_ceus.blocks.alarm import TICK, Alarm
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import choice, real_number
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.station.goodput import Ledger
-
-_TICK = pmt.intern("gr-ceus alarm")
 
 
 class goodput_meter(Reporting, gr.basic_block):
@@ -45,7 +43,7 @@ class goodput_meter(Reporting, gr.basic_block):
         gr.basic_block.__init__(self, "ceus_goodput_meter", stream, None)
         self.open_ports(["payload", "offered"], ["goodput"], ["delivered"])
         self._ledger, self._lock = Ledger(), Lock()
-        self._alarm = Alarm(lambda: self.post_to_self("payload", _TICK))
+        self._alarm = Alarm(lambda: self.post_to_self("payload", TICK))
         self._air_time = 0.0
         self._since: float | None = None
         self._due = 0.0
@@ -111,7 +109,7 @@ class goodput_meter(Reporting, gr.basic_block):
             self._ledger.offer(*messages.read_payload(message), self._now())
 
     def on_payload(self, message: Pmt) -> None:
-        if pmt.eq(message, _TICK):
+        if pmt.eq(message, TICK):
             self._publish_if_due()
             return
         self.drain("offered")

@@ -8,7 +8,7 @@ from gnuradio import gr
 from gr_ceus.blocks.base import keep_buffers_large
 from gr_ceus.blocks.raw_block import addresses
 from gr_ceus.link.format import FrameFormat
-from gr_ceus.link.ofdm import modulate, warm_up
+from gr_ceus.link.ofdm import modulate, unprecoded, warm_up
 
 
 class Modulator(gr.basic_block):
@@ -23,7 +23,7 @@ class Modulator(gr.basic_block):
         self.set_output_multiple(layout.symbol_len)
         self.set_relative_rate(layout.symbol_len, 1)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._layout = layout
+        self._layout, self._beams = layout, unprecoded(layout)
 
     def start(self) -> bool:
         warm_up()
@@ -36,7 +36,7 @@ class Modulator(gr.basic_block):
     def handle_general_work(self, n_samples: int, available: Any, inputs: Any, outputs: Any) -> int:
         gateway, layout = self.gateway, self._layout
         count = min(n_samples // layout.symbol_len, *available)
-        modulate(addresses(inputs), addresses(outputs), count, layout)
+        modulate(self._beams, addresses(inputs), addresses(outputs), count, layout)
         for tag in gateway.get_tags_in_window(0, 0, count):
             gateway.add_item_tag(0, tag.offset * layout.symbol_len, tag.key, tag.value)
         gateway.consume_each(count)

@@ -70,6 +70,10 @@ class precoder(RawSyncBlock):
         with self.changing_settings():
             self._calibration = self._checked_calibration(calibration)
 
+    def gains(self) -> np.ndarray:
+        """Of each antenna, from the calibration and the back-off."""
+        return self._calibration * np.float32(10 ** (-self._backoff_db / 20))
+
     @staticmethod
     def _checked_backoff(backoff_db: float) -> float:
         return real_number(backoff_db, "backoff_db", -100, 200)
@@ -86,18 +90,19 @@ class precoder(RawSyncBlock):
             raise ValueError(
                 f"calibration must be {self.n_tx} finite numbers; got {calibration!r:.60}"
             )
-        return values.astype(np.complex64).reshape(-1, *[1] * (1 + (self.fft_len > 1)))
+        return values.astype(np.complex64)
 
     def _by_bin(self, matrices: np.ndarray) -> np.ndarray:
         """(subcarrier, tx, stream) as the kernels take it: (tx, stream) or (tx, stream, bin)."""
         if len(matrices) == 1 == self.fft_len:
             return matrices[0]
-        indices = self._bin_map(len(matrices))
+        indices = self.bin_map(len(matrices))
         bins = matrices[indices]
         bins[indices == carriers.SILENT] = 0
         return np.ascontiguousarray(bins.transpose(1, 2, 0))
 
-    def _bin_map(self, count: int) -> np.ndarray:
+    def bin_map(self, count: int) -> np.ndarray:
+        """Which of `count` matrices serves each FFT bin."""
         if count not in self._bin_maps:
             indices = carriers.matrix_of_each_bin(count, self.fft_len, self._listed)
             n_used = np.count_nonzero(indices != carriers.SILENT)
@@ -131,7 +136,7 @@ class precoder(RawSyncBlock):
 
     def process(self, n_items: int, inputs: np.ndarray, outputs: np.ndarray) -> None:
         gateway, backoff_db, clipping = self.gateway, self._backoff_db, self._clipping
-        gains = self._calibration * 10 ** (-backoff_db / 20)
+        gains = self.gains().reshape(-1, *[1] * (1 + (self.fft_len > 1)))
         mix = mixing.mix if self.fft_len == 1 else mixing.mix_bins
         first, done, clipped = gateway.nitems_read(0), 0, 0
         if self._announce is not None:

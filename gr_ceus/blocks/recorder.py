@@ -105,11 +105,10 @@ class recorder(Reporting, gr.basic_block):
         else:
             self._count(0, 1, self._failure)
 
-    def shed(self, port: str, *fetched: Pmt) -> None:
-        before = self.counts["shed"]
-        super().shed(port, *fetched)
-        if self._spool and self.counts["shed"] > before:
-            self._spool.add(Dropped(self._clock(), self.counts["shed"] - before))
+    def note_shed(self, port: str, count: int, counter: str = "shed") -> None:
+        super().note_shed(port, count, counter)
+        if self._spool:
+            self._spool.add(Dropped(self._clock(), count))
 
     def _is_journaled(self) -> bool:
         """A journal has the estimates and the schedules too, and in their true order."""

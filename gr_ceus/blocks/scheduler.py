@@ -9,7 +9,7 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import limits, messages
-from gr_ceus.blocks.alarm import Alarm
+from gr_ceus.blocks.alarm import TICK, Alarm
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.arguments import whole_number
@@ -19,10 +19,9 @@ from gr_ceus.messages import journal
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request
 from gr_ceus.station import prediction
+from gr_ceus.station.pacing import Request
 from gr_ceus.station.scheduling import Scheduling
 from gr_ceus.station.settings import Settings
-
-_TICK = pmt.intern("gr-ceus alarm")
 
 
 def _imported(algorithm: str | Rule) -> str | Rule:
@@ -89,7 +88,7 @@ class scheduler(Reporting, gr.basic_block):
         warm_up()
         prediction.warm_up()
         self._journaling = self.is_heard("journal")
-        if not self._stepped:
+        if not (self._stepped or self.host):
             self._alarm.start()
             self.wake()
         return super().start()
@@ -112,7 +111,8 @@ class scheduler(Reporting, gr.basic_block):
         return self._scheduling.deadline(self._alarm.clock())
 
     def wake(self) -> None:
-        self.post_to_self("trigger", _TICK)
+        if not self.host:
+            self.post_to_self("trigger", TICK)
 
     def configure(self, **changes: Any) -> None:
         """Change settings, all or none. A bad value is reported on `status`."""
@@ -157,15 +157,19 @@ class scheduler(Reporting, gr.basic_block):
             self._schedule_if_due(now)
 
     def on_request(self, message: Pmt) -> None:
-        request, now = read_request(message), self._alarm.clock()
+        request = read_request(message)
         self._catch_up()
+        self.take_request(request)
+
+    def take_request(self, request: Request) -> None:
+        now = self._alarm.clock()
         self._scheduling.request(request)
         if self._journaling:
             self.publish("journal", journal.write_requested(request, now))
         self._schedule_if_due(now)
 
     def on_trigger(self, message: Pmt) -> None:
-        ticked = pmt.eq(message, _TICK)
+        ticked = pmt.eq(message, TICK)
         if ticked and not self._is_due(self._alarm.clock()):
             return
         self._catch_up()
@@ -175,7 +179,10 @@ class scheduler(Reporting, gr.basic_block):
             self._schedule(self._alarm.clock())
 
     def on_backlog(self, message: Pmt) -> None:
-        self._scheduling.has_data = messages.read_backlog(message).has_data
+        self.take_backlog(messages.read_backlog(message))
+
+    def take_backlog(self, backlog: messages.Backlog) -> None:
+        self._scheduling.has_data = backlog.has_data
 
     def on_control(self, message: Pmt) -> None:
         changes = messages.read_dict(message)

@@ -1,6 +1,7 @@
 """The hierarchical transmitter."""
 
 import math
+from functools import partial
 from typing import Any
 
 from gnuradio import gr
@@ -11,13 +12,18 @@ from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.framer import framer
 from gr_ceus.blocks.holding import Held
 from gr_ceus.blocks.modulator import Modulator
+from gr_ceus.blocks.pipelined_station import PipelinedStation
 from gr_ceus.blocks.precoder import precoder
 from gr_ceus.blocks.scheduler import scheduler
 from gr_ceus.core.arguments import real_number
 from gr_ceus.core.problem import Rule
-from gr_ceus.link.format import DEFAULT_LEVEL_DB, NOMINAL_POWER
+from gr_ceus.link.format import DEFAULT_LEVEL_DB, NOMINAL_POWER, FrameFormat
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.station.sender import RETRIES
+
+
+def _backoff_db(level_db: float, n_tx: int) -> float:
+    return 10 * math.log10(NOMINAL_POWER / n_tx) - real_number(level_db, "level_db", -100, 20)
 
 
 class _FeedbackSorter(Reporting, gr.basic_block):
@@ -39,7 +45,8 @@ class transmitter(Held, gr.hier_block2):
 
     In rounds it schedules when `n_users` have answered a sounding; if `pipelined`, for every frame.
     `level_db` is each antenna's mean power over full scale. The other arguments are those of the
-    parts, which are the attributes `scheduler`, `framer`, `precoder` and `clip_counter`.
+    parts, which are the attributes `scheduler`, `framer`, `precoder` and `clip_counter`. If
+    `pipelined`, all of them run in the framer's thread and speak through its ports.
     """
 
     def __init__(
@@ -90,7 +97,13 @@ class transmitter(Held, gr.hier_block2):
             max_age=max_age,
             predict=predict,
         )
-        self.framer = framer(
+        layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
+        self.precoder = precoder(
+            n_tx, n_tx, fft_len, _backoff_db(level_db, n_tx), calibration, tag_all_outputs=False
+        )
+        self.clip_counter = clip_counter(n_tx)
+        all_in_one = partial(PipelinedStation, self.scheduler, self.precoder, self.clip_counter)
+        self.framer: framer = (all_in_one if pipelined else framer)(
             n_tx=n_tx,
             fft_len=fft_len,
             cp_len=cp_len,
@@ -107,52 +120,53 @@ class transmitter(Held, gr.hier_block2):
             in_flight=in_flight,
         )
         self.framer.clock_followers.append(self.scheduler)
-        layout = self.framer.layout
-        self.precoder = precoder(
-            n_tx, n_tx, fft_len, self._backoff_db(level_db), calibration, tag_all_outputs=False
-        )
-        self.clip_counter = clip_counter(n_tx)
-        enlarge_buffers(self.precoder, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
-        self._modulator = Modulator(layout)
-        enlarge_buffers(self._modulator, BUFFER_FRAMES * layout.frame_len, layout.n_tx)
-        self.sorter = _FeedbackSorter()
         outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
         gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
+        self.running_parts: list[Reporting] = [self.framer]
+        """Those that have a thread of their own."""
+        if pipelined:
+            for antenna in range(layout.n_tx):
+                self.connect((self.framer, antenna), (self, antenna))
+            self._connect_ports(self.framer, self.framer)
+        else:
+            self._connect_parts(layout)
+            self._connect_ports(self.sorter, self.scheduler)
 
+    def _connect_parts(self, layout: FrameFormat) -> None:
+        self.sorter, self._modulator = _FeedbackSorter(), Modulator(layout)
+        self.running_parts += [self.sorter, self.scheduler, self.precoder, self.clip_counter]
+        enlarge_buffers(self.precoder, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
+        enlarge_buffers(self._modulator, BUFFER_FRAMES * layout.frame_len, layout.n_tx)
         for antenna in range(layout.n_tx):
             chain = self.framer, self.precoder, self._modulator, self
             self.connect(*((part, antenna) for part in chain))
             self.connect((self._modulator, antenna), (self.clip_counter, antenna))
+        self.msg_connect(self.sorter, "csi", self.scheduler, "csi")
+        self.msg_connect(self.sorter, "report", self.framer, "report")
+        self.msg_connect(self.scheduler, "schedule", self.framer, "schedule")
+        self.msg_connect(self.framer, "backlog", self.scheduler, "backlog")
 
+    def _connect_ports(self, listener: Reporting, scheduling: Reporting) -> None:
         for part, port in [
             (self.framer, "payload"),
-            (self.sorter, "feedback"),
-            (self.scheduler, "control"),
+            (listener, "feedback"),
+            (scheduling, "control"),
             (self.framer, "async_msgs"),
         ]:
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, part, port)
         for part, port in [
-            (self.scheduler, "schedule"),
-            (self.scheduler, "journal"),
+            (scheduling, "schedule"),
+            (scheduling, "journal"),
             (self.framer, "backlog"),
             (self.framer, "quality"),
         ]:
             self.message_port_register_hier_out(port)
             self.msg_connect(part, port, self, port)
         self.message_port_register_hier_out("status")
-        for part in (self.sorter, self.scheduler, self.framer, self.precoder, self.clip_counter):
+        for part in self.running_parts:
             self.msg_connect(part, "status", self, "status")
-        self.msg_connect(self.sorter, "csi", self.scheduler, "csi")
-        self.msg_connect(self.sorter, "report", self.framer, "report")
-        self.msg_connect(self.scheduler, "schedule", self.framer, "schedule")
-        for port in ("backlog", "request"):
-            self.msg_connect(self.framer, port, self.scheduler, port)
-
-    def _backoff_db(self, level_db: float) -> float:
-        per_antenna_db = 10 * math.log10(NOMINAL_POWER / self.framer.layout.n_tx)
-        return per_antenna_db - real_number(level_db, "level_db", -100, 20)
 
     def set_level_db(self, level_db: float) -> None:
         with self.precoder.changing_settings():
-            self.precoder.set_backoff_db(self._backoff_db(level_db))
+            self.precoder.set_backoff_db(_backoff_db(level_db, self.precoder.n_tx))

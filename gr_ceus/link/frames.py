@@ -1,56 +1,78 @@
 """Builds frames in the frequency domain, as FFT bins with DC in the middle."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.typed import List
 
 from gr_ceus.link import fec
-from gr_ceus.link.fec import codec
+from gr_ceus.link.fec import MCS_TABLE, codec
+from gr_ceus.link.fec.encoder import Encoding, encode
+from gr_ceus.link.fec.mapping import scrambler
 from gr_ceus.link.format import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat
 from gr_ceus.link.header import Header, encode_header
-from gr_ceus.numerics.jit import sample_kernel
+from gr_ceus.numerics.jit import brief_kernel, sample_kernel
 
 
 class _Known(NamedTuple):
-    """What every frame has. Values are by stream, symbol and FFT bin."""
+    """What every frame has. Cells and bins are counted through its symbols."""
 
-    preamble: np.ndarray  # the header's symbols hold its beams
-    training: np.ndarray
-    pilots: np.ndarray  # (stream, pilot)
+    preamble: np.ndarray  # (stream, bin); the header's symbols hold its beams
+    training: np.ndarray  # (stream, cell)
+    pilots: np.ndarray  # (stream, cell)
+    flips: np.ndarray  # (stream, cell), of the scrambler
     lead_in: int
-    training_rows: np.ndarray  # from the frame's start
-    header_cells: np.ndarray  # these three count bins from the frame's start
+    header_cells: np.ndarray
+    training_cells: np.ndarray
     pilot_cells: np.ndarray
     data_cells: np.ndarray
 
 
+_UNUSED, _NO_DATA = -2, -1  # in place of a stream's encoding
+
+
+@brief_kernel
+def _listed(first: Encoding) -> Any:
+    """With `_append`. Called from Python, a list's own methods are compiled in each process."""
+    encodings = List()
+    encodings.append(first)
+    return encodings
+
+
+@brief_kernel
+def _append(encodings: Any, encoding: Encoding) -> None:
+    encodings.append(encoding)
+
+
 @sample_kernel
-def _assemble(
-    frame: np.ndarray,
-    stream: int,
+def _build(
+    frames: np.ndarray,
     header: np.ndarray,
     data: np.ndarray,
-    is_used: bool,
+    choices: np.ndarray,
+    encodings: Any,
     known: _Known,
 ) -> None:
-    cells, n_bins = frame.reshape(-1), frame.shape[1]
-    for cell in range(len(cells)):
-        cells[cell] = 0
-    for row, values in enumerate(known.preamble[stream]):
-        for k in range(n_bins):
-            frame[known.lead_in + row, k] = values[k]
-    for i, cell in enumerate(known.header_cells):
-        cells[cell] *= header[i]
-    if not is_used:
-        return
-    for i, row in enumerate(known.training_rows):
-        for k in range(n_bins):
-            frame[row, k] = known.training[stream, i, k]
-    for i, cell in enumerate(known.pilot_cells):
-        cells[cell] = known.pilots[stream, i]
-    for i in range(len(data)):
-        cells[known.data_cells[i]] = data[i]
+    """`choices` is each stream's place in `encodings`, and `data` their bytes end to end."""
+    symbols, n_bins = np.empty(len(known.data_cells), np.complex64), frames.shape[2]
+    for stream, choice in enumerate(choices):
+        cells = frames[stream].reshape(-1)
+        for i, value in enumerate(known.preamble[stream]):
+            cells[known.lead_in * n_bins + i] = value
+        for i, cell in enumerate(known.header_cells):
+            cells[cell] *= header[i]
+        for i, cell in enumerate(known.training_cells):
+            cells[cell] = known.training[stream, i] if choice != _UNUSED else 0
+        for i, cell in enumerate(known.pilot_cells):
+            cells[cell] = known.pilots[stream, i] if choice != _UNUSED else 0
+        if choice >= 0:
+            encoding = encodings[choice]
+            encode(encoding, data, known.flips[stream], symbols)
+            data = data[len(encoding.layout.origins) * encoding.shape.n_bits // 8 :]
+        for i, cell in enumerate(known.data_cells):
+            cells[cell] = symbols[i] if choice >= 0 else 0
 
 
 class FrameBuilder:
@@ -72,34 +94,48 @@ class FrameBuilder:
         preamble[:, SYNC_SYMBOLS : layout.header_start] = coded
         among_data = cells_of(layout.body_start + layout.data_rows)
         self._known = _Known(
-            preamble=in_bins(np.sqrt(NOMINAL_POWER / n_tx) * preamble),
-            training=in_bins(coded),
+            preamble=in_bins(np.sqrt(NOMINAL_POWER / n_tx) * preamble).reshape(n_tx, -1),
+            training=coded.reshape(n_tx, -1).astype(np.complex64),
             pilots=layout.pilots.reshape(n_tx, -1),
+            flips=np.array([scrambler(stream, layout.data_cells) for stream in range(n_tx)]),
             lead_in=layout.lead_in,
-            training_rows=layout.body_start + layout.training_rows.ravel(),
             header_cells=cells_of(
                 np.arange(layout.lead_in + layout.header_start, layout.body_start)
             ),
+            training_cells=cells_of(layout.body_start + layout.training_rows.ravel()),
             pilot_cells=among_data[layout.pilot_places.ravel()],
             data_cells=among_data[layout.data_places],
         )
+        self.streams = np.zeros((n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
+        """(stream, symbol, bin): the frame last built. A bare one ends sooner."""
 
-    def build(
-        self, header: Header, contents: Sequence[bytes], streams: Iterable[np.ndarray]
-    ) -> None:
-        """Fill `streams`, each a contiguous (symbol, bin). `contents` are whole code blocks."""
-        header_symbols = encode_header(header, self.layout)
-        for stream, frame in enumerate(streams):
-            data, is_used = header_symbols[:0], stream < len(header.users)
-            if is_used and (mcs := header.mcs[stream]) is not None:
-                coder = codec(mcs, self.layout.data_cells)
-                blocks = np.frombuffer(bytearray(contents[stream]), np.uint8)
-                data = coder.encode(blocks.reshape(coder.n_blocks, -1), stream)
-            _assemble(frame, stream, header_symbols, data, is_used, self._known)
+    def build(self, header: Header, contents: Sequence[bytes]) -> np.ndarray:
+        """Fill `streams`, and return it. `contents` are whole code blocks, for each stream."""
+        layout = self.layout
+        choices = [_NO_DATA if mcs is None else mcs for mcs in header.mcs]
+        sizes = [0 if mcs is None else codec(mcs, layout.data_cells).n_bytes for mcs in header.mcs]
+        if sizes != list(map(len, contents)) or len(sizes) > layout.n_tx:
+            raise ValueError(f"the header's codings take {sizes} bytes, on {layout.n_tx} streams")
+        _build(
+            self.streams,
+            encode_header(header, layout),
+            np.frombuffer(bytearray().join(contents), np.uint8),
+            np.array(choices + [_UNUSED] * (layout.n_tx - len(choices))),
+            _encodings(layout.data_cells),
+            self._known,
+        )
+        return self.streams
 
 
-def warm_up() -> None:
+@lru_cache(maxsize=8)
+def _encodings(n_cells: int) -> Any:
+    """Those of `MCS_TABLE`, in a list that kernels can index."""
+    encodings = _listed(codec(0, n_cells).encoding)
+    for mcs in range(1, len(MCS_TABLE)):
+        _append(encodings, codec(mcs, n_cells).encoding)
+    return encodings
+
+
+def warm_up(layout: FrameFormat) -> None:
     fec.warm_up()
-    layout = FrameFormat(1)
-    frame = np.empty((layout.bare_symbols, layout.fft_len), np.complex64)
-    FrameBuilder(layout).build(Header(0, False), [], [frame])
+    FrameBuilder(layout).build(Header(0, False), [])

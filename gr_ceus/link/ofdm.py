@@ -2,14 +2,15 @@
 
 import cmath
 from functools import cache
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.sync import Lock
-from gr_ceus.numerics.jit import leaf, pointer, sample_kernel
-from gr_ceus.numerics.lanes import SAMPLES, WIDTH, times_j
+from gr_ceus.numerics.jit import ZERO, leaf, pointer, routine, sample_kernel
+from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, times_j, transpose
 
 _TILE = WIDTH // 2
 
@@ -42,37 +43,97 @@ def _inverse_fft(tiles: np.ndarray, turns: np.ndarray) -> None:
         half *= 2
 
 
+@leaf
+def _to_lanes(address: int, size: int, lanes: int, tiles: np.ndarray) -> None:
+    """Lay `lanes` consecutive symbols side by side."""
+    for k in range(0, size, _TILE):
+        transpose(address + 8 * k, 8 * size, lanes, tiles.ctypes.data + 64 * k, 64, _TILE)
+
+
+@routine
+def _from_lanes(tiles: np.ndarray, lanes: int, cp_len: int, address: int) -> None:
+    """Lay them end to end again, each behind its cyclic prefix."""
+    size = len(tiles)
+    step = 8 * (cp_len + size)
+    for n in range(0, size, _TILE):
+        transpose(tiles.ctypes.data + 64 * n, 64, _TILE, address + 8 * (cp_len + n), step, lanes)
+    for lane in range(lanes):
+        symbol = numba.carray(pointer(address + step * lane), cp_len + size, np.int64)
+        for n in range(cp_len):
+            symbol[n] = symbol[size + n]
+
+
+class Beams(NamedTuple):
+    """What each antenna sends on each FFT bin."""
+
+    matrices: np.ndarray  # complex64 (matrix, tx, stream)
+    matrix_of_bin: np.ndarray  # negative where the bin is silent
+    gains: np.ndarray  # complex64 (tx,)
+    is_diagonal: bool = False
+
+
+def unprecoded(layout: FrameFormat) -> Beams:
+    """Stream m goes straight to antenna m."""
+    identity = np.eye(layout.n_tx, dtype=np.complex64)[None]
+    gains = np.ones(layout.n_tx, np.complex64)
+    return Beams(identity, np.zeros(layout.fft_len, np.int64), gains, is_diagonal=True)
+
+
+@leaf
+def _mix(
+    beams: Beams, antenna: int, streams: np.ndarray, places: np.ndarray, tiles: np.ndarray
+) -> None:
+    """One antenna's bins, in the order that the inverse FFT takes them."""
+    size, gain = len(places), beams.gains[antenna]
+    first, last = (antenna, antenna + 1) if beams.is_diagonal else (ZERO, len(streams))
+    for k in range(size):
+        a = b = as_samples(0.0)
+        matrix = beams.matrix_of_bin[k]
+        for stream in range(first, last if matrix >= 0 else first):
+            weight = beams.matrices[np.uintp(matrix), antenna, np.uintp(stream)]
+            x = streams[np.uintp(stream), k]
+            a, b = a + weight.real * x, b + weight.imag * x
+        y = a + times_j(b)
+        tiles[places[k ^ size // 2]] = y * gain.real + times_j(y) * gain.imag
+
+
 @sample_kernel
 def _modulate(
+    beams: Beams,
     inputs: np.ndarray,
     outputs: np.ndarray,
     count: int,
     cp_len: int,
     places: np.ndarray,
     turns: np.ndarray,
-) -> None:
-    size = len(places)
-    scratch = np.zeros((size, _TILE), np.int64)  # one complex64 each, moved without arithmetic
+) -> bool:
+    size, n_streams = len(places), beams.matrices.shape[2]
+    scratch = np.zeros((n_streams + 1, size, _TILE), np.complex64)
+    streams = numba.carray(pointer(scratch[1:].ctypes.data), (n_streams, size), SAMPLES)
     tiles = numba.carray(pointer(scratch.ctypes.data), size, SAMPLES)
-    for antenna in range(len(inputs)):
-        bins = numba.carray(pointer(inputs[antenna]), (count, size), np.int64)
-        symbols = numba.carray(pointer(outputs[antenna]), (count, cp_len + size), np.int64)
-        for first in range(0, count, _TILE):
-            for lane in range(min(_TILE, count - first)):
-                for k in range(size):
-                    scratch[places[k ^ size // 2], lane] = bins[first + lane, k]
+    clips = False
+    for first in range(0, count, _TILE):
+        lanes = min(_TILE, count - first)
+        for stream in range(n_streams):
+            bins = inputs[stream] + 8 * size * first
+            _to_lanes(bins, size, lanes, streams[stream])
+        for antenna in range(len(outputs)):
+            _mix(beams, antenna, streams, places, tiles)
             _inverse_fft(tiles, turns)
-            for lane in range(min(_TILE, count - first)):
-                symbol = symbols[first + lane]
-                for n in range(size):
-                    symbol[cp_len + n] = scratch[n, lane]
-                for n in range(cp_len):
-                    symbol[n] = scratch[size - cp_len + n, lane]
+            for n in range(size):
+                clips |= any_less(1.0, tiles[n] * tiles[n])
+            _from_lanes(tiles, lanes, cp_len, outputs[antenna] + 8 * (cp_len + size) * first)
+    return clips and len(scratch) > 0  # the views do not keep it alive
 
 
-def modulate(inputs: np.ndarray, outputs: np.ndarray, count: int, layout: FrameFormat) -> None:
-    """Turn `count` vectors of bins, DC in the middle, into samples. Buffers go by address."""
-    _modulate(inputs, outputs, count, layout.cp_len, *_tables(layout.fft_len))
+def modulate(
+    beams: Beams, inputs: np.ndarray, outputs: np.ndarray, count: int, layout: FrameFormat
+) -> bool:
+    """Precode `count` vectors of bins, DC in the middle, and turn them into samples.
+
+    Buffers go by address. Returns False if no sample is beyond ±1.
+    """
+    return _modulate(beams, inputs, outputs, count, layout.cp_len, *_tables(layout.fft_len))
 
 
 @sample_kernel
@@ -138,5 +199,5 @@ def demodulate(
 
 def warm_up() -> None:
     none, layout = np.zeros(0, np.int64), FrameFormat()
-    modulate(none, none, 0, layout)
+    modulate(unprecoded(layout), none, none, 0, layout)
     demodulate(np.zeros((1, 1), np.complex64), Lock(0, 0.0), range(0), layout)

@@ -9,7 +9,7 @@ import numpy as np
 from gr_ceus.core.arguments import choice, real_number
 from gr_ceus.messages.estimates import read_estimate
 from gr_ceus.messages.pdu import Pmt, count, indices, read_pdu, with_metadata, write_pdu
-from gr_ceus.messages.requests import request_from, request_keys
+from gr_ceus.messages.requests import request_from
 from gr_ceus.messages.schedules import read_schedule
 from gr_ceus.station.journal import Entry, Left, Requested, Scheduled, Taken
 from gr_ceus.station.pacing import Request
@@ -25,7 +25,7 @@ def write_left(user: int, at: float) -> Pmt:
 
 
 def write_requested(request: Request, at: float) -> Pmt:
-    metadata = {"journal": "requested", "at": at, **request_keys(request)}
+    metadata = {"journal": "requested", "at": at, **request._asdict()}
     return write_pdu(metadata, np.zeros(0, np.uint8))
 
 

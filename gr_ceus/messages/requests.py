@@ -7,10 +7,6 @@ from gr_ceus.messages.pdu import Pmt, count, read_dict, write_dict
 from gr_ceus.station.pacing import Request
 
 
-def request_keys(request: Request) -> dict[str, Any]:
-    return request._asdict()
-
-
 def request_from(entries: dict[str, Any]) -> Request:
     return Request(
         frame=count(entries, "frame", 0),
@@ -20,7 +16,7 @@ def request_from(entries: dict[str, Any]) -> Request:
 
 
 def write_request(request: Request) -> Pmt:
-    return write_dict(request_keys(request))
+    return write_dict(request._asdict())
 
 
 def read_request(message: Pmt) -> Request:

@@ -248,3 +248,37 @@ def gather(_: Any, values: Any) -> Any:
         return cgutils.pack_array(builder, parts)
 
     return COMPLEXES(values), generate
+
+
+@intrinsic
+def transpose(
+    _: Any, source: Any, row_step: Any, n_rows: Any, target: Any, column_step: Any, n_columns: Any
+) -> Any:
+    """Copy a block of 8 × 8 complex64, by address, so that its columns become rows.
+
+    Steps are in bytes. Rows past `n_rows` repeat the last, and columns past `n_columns` are left.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, row_step, n_rows, target, column_step, n_columns = values
+        number, side = source.type, WIDTH // 2
+
+        def place(base: Any, step: Any, index: int, count: Any) -> Any:
+            inside = builder.icmp_signed("<", number(index), count)
+            kept = builder.select(inside, number(index), builder.sub(count, number(1)))
+            address = builder.add(base, builder.mul(kept, step))
+            return builder.inttoptr(address, ir.VectorType(number, side).as_pointer())
+
+        rows = [builder.load(place(source, row_step, i, n_rows), align=8) for i in range(side)]
+        halves = [
+            ir.VectorType(ir.IntType(32), side)([at + i // 2 + i % 2 * side for i in range(side)])
+            for at in (0, side // 2)
+        ]
+        for _ in range(3):  # perfect shuffles
+            pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
+            rows = [builder.shuffle_vector(a, b, half) for a, b in pairs for half in halves]
+        for i in reversed(range(side)):  # so that the last wanted overwrites those past it
+            builder.store(rows[i], place(target, column_step, i, n_columns), align=8)
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 6), generate

@@ -47,7 +47,7 @@ class Conductor:
     ) -> None:
         self.now = 0.0
         self._framer, self._scheduler = station.framer, station.scheduler
-        self._talkers = [station.sorter, station.scheduler, station.framer, *beside_station]
+        self._talkers = [*station.running_parts, *beside_station]
         self._simulator, self._receivers = simulator, receivers
         self._backhaul, self._tally = backhaul, tally
         self._feedback_delay = feedback_delay

@@ -6,11 +6,10 @@ from collections.abc import Callable
 import pmt
 from gnuradio import gr
 
-from gr_ceus.blocks.alarm import Alarm
+from gr_ceus.blocks.alarm import TICK, Alarm
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.messages.pdu import Pmt
 
-_TICK = pmt.intern("gr-ceus alarm")
 _LOOK_EVERY = 0.001  # seconds
 
 
@@ -35,7 +34,7 @@ class Gate(Junction):
         super().__init__()
         self._is_closed = is_closed
         self._held: list[Pmt] = []
-        self._alarm = Alarm(lambda: self.post_to_self("in", _TICK))
+        self._alarm = Alarm(lambda: self.post_to_self("in", TICK))
 
     def start(self) -> bool:
         self._alarm.start()
@@ -47,7 +46,7 @@ class Gate(Junction):
         return True
 
     def on_in(self, message: Pmt) -> None:
-        if not pmt.eq(message, _TICK):
+        if not pmt.eq(message, TICK):
             self._held.append(message)
             if len(self._held) == 1:
                 self._look_soon()

@@ -3,11 +3,10 @@
 import time
 from typing import Any
 
-import pmt
 import zmq
 from gnuradio import gr
 
-from gr_ceus.blocks.alarm import Alarm
+from gr_ceus.blocks.alarm import TICK, Alarm
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.sim.process import SimulatorProcess
@@ -30,7 +29,7 @@ class Keeper(Reporting, gr.basic_block):
         self.open_ports(["in"], ["out"])
         self._simulator, self._sink, self._sources = simulator, sink, sources
         self._real_time = real_time
-        self._alarm = Alarm(lambda: self.post_to_self("in", pmt.PMT_T))
+        self._alarm = Alarm(lambda: self.post_to_self("in", TICK))
         self._drain: zmq.Socket | None = None
 
     def start(self) -> bool:

@@ -90,7 +90,7 @@ def flood(port):
     rig.top.connect(*source, stock.stream_to_tagged_stream(1, 1, 500, "packet_len"), to_pdu)
     rig.top.msg_connect(to_pdu, "pdus", address, "pdus")
     rig.top.msg_connect(address, "pdus", loop.station, port)
-    parts = loop.station.framer, loop.station.scheduler, loop.station.sorter
+    parts = loop.station.framer, loop.station.scheduler
 
     def counted():
         names = ("shed", "dropped", "rejected")

@@ -64,7 +64,7 @@ def transmitted(layout=LAYOUT, frames=FRAMES, threshold_db=13):
             )
             for u in users
         ]
-        builder.build(Header(frame, True, users, (mcs,) * len(users)), contents, streams)
+        streams[:] = builder.build(Header(frame, True, users, (mcs,) * len(users)), contents)
         body = streams[:, layout.body_start :]
         body[..., used] = np.einsum("kms,stk->mtk", plan.precoder, body[: len(users), :, used])
     x = np.pad(np.hstack([modulate(each, layout) for each in bins]), [(0, 0), (1000, 500)])
@@ -256,15 +256,14 @@ def test_it_names_silence_noise_and_clipping():
 def test_the_modulator_matches_numpy(fft_len, count):
     layout, bins = FrameFormat(3, fft_len, 9, 32), rayleigh(3, count, fft_len).astype(np.complex64)
     samples = np.zeros((3, count * layout.symbol_len), np.complex64)
-    ofdm.modulate(
-        *(np.array([row.ctypes.data for row in x]) for x in (bins, samples)), count, layout
-    )
+    buffers = (np.array([row.ctypes.data for row in x]) for x in (bins, samples))
+    ofdm.modulate(ofdm.unprecoded(layout), *buffers, count, layout)
     np.testing.assert_allclose(samples, modulate(bins, layout), atol=1e-5)
 
 
 def test_nothing_is_compiled_after_warm_up():
-    for module in (builder_module, finder):
-        module.warm_up()
+    builder_module.warm_up(FrameFormat())
+    finder.warm_up()
     with event.install_recorder("numba:compile") as compilations:
         for layout in (FrameFormat(3, 128, 16, 40), FrameFormat(2)):
             for n_rx in (1, 2):

@@ -9,7 +9,7 @@ from gr_ceus.link.fec import decoder, encoder, mapping
 from gr_ceus.link.fec.constellation import Levels, constellation
 from gr_ceus.link.fec.graph import MAX_BITS, Code, choose_graph
 from gr_ceus.link.fec.mapping import Bytes, Symbols
-from gr_ceus.link.fec.shorts import WIDTH, aligned
+from gr_ceus.link.fec.shorts import WIDTH
 
 MAX_RATE = 0.95  # the standard's limit
 
@@ -49,11 +49,22 @@ class Codec:
             )
         self.bits_per_symbol, self.n_cells = bits_per_symbol, n_cells
         self.block_bytes, self.n_blocks = block_bytes, n_blocks
+        self.n_bytes = block_bytes * n_blocks
         # A block that has one cell fewer than the others leaves its last bits unsent.
         n_bits, n_sent = 8 * block_bytes, bits_per_symbol * -(-n_cells // n_blocks)
         self._code = Code(choose_graph(n_bits, n_bits / n_sent), n_bits, n_sent)
         self._constellation = constellation(levels)
         self._layout = mapping.lay_out(n_cells, n_blocks)
+        self.encoding = encoder.Encoding(
+            shape=self._code.shape,
+            recipes=self._code.recipes,
+            runs=self._code.runs,
+            n_columns=self._code.n_columns,
+            n_sent=n_sent,
+            bits_per_symbol=bits_per_symbol,
+            points=self._constellation.points,
+            layout=self._layout,
+        )
 
     def encode(self, data: Bytes, stream: int = 0) -> Symbols:
         """(n_cells,) symbols of unit mean power, for `data` of (n_blocks, block_bytes).
@@ -62,15 +73,8 @@ class Codec:
         """
         _check_shape("data", data, (self.n_blocks, self.block_bytes))
         symbols = np.empty(self.n_cells, np.complex64)
-        mapping.modulate(
-            encoder.encode(self._code, data),
-            self.bits_per_symbol,
-            self._constellation.points,
-            mapping.scrambler(stream, self.n_cells),
-            self._layout,
-            aligned(1, self.n_cells // self.n_blocks + 1),
-            symbols,
-        )
+        flat = np.array(data, np.uint8, order="C").ravel()
+        encoder.encode(self.encoding, flat, mapping.scrambler(stream, self.n_cells), symbols)
         return symbols
 
     def decode(self, symbols: Symbols, sinr: NDArray[np.float32], stream: int = 0) -> Bytes:

@@ -1,46 +1,73 @@
-"""From bytes to the bits that are sent."""
+"""From bytes to the symbols that are sent."""
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gr_ceus.link.fec.graph import Code, Indices, Rows, Shape
-from gr_ceus.link.fec.shorts import WIDTH, aligned, load, spread, store
-from gr_ceus.link.fec.words import Matrix, empty_word, repeat_start, wrap
-from gr_ceus.numerics.jit import kernel
+from gr_ceus.link.fec import mapping
+from gr_ceus.link.fec.graph import Indices, Rows, Shape
+from gr_ceus.link.fec.mapping import Bytes, Symbols
+from gr_ceus.link.fec.shorts import WIDTH, bits_of, load, spread, store
+from gr_ceus.link.fec.words import Matrix, repeat_start, wrap
+from gr_ceus.numerics.jit import kernel, leaf
 
 
-def encode(code: Code, data: NDArray[np.uint8]) -> Matrix:
-    """The rate-matched bits for each row of `data`: `code.n_sent` of them, and then padding."""
-    size, _, first_parity = code.shape
-    bits = np.unpackbits(data, axis=1, count=first_parity * size + WIDTH)
-    sent = aligned(len(data), code.n_sent + WIDTH)
-    _encode(bits.astype(np.int16, "C"), code.shape, code.recipes, code.runs, empty_word(code), sent)
-    return sent
+class Encoding(NamedTuple):
+    """A codec, as kernels take it. The first five are those of its `Code`."""
+
+    shape: Shape
+    recipes: Rows
+    runs: Indices
+    n_columns: int
+    n_sent: int
+    bits_per_symbol: int
+    points: Symbols
+    layout: mapping.Layout
 
 
 @kernel
-def _encode(
-    bits: Matrix, shape: Shape, recipes: Rows, runs: Indices, word: Matrix, sent: Matrix
-) -> None:
+def encode(encoding: Encoding, data: Bytes, flips: Bytes, symbols: Symbols) -> None:
+    """Fill `symbols` from the start of `data`, which holds the blocks end to end."""
+    size, n_bits, first_parity = encoding.shape
+    bits = np.zeros((1, first_parity * size + 2 * WIDTH), np.int16)
+    word = np.empty((encoding.n_columns, -(-size // WIDTH) * WIDTH + WIDTH), np.int16)
+    sent = np.empty((2, encoding.n_sent + 2 * WIDTH), np.int16)
+    for block in range(len(encoding.layout.origins)):
+        _unpack(data[block * n_bits // 8 : (block + 1) * n_bits // 8], bits)
+        _add_parity(bits, encoding.shape, encoding.recipes, word)
+        n_sent = 0
+        for run in range(len(encoding.runs)):
+            for lane in range(0, encoding.runs[run, 1], WIDTH):
+                store(sent, 0, n_sent + lane, load(word, encoding.runs[run, 0], lane))
+            n_sent += encoding.runs[run, 1]
+        mapping.modulate(
+            sent, encoding.bits_per_symbol, encoding.points, flips, encoding.layout, block, symbols
+        )
+
+
+@leaf
+def _unpack(data: Bytes, bits: Matrix) -> None:
+    """One bit in each lane, the highest of a byte first."""
+    for first in range(0, len(data), WIDTH // 8):
+        four = 0
+        for i in range(WIDTH // 8):
+            four = four << 8 | (data[first + i] if first + i < len(data) else 0)
+        store(bits, 0, 8 * first, bits_of(four))
+
+
+@leaf
+def _add_parity(bits: Matrix, shape: Shape, recipes: Rows, word: Matrix) -> None:
     size, _, first_parity = shape
     starts, columns, shifts = recipes
-    for block in range(len(bits)):
-        for column in range(first_parity):
-            for lane in range(0, size, WIDTH):
-                store(word, column, lane, load(bits, block, column * size + lane))
-            repeat_start(word, column, size)
-
-        for row in range(len(starts) - 1):
-            last = starts[row + 1] - 1
-            for lane in range(0, size, WIDTH):
-                parity = spread(0)
-                for edge in range(starts[row], last):
-                    parity = parity ^ load(word, columns[edge], wrap(shifts[edge] + lane, size))
-                store(word, columns[last], lane, parity)
-            repeat_start(word, columns[last], size)
-
-        n_sent = 0
-        for run in range(len(runs)):
-            for lane in range(0, runs[run, 1], WIDTH):
-                store(sent, block, n_sent + lane, load(word, runs[run, 0], lane))
-            n_sent += runs[run, 1]
+    for column in range(first_parity):
+        for lane in range(0, size, WIDTH):
+            store(word, column, lane, load(bits, 0, column * size + lane))
+        repeat_start(word, column, size)
+    for row in range(len(starts) - 1):
+        last = starts[row + 1] - 1
+        for lane in range(0, size, WIDTH):
+            parity = spread(0)
+            for edge in range(starts[row], last):
+                parity = parity ^ load(word, columns[edge], wrap(shifts[edge] + lane, size))
+            store(word, columns[last], lane, parity)
+        repeat_start(word, columns[last], size)

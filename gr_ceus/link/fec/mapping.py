@@ -17,7 +17,7 @@ from gr_ceus.link.fec.constellation import FIRST_ROW, N_ROWS, N_STEPS, ROW_SHIFT
 from gr_ceus.link.fec.graph import Indices
 from gr_ceus.link.fec.shorts import WIDTH, load, spread, store
 from gr_ceus.link.fec.words import Matrix, wrap
-from gr_ceus.numerics.jit import kernel
+from gr_ceus.numerics.jit import kernel, leaf
 
 Symbols = NDArray[np.complex64]
 Bytes = NDArray[np.uint8]
@@ -51,32 +51,31 @@ def lay_out(n_cells: int, n_blocks: int) -> Layout:
 @lru_cache(maxsize=128)
 def scrambler(stream: int, n_cells: int) -> Bytes:
     """The bits to flip in each symbol."""
-    return np.frombuffer(hashlib.shake_128(b"%d" % stream).digest(n_cells), np.uint8)
+    return np.frombuffer(hashlib.shake_128(b"%d" % stream).digest(n_cells), np.uint8).copy()
 
 
-@kernel
+@leaf
 def modulate(
     sent: Matrix,
     bits_per_symbol: int,
     points: Symbols,
     flips: Bytes,
     layout: Layout,
-    labels: Matrix,
+    block: int,
     symbols: Symbols,
 ) -> None:
-    """Fill `symbols`. `labels` is room for those of one block."""
+    """Set one block's cells among `symbols`. `sent` is its bits, and a row for their labels."""
     origins, offsets, starts = layout
-    for block in range(len(sent)):
-        origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
-        for lane in range(0, n_symbols, WIDTH):
-            label = spread(0)
-            for bit in range(bits_per_symbol):
-                label = label | load(sent, block, bit * n_symbols + lane) << bit
-            store(labels, 0, lane, label)
-        for j in range(n_symbols):
-            scrambled = (labels[0, j] ^ flips[np.uintp(first + j)]) & (len(points) - 1)
-            cell = np.uintp(wrap(origin + offsets[j], len(symbols)))
-            symbols[cell] = points[np.uintp(scrambled)]
+    origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
+    for lane in range(0, n_symbols, WIDTH):
+        label = spread(0)
+        for bit in range(bits_per_symbol):
+            label = label | load(sent, 0, bit * n_symbols + lane) << bit
+        store(sent, 1, lane, label)
+    for j in range(n_symbols):
+        scrambled = (sent[1, j] ^ flips[np.uintp(first + j)]) & (len(points) - 1)
+        cell = np.uintp(wrap(origin + offsets[j], len(symbols)))
+        symbols[cell] = points[np.uintp(scrambled)]
 
 
 @kernel

@@ -104,6 +104,17 @@ def counting_from(_: Any, first: Any) -> Any:
 
 
 @intrinsic
+def bits_of(_: Any, number: Any) -> Any:
+    """The low `WIDTH` bits of an integer, one in each lane, the highest first."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        low = builder.bitreverse(builder.trunc(values[0], ir.IntType(WIDTH)))
+        return builder.zext(builder.bitcast(low, ir.VectorType(ir.IntType(1), WIDTH)), _VECTOR)
+
+    return _SHORTS(types.int64), generate
+
+
+@intrinsic
 def any_negative(_: Any, x: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
         negative = builder.icmp_signed("<", vector, _VECTOR(None))
