@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,39 +14,19 @@ Pmt = Any
 
 _INT32 = np.dtype(">i4")
 _USER = pmt.intern("user")
-_symbol = lru_cache(maxsize=256)(pmt.intern)
-
-
-def _to_pmt(value: Any) -> Pmt:
-    if isinstance(value, np.ndarray):
-        return pmt.deserialize_str(wire.serialize_vector(value))
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bool):
-        return pmt.from_bool(value)
-    if isinstance(value, int):
-        return pmt.from_long(value)
-    return pmt.intern(value) if isinstance(value, str) else pmt.from_double(value)
-
-
-def _add(dictionary: Pmt, entries: Mapping[str, Any]) -> Pmt:
-    for key, value in entries.items():
-        if value is not None:
-            dictionary = pmt.dict_add(dictionary, _symbol(key), _to_pmt(value))
-    return dictionary
 
 
 def write_dict(entries: Mapping[str, Any]) -> Pmt:
     """A PMT dictionary of numbers, strings and flattened arrays. Entries of None are left out."""
-    return _add(pmt.make_dict(), entries)
+    return pmt.deserialize_str(wire.serialize_dict(entries))
 
 
 def with_metadata(pdu: Pmt, entries: Mapping[str, Any]) -> Pmt:
-    return pmt.cons(_add(pmt.car(pdu), entries), pmt.cdr(pdu))
+    return pmt.cons(pmt.dict_update(pmt.car(pdu), write_dict(entries)), pmt.cdr(pdu))
 
 
 def write_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> Pmt:
-    return pmt.cons(write_dict(metadata), _to_pmt(data))
+    return pmt.deserialize_str(wire.serialize_pdu(metadata, data))
 
 
 def _serializable(message: Pmt) -> Pmt:

@@ -2,10 +2,12 @@
 
 `pmt.deserialize_str` allocates whatever a length field asks for. This reader checks every length
 against the bytes at hand, and returns vectors as views, which also makes it the fastest way to get
-a PMT's contents into NumPy.
+a PMT's contents into NumPy. Likewise, one call of `pmt.deserialize_str` is the fastest way back.
 """
 
 import struct
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ _ELEMENTS = [
     for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 ]
 _UNIFORM_HEAD = struct.Struct(">BIB")
+_VECTOR_HEAD = struct.Struct(">BBIBx")  # the same, with its type and a byte of padding
 _MAX_DEPTH = 32
 _MAX_ITEMS = 65_536
 
@@ -109,9 +112,44 @@ def read(data: bytes, at: int = 0) -> tuple[Any, int]:
 
 
 def serialize_vector(values: np.ndarray) -> bytes:
-    dtype = values.dtype.newbyteorder(">")
-    head = _UNIFORM_HEAD.pack(_ELEMENTS.index(dtype), values.size, 1)
-    return bytes([_UNIFORM]) + head + b"\0" + values.astype(dtype).tobytes()
+    element, dtype = _element_of(values.dtype)
+    return _VECTOR_HEAD.pack(_UNIFORM, element, values.size, 1) + values.astype(dtype).tobytes()
+
+
+@cache
+def _element_of(native: np.dtype) -> tuple[int, np.dtype]:
+    dtype = native.newbyteorder(">")
+    return _ELEMENTS.index(dtype), dtype
+
+
+def _serialize(value: Any) -> bytes:
+    if isinstance(value, np.ndarray):
+        return serialize_vector(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return bytes([not value])
+    if isinstance(value, int):
+        return bytes([_INT64]) + value.to_bytes(8, "big", signed=True)
+    if isinstance(value, str):
+        text = value.encode(errors="replace")
+        return bytes([_SYMBOL]) + len(text).to_bytes(2, "big") + text
+    return bytes([_DOUBLE]) + _NUMBERS[_DOUBLE].pack(float(value))
+
+
+@lru_cache(maxsize=256)
+def _entry_head(key: str) -> bytes:
+    return bytes([_DICT, _PAIR]) + _serialize(key)
+
+
+def serialize_dict(entries: Mapping[str, Any]) -> bytes:
+    """The last entry first, as `pmt.dict_add` has them, and none for a value of None."""
+    parts = [_entry_head(key) + _serialize(x) for key, x in entries.items() if x is not None]
+    return b"".join([*reversed(parts), bytes([_NIL])])
+
+
+def serialize_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> bytes:
+    return b"".join([bytes([_PAIR]), serialize_dict(metadata), serialize_vector(data)])
 
 
 class Tag(NamedTuple):

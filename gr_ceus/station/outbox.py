@@ -18,6 +18,13 @@ class _Piece(NamedTuple):
     repeats: int
 
 
+def _fitting(start: int, stop: int, size: int, room: int) -> int | None:
+    """Where a piece of a payload of `size` has to stop to fit `room`, or None if nothing fits."""
+    if stop - start == size and size + WHOLE_OVERHEAD <= room:
+        return stop
+    return min(stop, start + room - PIECE_OVERHEAD) if room > PIECE_OVERHEAD else None
+
+
 class Outbox:
     def __init__(self, user: int, retries: int) -> None:
         self.user, self._retries = user, retries
@@ -76,49 +83,50 @@ class Outbox:
 
         With `keep`, what it holds awaits a report. Without, that counts as delivered.
         """
-        pieces, parts, room = [], [], size - BLOCK_OVERHEAD
-        while piece := self._next_piece(room):
+        pieces, parts, room, carried = [], [], size - BLOCK_OVERHEAD, 0
+        while room >= WHOLE_OVERHEAD and (piece := self._next_piece(room)):
+            number, start, stop, _ = piece
             pieces.append(piece)
-            parts.append(segments.write_segment(piece[0], self._kept[piece[0]], *piece[1:3]))
-            room -= len(parts[-1])
+            parts.append(part := segments.write_segment(number, self._kept[number], start, stop))
+            room -= len(part)
+            carried += stop - start
         self.pieces += len(pieces)
         if keep:
             self._flights.setdefault(frame, []).append(pieces)
         else:
             self._release_below(self.sent)
             self._known_floor = self.floor
-        block = segments.write_block(self.user, self.floor, parts, size)
-        return block, sum(piece.stop - piece.start for piece in pieces)
+        return segments.write_block(self.user, self.floor, parts, size), carried
 
     def _next_piece(self, room: int) -> _Piece | None:
         while self._repeats and self._repeats[0].number not in self._kept:
             heapq.heappop(self._repeats)
-        if self._repeats:
-            wanted, payload = self._repeats[0], self._kept[self._repeats[0].number]
-        elif self.queue and (self._offset or self._has_room):
-            payload = self.queue[0]
-            wanted = _Piece(self.sent, self._offset, len(payload), 0)
-        else:
+        return self._next_repeat(room) if self._repeats else self._next_new_piece(room)
+
+    def _next_repeat(self, room: int) -> _Piece | None:
+        wanted = self._repeats[0]
+        stop = _fitting(wanted.start, wanted.stop, len(self._kept[wanted.number]), room)
+        if stop is None:
             return None
-        piece = wanted
-        if wanted.stop - wanted.start < len(payload) or len(payload) + WHOLE_OVERHEAD > room:
-            if room <= PIECE_OVERHEAD:
-                return None
-            stop = min(wanted.stop, wanted.start + room - PIECE_OVERHEAD)
-            piece = _Piece(wanted.number, wanted.start, stop, wanted.repeats)
-        if self._repeats:
-            heapq.heappop(self._repeats)
-            self.repeated += 1
-            if piece.stop < wanted.stop:
-                heapq.heappush(self._repeats, wanted._replace(start=piece.stop))
-            return piece
-        if not self._offset:
-            self._kept[self.sent] = payload
-            self._kept_bytes += len(payload)
-        self._offset = piece.stop
-        if piece.stop == len(payload):
+        heapq.heappop(self._repeats)
+        self.repeated += 1
+        if stop < wanted.stop:
+            heapq.heappush(self._repeats, wanted._replace(start=stop))
+        return wanted._replace(stop=stop)
+
+    def _next_new_piece(self, room: int) -> _Piece | None:
+        if not (self.queue and (self._offset or self._has_room)):
+            return None
+        number, start, size = self.sent, self._offset, len(self.queue[0])
+        if (stop := _fitting(start, size, size, room)) is None:
+            return None
+        if not start:
+            self._kept[number] = self.queue[0]
+            self._kept_bytes += size
+        self._offset = stop
+        if stop == size:
             self._leave_queue()
-        return piece
+        return _Piece(number, start, stop, 0)
 
     def _leave_queue(self) -> None:
         self.queue.popleft()
@@ -132,8 +140,9 @@ class Outbox:
             self._leave_queue()
 
     def _release_below(self, number: int) -> None:
-        while self.floor < min(number, self.sent):
-            self._release(self.floor)
+        end = min(number, self.sent)
+        while (oldest := self.floor) < end:
+            self._release(oldest)
 
     def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
         if heard.receiver != self._receiver:

@@ -5,6 +5,7 @@ predicted ones. The trim rises with each failed code block and sinks with each g
 ratio that holds failures at `BLOCK_ERROR_RATE`, or below where no trim is needed.
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -20,6 +21,13 @@ _SHORTFALL_GAIN = 0.1
 _DIP_DB = 2.0
 # The first streams go out before any report can say how stale the estimates are.
 _CAUTIOUS_STREAMS, _CAUTION_DB = 8, 8.0
+
+
+def mean_shortfall_db(predicted_db: Sequence[float], measured_db: Sequence[float]) -> float:
+    """The mean over a user's streams. A faint one says little in dB, and carries little."""
+    weights = [math.log1p(10 ** (min(max(each, -50), 50) / 10)) for each in predicted_db]
+    streams = zip(weights, predicted_db, measured_db, strict=True)
+    return sum(weight * (hoped - got) for weight, hoped, got in streams) / sum(weights)
 
 
 class _Loop:

@@ -4,15 +4,13 @@ import secrets
 from collections import OrderedDict
 from typing import NamedTuple
 
-import numpy as np
-
 from gr_ceus.link.equalizer import equivalent_sinr_db
 from gr_ceus.link.fec import MCS_TABLE, codec
 from gr_ceus.link.format import FRAME_NUMBERS, MAX_USER_ID
 from gr_ceus.link.header import SESSIONS, Header
 from gr_ceus.station.pacing import Burst, Pacer, Slot
 from gr_ceus.station.queues import PayloadQueues
-from gr_ceus.station.rates import RateControl
+from gr_ceus.station.rates import RateControl, mean_shortfall_db
 from gr_ceus.station.reports import Quality, Report
 from gr_ceus.station.schedules import Schedule
 
@@ -29,7 +27,7 @@ class Frame(NamedTuple):
 
 class _Sent(NamedTuple):
     header: Header
-    predicted_db: np.ndarray  # (stream,)
+    predicted_db: list[float]  # of each stream
     at: float
 
 
@@ -68,7 +66,7 @@ class Sender:
         if not (burst := self.pacer.poll(now)):
             return None
         users: tuple[int, ...] = ()
-        mcs, predicted_db, keep = [], np.zeros(0), False
+        mcs, predicted_db, keep = [], [], False
         if schedule := burst.slots[0].schedule:
             users, sinr = tuple(schedule.stream_users.tolist()), schedule.stream_sinr.T
             if sinr.shape[1] == self.layout.fft_len:
@@ -78,7 +76,8 @@ class Sender:
                 schedule.frame is not None if self._hears_reports is None else self._hears_reports
             )
             repeats = keep and self._retries > 0 and self.pacer.has_time_to_repeat
-            mcs, predicted_db = self.rates.choose(users, sinr, repeats), equivalent_sinr_db(sinr)
+            mcs = self.rates.choose(users, sinr, repeats)
+            predicted_db = equivalent_sinr_db(sinr).tolist()
         frames = []
         for slot in burst.slots:
             header = Header(slot.frame % FRAME_NUMBERS, slot.sounding, session=self.session)
@@ -139,11 +138,9 @@ class Sender:
             cells = self.layout.data_cells
             n_blocks = sum(codec(mcs, cells).n_blocks for mcs in codings if mcs is not None)
             failed_share = min(len(heard.failed) / max(n_blocks, 1), 1.0)
-        predicted_db = sent.predicted_db[own]
-        # A faint stream says little in dB, and carries little.
-        weights = np.log1p(10 ** (predicted_db.clip(-50, 50) / 10))
-        shortfall_db = float((predicted_db - report.sinr_db) @ weights / weights.sum())
-        self.rates.report(user, shortfall_db, failed_share)
+        predicted_db = [sent.predicted_db[stream] for stream in own]
+        measured_db = report.sinr_db.tolist()
+        self.rates.report(user, mean_shortfall_db(predicted_db, measured_db), failed_share)
         names = ["none" if mcs is None else MCS_TABLE[mcs].name for mcs in codings]
-        streams = zip(own, names, predicted_db.tolist(), report.sinr_db.tolist(), strict=True)
+        streams = zip(own, names, predicted_db, measured_db, strict=True)
         return [Quality(user, report.frame, *stream) for stream in streams]

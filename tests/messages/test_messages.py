@@ -41,6 +41,18 @@ def mutations(data, count):
         yield bytes(changed[: rng.integers(len(changed))] if rng.random() < 0.1 else changed)
 
 
+def test_what_is_written_equals_what_gnu_radio_builds():
+    entries = {"yes": True, "no": False, "small": -3, "large": 2**40, "real": 0.5, "text": "größe"}
+    theirs = pmt.make_dict()
+    for key, value in entries.items():
+        theirs = pmt.dict_add(theirs, pmt.intern(key), pmt.to_pmt(value))
+    ours = messages.write_pdu(entries | {"nothing": None}, np.array([1j], np.complex64))
+    assert pmt.is_pdu(ours) and pmt.is_dict(pmt.car(ours))
+    assert pmt.serialize_str(ours) == pmt.serialize_str(
+        pmt.cons(theirs, pmt.init_c32vector(1, [1j]))
+    )
+
+
 def test_every_pmt_type_is_read_as_gnu_radio_wrote_it():
     plain = {
         "a": True,
