@@ -4,6 +4,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
+# Not `-m`, which would run the loader that `install-grc` leaves in place of the package.
+COMMAND = (sys.executable, "-c", "from gr_ceus.cli import main; raise SystemExit(main())")
+"""Runs `gr-ceus` in a child process."""
+
 
 def data_directory(name: str) -> Path:
     """`grc` or `examples`: inside an installed package, beside it in a checkout."""

@@ -10,14 +10,13 @@ from gr_ceus import limits, messages
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.link.format import MAX_USER_ID
-from gr_ceus.messages.link import payload_from
+from gr_ceus.messages.link import PAYLOAD_NUMBERS, payload_from
 from gr_ceus.messages.pdu import Pmt, count, peek_user
 
 # However long the framer's queues, a hundred sources stay within its limits on bytes and messages.
 _MOST_PAYLOADS, _MOST_BYTES = 1024, 2**20
 _SHORTEST_NAP, _LONGEST_NAP = 1e-3, 0.02
 _STALLED = 5.0  # seconds without room
-_NUMBERS = 2**16  # after which a payload's `number` wraps
 
 
 class byte_source(Reporting, gr.basic_block):
@@ -140,8 +139,8 @@ class byte_sink(Reporting, gr.sync_block):
         self.counts["delivered_bytes"] += len(payload)
 
     def _note_number(self, number: int) -> None:
-        missing = (number - self._next_number) % _NUMBERS
-        self._next_number = (number + 1) % _NUMBERS
+        missing = (number - self._next_number) % PAYLOAD_NUMBERS
+        self._next_number = (number + 1) % PAYLOAD_NUMBERS
         if missing and number:  # a restarted base station begins with 0
             place = f"after byte {self.counts['delivered_bytes']:,}"
             cause = f"{missing:,} of user {self._user}'s are missing {place}; raise retries"

@@ -13,7 +13,7 @@ from gr_ceus.link.fec.encoder import Encoding, encode
 from gr_ceus.link.fec.mapping import scrambler
 from gr_ceus.link.format import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat
 from gr_ceus.link.header import Header, encode_header
-from gr_ceus.numerics.jit import brief_kernel, sample_kernel
+from gr_ceus.numerics.jit import kernel, sample_kernel
 
 
 class _Known(NamedTuple):
@@ -33,7 +33,7 @@ class _Known(NamedTuple):
 _UNUSED, _NO_DATA = -2, -1  # in place of a stream's encoding
 
 
-@brief_kernel
+@kernel
 def _listed(first: Encoding) -> Any:
     """With `_append`. Called from Python, a list's own methods are compiled in each process."""
     encodings = List()
@@ -41,7 +41,7 @@ def _listed(first: Encoding) -> Any:
     return encodings
 
 
-@brief_kernel
+@kernel
 def _append(encodings: Any, encoding: Encoding) -> None:
     encodings.append(encoding)
 

@@ -21,6 +21,7 @@ from gr_ceus.messages.pdu import (
 )
 from gr_ceus.station.reports import Acknowledgement, Report
 
+PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
@@ -48,7 +49,7 @@ def write_numbered_payloads(
     metadata = write_dict({"user": user, **shared}) if payloads else None
     for number, data in payloads:
         yield pmt.cons(
-            pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % 2**16)),
+            pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS)),
             pmt.deserialize_str(wire.serialize_vector(np.frombuffer(data, np.uint8))),
         )
 

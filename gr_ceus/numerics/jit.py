@@ -75,12 +75,12 @@ class _RolledLoops(CompilerBase):
 _SHORT_LOOPS = {**_OPTIONS, "pipeline_class": _RolledLoops}
 
 
-def _cached(function: Function, options: dict[str, Any], nogil: bool = True) -> Function:
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     config: Any = numba.config
     directory = cache_directory(function.__module__.removeprefix("gr_ceus.").partition(".")[0])
     usual, config.CACHE_DIR = config.CACHE_DIR, directory
     try:
-        return cast(Function, numba.njit(nogil=nogil, cache=bool(directory), **options)(function))
+        return cast(Function, numba.njit(nogil=True, cache=bool(directory), **options)(function))
     finally:
         config.CACHE_DIR = usual
 
@@ -88,11 +88,6 @@ def _cached(function: Function, options: dict[str, Any], nogil: bool = True) -> 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     return _cached(function, _SHORT_LOOPS)
-
-
-def brief_kernel(function: Function) -> Function:
-    """A `kernel` that keeps the GIL, as handing it to another thread would take longer."""
-    return _cached(function, _SHORT_LOOPS, nogil=False)
 
 
 def sample_kernel(function: Function) -> Function:

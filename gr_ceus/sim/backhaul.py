@@ -6,6 +6,7 @@ from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.base import Reporting
+from gr_ceus.link.format import FRAME_NUMBERS
 from gr_ceus.messages.pdu import Pmt
 
 Subject = tuple[int, bool]  # a frame's number, and whether it is the report or the estimate
@@ -42,7 +43,8 @@ class Backhaul(Reporting, gr.basic_block):
     def release(self, subject: Subject) -> None:
         """Pass on what was said of `subject`, and stragglers, in an order that never varies."""
         # Frame numbers come round again, so only the recent ones count as due.
-        self._due = {each for each in self._due if (subject[0] - each[0] + 8) % 2**16 < 512}
+        ages = {each: (subject[0] - each[0] + 8) % FRAME_NUMBERS for each in self._due}
+        self._due = {each for each, age in ages.items() if age < 512}
         self._due.add(subject)
         with self._lock:
             ready = sorted(key for key in self._held if key[0] in self._due)

@@ -3,7 +3,6 @@
 import json
 import shlex
 import subprocess
-import sys
 import threading
 import weakref
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_ceus.installation import COMMAND
 from gr_ceus.options import PerUser
 
 _SUMMARY_SECONDS = 5
@@ -37,10 +37,8 @@ class SimulatorProcess:
 
     def __init__(self, arguments: str | Sequence[str] = ()) -> None:
         words = shlex.split(arguments) if isinstance(arguments, str) else list(arguments)
-        # Not `-m`, which would run the loader that `install-grc` leaves in place of the package.
-        main = "from gr_ceus.cli import main; raise SystemExit(main())"
         self.process = subprocess.Popen(
-            [sys.executable, "-c", main, "simulate", "--child", *words],
+            [*COMMAND, "simulate", "--child", *words],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

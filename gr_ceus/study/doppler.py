@@ -2,12 +2,13 @@
 
 import json
 import subprocess
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
+
+from gr_ceus.installation import COMMAND
 
 CURVES = {
     "conditional entropy with prediction": [],
@@ -17,8 +18,7 @@ CURVES = {
 
 
 def _goodput(words: Sequence[str]) -> float:
-    main = "from gr_ceus.cli import main; raise SystemExit(main())"
-    command = [sys.executable, "-c", main, "demo", "--testbed", "--json", *words]
+    command = [*COMMAND, "demo", "--testbed", "--json", *words]
     done = subprocess.run(command, capture_output=True, text=True)
     if not done.stdout:  # a link that fails still gives its figures
         lines = done.stderr.splitlines() or [f"exit status {done.returncode}"]
