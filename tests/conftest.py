@@ -17,6 +17,7 @@ def rig():
     rig = Rig(gr.top_block())
     yield rig
     rig.stop()
+    vars(rig).clear()  # pytest holds it for longer
 
 
 @pytest.fixture

@@ -1,10 +1,12 @@
-"""Keeps connected Python blocks alive, as GNU Radio keeps its own.
+"""Keeps connected Python blocks alive as long as their flowgraph, and no longer.
 
 A flowgraph holds only the C++ half of a Python block, and crashes at `start()` if the Python half
 has been collected.
 """
 
 import inspect
+import weakref
+from contextlib import suppress
 from typing import Any
 
 from gnuradio import gr
@@ -37,3 +39,28 @@ class Held:
             _HELD_FOR_GOOD.add(self)
         inner: Any = vars(self).get("gateway") or vars(self)["_impl"]
         return inner.to_basic_block()
+
+
+def _unwire(block: Any, edges: list[tuple[Any, str, Any, str]]) -> None:
+    for edge in edges:
+        with suppress(RuntimeError, ValueError):  # raised for a `hier_in` port, once it is undone
+            block.primitive_msg_disconnect(*edge)
+    block.disconnect_all()
+
+
+class HierBlock(Held, gr.hier_block2):
+    """A hierarchical block that lets go of its parts when it is collected.
+
+    In GNU Radio one with message ports refers to itself, and so keeps its parts' buffers and
+    sockets for good.
+    """
+
+    def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
+        gr.hier_block2.__init__(self, name, inputs, outputs)
+        self._own_edges: list[tuple[Any, str, Any, str]] = []
+        weakref.finalize(self, _unwire, self._impl, self._own_edges).atexit = False
+
+    def primitive_msg_connect(self, source: Any, output: str, target: Any, input: str) -> None:
+        self._impl.primitive_msg_connect(source, output, target, input)
+        if self.unique_id() in (source.unique_id(), target.unique_id()):
+            self._own_edges.append((source, output, target, input))

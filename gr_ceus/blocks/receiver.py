@@ -4,10 +4,10 @@ from gnuradio import gr
 
 from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.decoder import decoder
-from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.holding import HierBlock
 
 
-class receiver(Held, gr.hier_block2):
+class receiver(HierBlock):
     """One user's whole receive chain: `n_rx` streams of samples in, payloads out.
 
     Outputs: `payload`, `feedback` (estimates and reports), `symbols`, `status`.
@@ -31,7 +31,7 @@ class receiver(Held, gr.hier_block2):
         self.decoder.lead(self.estimator)
         n_rx = int(n_rx)
         inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)
-        gr.hier_block2.__init__(self, "ceus_receiver", inputs, gr.io_signature(0, 0, 0))
+        super().__init__("ceus_receiver", inputs, gr.io_signature(0, 0, 0))
         for port in ("payload", "feedback", "symbols", "status"):
             self.message_port_register_hier_out(port)
         for part in (self.estimator, self.decoder):

@@ -9,7 +9,7 @@ from gnuradio import blocks, gr
 
 from gr_ceus import limits, messages
 from gr_ceus.blocks.base import Reporting
-from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.holding import HierBlock
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt
@@ -142,7 +142,7 @@ class _Switch(Reporting, gr.basic_block):
                 gateway.add_item_tag(stream, offset, key, value)
 
 
-class stream_router(Held, gr.hier_block2):
+class stream_router(HierBlock):
     """Takes user u's symbols on input u, and gives the schedule's stream k on output k.
 
     Input: `schedule`. Outputs: `backlog` (who has data, for the scheduler), `status`.
@@ -181,8 +181,7 @@ class stream_router(Held, gr.hier_block2):
             patience=real_number(patience, "patience", 0),
         )
         self.counts, self.status = self._switch.counts, self._switch.status
-        gr.hier_block2.__init__(
-            self,
+        super().__init__(
             "ceus_stream_router",
             gr.io_signature(n_users, n_users, size),
             gr.io_signature(n_streams, n_streams, size),

@@ -10,7 +10,7 @@ from gr_ceus import messages
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.clip_counter import clip_counter
 from gr_ceus.blocks.framer import framer
-from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.holding import HierBlock
 from gr_ceus.blocks.modulator import Modulator
 from gr_ceus.blocks.pipelined_station import PipelinedStation
 from gr_ceus.blocks.precoder import precoder
@@ -37,7 +37,7 @@ class _FeedbackSorter(Reporting, gr.basic_block):
         self.publish("report" if messages.is_report(message) else "csi", message)
 
 
-class transmitter(Held, gr.hier_block2):
+class transmitter(HierBlock):
     """The whole base station: payloads and feedback in, `n_tx` streams of OFDM samples out.
 
     Inputs: `payload`, `feedback` (from the receivers), `control` (for the scheduler), `async_msgs`
@@ -121,7 +121,7 @@ class transmitter(Held, gr.hier_block2):
         )
         self.framer.clock_followers.append(self.scheduler)
         outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
-        gr.hier_block2.__init__(self, "ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
+        super().__init__("ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
         self.running_parts: list[Reporting] = [self.framer]
         """Those that have a thread of their own."""
         if pipelined:

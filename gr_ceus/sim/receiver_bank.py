@@ -7,13 +7,13 @@ from gnuradio import blocks, gr, zeromq
 from gr_ceus import limits
 from gr_ceus.blocks import receiver
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
-from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.holding import HierBlock
 from gr_ceus.options import for_each_user, numbers
 
 POLL_MS = 50
 
 
-class receiver_bank(Held, gr.hier_block2):
+class receiver_bank(HierBlock):
     """A ZMQ source and a `receiver` for each of `addresses`, as users 0, 1, 2 and so on.
 
     Outputs: `payload`, `feedback` and `status` of all users, and of each its own `payload0` and
@@ -34,9 +34,7 @@ class receiver_bank(Held, gr.hier_block2):
         data_symbols: int = 160,
         n_subbands: int = 0,
     ) -> None:
-        gr.hier_block2.__init__(
-            self, "ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0)
-        )
+        super().__init__("ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
         shared = ("payload", "feedback", "status")
         for port in shared:
             self.message_port_register_hier_out(port)

@@ -10,7 +10,7 @@ import pmt
 from gnuradio import blocks, gr, zeromq
 
 from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
-from gr_ceus.blocks.holding import Held
+from gr_ceus.blocks.holding import HierBlock
 from gr_ceus.channels.motion import MAX_DOPPLER_HZ
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.link.format import FrameFormat
@@ -22,7 +22,7 @@ from gr_ceus.sim.receiver_bank import POLL_MS, receiver_bank
 from gr_ceus.sim.typed_options import naming_arguments, read_options
 
 
-class simulation(Held, gr.hier_block2):
+class simulation(HierBlock):
     """Takes a transmitter's `n_tx` antennas through the channel simulator to `n_users` receivers.
 
     Outputs: `feedback`, `payload` and `status` of all users. The first of `chosen_users` also has
@@ -82,7 +82,7 @@ class simulation(Held, gr.hier_block2):
             )
         self.close = self.simulator.close
         inputs = gr.io_signature(n_tx, n_tx, size)
-        gr.hier_block2.__init__(self, "ceus_simulation", inputs, gr.io_signature(0, 0, 0))
+        super().__init__("ceus_simulation", inputs, gr.io_signature(0, 0, 0))
         try:
             bank = receiver_bank(
                 self.simulator.users,

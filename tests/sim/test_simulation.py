@@ -17,6 +17,13 @@ from tests.helpers import ROOT, rayleigh, wait_until
 FILE = np.random.default_rng(0).bytes(30_001)
 
 
+@pytest.fixture(autouse=True)
+def no_stale_sockets():
+    """Until they are collected they keep trying their ports, which another test may be given."""
+    yield
+    gc.collect()
+
+
 def close_the_loop(top, air, n_tx=2, **arguments):
     station = blocks.transmitter(n_tx, **{"pipelined": True, "lead_time": 0} | arguments)
     for antenna in range(n_tx):
@@ -119,6 +126,22 @@ def test_every_sample_is_carried_before_it_ends_and_the_process_goes_with_the_bl
     del top, air
     gc.collect()
     assert not process.is_running()
+
+
+def test_a_series_of_runs_leaves_no_threads_or_sockets():
+    process, left = psutil.Process(), []
+    for _ in range(2):
+        top, air = gr.top_block(), simulation(2, 2)
+        station = close_the_loop(top, air)
+        top.start()
+        wait_until(lambda station=station: station.framer.counts["schedules"])
+        top.stop()
+        top.wait()
+        del top, air, station
+        gc.collect()
+        left.append((process.num_threads(), process.num_fds()))
+    threads, files = left[0]
+    wait_until(lambda: process.num_threads() <= threads and process.num_fds() <= files)
 
 
 def test_a_simulator_that_dies_is_named_and_the_flowgraph_ends(rig):
