@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 _TICK = 0.001  # seconds between slices in real time
+_STALL, _AFTER_A_STALL = 0.1, 0.25
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
 
 
@@ -87,17 +88,20 @@ class Server:
                 self._listen(0.1)
 
     def _keep_time(self, radio: RealTime) -> None:
+        began = trusted_from = time.monotonic()
         try:
             while True:
                 # What had arrived by `now` has a tick to pass through ZMQ's own thread.
-                now, began = time.time(), time.monotonic()
+                now, last_began, began = time.time(), began, time.monotonic()
+                if began - last_began > _STALL:  # that thread may be slower to resume
+                    trusted_from = began + _AFTER_A_STALL
                 quiet = False
                 while not (quiet and time.monotonic() >= began + _TICK):
                     self._poller.modify(self._inlet.socket, zmq.POLLIN * radio.has_room)
                     quiet = not self._listen(began + _TICK - time.monotonic())
                     if time.monotonic() > began + _LONGEST_READ:
                         break
-                if quiet and radio.has_room:
+                if quiet and radio.has_room and began >= trusted_from:
                     radio.note_quiet(now)
                 radio.advance(now)
         finally:
