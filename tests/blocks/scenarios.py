@@ -22,9 +22,10 @@ rig = Rig(gr.top_block())
 
 def feed(scheduler, estimates):
     """As fast as the scheduler takes them."""
+    send, csi = scheduler.to_basic_block()._post, pmt.intern("csi")
     for estimate in estimates:
-        post(scheduler, "csi", estimate)
-    wait_until(lambda: not scheduler.nmsgs(pmt.intern("csi")))
+        send(csi, estimate)
+    wait_until(lambda: not scheduler.nmsgs(csi))
 
 
 def million_estimates():
