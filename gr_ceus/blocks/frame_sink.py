@@ -12,6 +12,7 @@ from gr_ceus.core.arguments import whole_number
 from gr_ceus.link import finder
 from gr_ceus.link.format import MAX_USER_ID, FrameFormat
 from gr_ceus.link.header import Header
+from gr_ceus.station import compilation
 
 
 class FrameSink(Reporting, gr.sync_block):
@@ -37,6 +38,7 @@ class FrameSink(Reporting, gr.sync_block):
         raise NotImplementedError
 
     def start(self) -> bool:
+        compilation.finish()
         finder.warm_up()
         return True
 

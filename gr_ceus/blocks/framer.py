@@ -19,6 +19,7 @@ from gr_ceus.link.frames import warm_up
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
+from gr_ceus.station import compilation
 from gr_ceus.station.back_to_back import BackToBack
 from gr_ceus.station.ending import Ending
 from gr_ceus.station.pacing import MAX_LEAD_TIME, Burst, InRounds, LateSchedule, Request, Timing
@@ -114,6 +115,7 @@ class framer(Reporting, gr.sync_block):
         return BurstWriter(self.layout)
 
     def start(self) -> bool:
+        compilation.finish()
         warm_up(self.layout)
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         self._writer.clear()

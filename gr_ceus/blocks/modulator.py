@@ -9,6 +9,7 @@ from gr_ceus.blocks.base import keep_buffers_large
 from gr_ceus.blocks.raw_block import addresses
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.ofdm import modulate, unprecoded, warm_up
+from gr_ceus.station import compilation
 
 
 class Modulator(gr.basic_block):
@@ -26,6 +27,7 @@ class Modulator(gr.basic_block):
         self._layout, self._beams = layout, unprecoded(layout)
 
     def start(self) -> bool:
+        compilation.finish()
         warm_up()
         keep_buffers_large(self.gateway)
         return True

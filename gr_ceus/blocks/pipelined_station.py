@@ -15,6 +15,7 @@ from gr_ceus.blocks.sample_writer import SampleWriter
 from gr_ceus.blocks.scheduler import scheduler
 from gr_ceus.link import ofdm
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.station import compilation
 from gr_ceus.station.pacing import Request
 
 
@@ -36,9 +37,11 @@ class PipelinedStation(framer):
         return SampleWriter(self.layout, self._precoder, self._clip_counter)
 
     def start(self) -> bool:
-        ofdm.warm_up()
+        compilation.begin()
         for part in (self._scheduler, self._precoder, self._clip_counter):
             part.start()
+        compilation.finish()
+        ofdm.warm_up()
         return super().start()
 
     def is_heard(self, port: str) -> bool:

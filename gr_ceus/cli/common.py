@@ -87,7 +87,6 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
 
 
 def compile_kernels() -> None:
-    directory = jit.cache_directory("core")
-    if not (directory and any(Path(directory).iterdir())):
+    if not jit.is_cached("core", "conditional_entropy"):
         log.info("compiling the kernels, which takes about half a minute the first time")
     warm_up()

@@ -13,6 +13,7 @@ from gr_ceus.installation import require_gnuradio
 from gr_ceus.options import flag
 from gr_ceus.sim.air import AirOptions
 from gr_ceus.sim.link_options import LinkOptions
+from gr_ceus.station import compilation
 
 _LEAST_INTACT = 0.9
 _OFDM = {
@@ -142,6 +143,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = asdict(link) | asdict(channel) | asdict(air)
     record = recorder(arguments.record, arguments.overwrite, settings) if arguments.record else None
     loopback = Loopback(channel, air, link, block_fading, record)
+    compilation.begin()
     compile_kernels()
     shape = "{percentage:3.0f} %|{bar}| {elapsed}<{remaining}"
     with tqdm(total=1.0, bar_format=shape, leave=False, disable=arguments.json or None) as bar:

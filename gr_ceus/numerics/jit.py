@@ -44,6 +44,12 @@ def cache_directory(package: str) -> str | None:
     return str(directory)
 
 
+def is_cached(package: str, module: str) -> bool:
+    """Whether a kernel of one file of `package` has been compiled before."""
+    directory = cache_directory(package)
+    return directory is not None and any(Path(directory).rglob(f"{module}.*.nbi"))
+
+
 class _ForSize(Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
