@@ -1,14 +1,17 @@
 """The `run` script, on a copy, and `doctor`. No test builds an environment or installs anything."""
 
+import contextlib
+import fcntl
 import os
 import shutil
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from gr_ceus import versions
-from tests.helpers import ROOT
+from tests.helpers import ROOT, wait_until
 
 
 @pytest.fixture
@@ -96,6 +99,29 @@ def test_a_newer_installation_is_preferred_to_an_old_one(checkout):
     script(old.parent / "gnuradio-companion").write_text(f"#!{old}\n")
     _, output = run(checkout, "demo", PATH=f"{old.parent}:{new.parent}:{os.environ['PATH']}")
     assert f"{new} would make a venv" in output
+
+
+def is_flock(process):
+    with contextlib.suppress(psutil.Error):
+        return process.name() == "flock"
+
+
+def test_a_second_first_run_waits_for_the_set_up_under_way(ready_checkout):
+    ready = ready_checkout / ".venv/ready"
+    unfinished = ready.rename(ready.with_name("unfinished"))
+    python = interpreter(ready_checkout.parent / "python3")
+    with open(ready_checkout / "run") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        second = psutil.Popen(
+            ["./run", "python", "-c", "print('it ran')"],
+            cwd=ready_checkout,
+            env=os.environ | {"GR_CEUS_PYTHON": str(python)},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        wait_until(lambda: any(map(is_flock, second.children())))
+        ready.write_text(unfinished.read_text().replace("  ", f" {python} ", 1))
+    assert second.communicate(timeout=60)[0] == "it ran\n"
 
 
 def test_the_doctor_passes_a_checkout_and_names_stale_blocks(ready_checkout):
