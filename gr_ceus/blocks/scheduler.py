@@ -148,12 +148,12 @@ class scheduler(Reporting, gr.basic_block):
     set_predict = partialmethod(_set, "predict")
 
     def on_csi(self, message: Pmt) -> None:
-        now = self._alarm.clock()
-        self._scheduling.take(messages.read_estimate(message), now)
+        now, scheduling = self._alarm.clock(), self._scheduling
+        scheduling.take(messages.read_estimate(message), now)
         self.counts["estimates"] += 1
         if self._journaling:
             self.publish("journal", journal.write_taken(message, now))
-        if self.settings.mode == "round" or self._scheduling.is_pipelined:
+        if scheduling.settings.mode == "round" or scheduling.is_pipelined:
             self._schedule_if_due(now)
 
     def on_request(self, message: Pmt) -> None:

@@ -62,5 +62,7 @@ def read_estimate(message: Pmt) -> Estimate:
             )
     time = arguments.real_number(metadata["time"], "'time'") if "time" in metadata else None
     frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
-    error_var = arguments.real_number(metadata.get("error_var", 0.0), "'error_var'", 0)
-    return Estimate(user, h, noise_var, time, frame, error_var=error_var)
+    estimate = Estimate(user, h, noise_var, time, frame)
+    if "error_var" in metadata:
+        estimate.error_var = arguments.real_number(metadata["error_var"], "'error_var'", 0)
+    return estimate

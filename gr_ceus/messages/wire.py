@@ -29,6 +29,8 @@ _UNIFORM_HEAD = struct.Struct(">BIB")
 _VECTOR_HEAD = struct.Struct(">BBIBx")  # the same, with its type and a byte of padding
 _MAX_DEPTH = 32
 _MAX_ITEMS = 65_536
+_ENTRY_STARTS = [bytes([kind, _PAIR, _SYMBOL]) for kind in (_DICT, _PAIR)]
+_FORM_START, _MAX_FORMS, _MAX_FORM_ENTRIES = 10, 32, 16
 
 _TAG_MAGIC = b"\xf0\x5f\x01"  # and version
 _TWO_COUNTS = struct.Struct("<QQ")
@@ -40,8 +42,44 @@ class Pair(NamedTuple):
     cdr: Any
 
 
+class _Form(NamedTuple):
+    """The numbers that open a dictionary. A sender's next one differs only in their values."""
+
+    fields: struct.Struct  # the bytes before each number, and the number
+    fixed: tuple[bytes, ...]
+    keys: tuple[str, ...]
+
+
+_forms: dict[bytes, _Form] = {}  # the last one seen, by its first bytes
+
+
+def _learn_form(data: bytes, at: int) -> _Form:
+    start, codes, fixed = data[at : at + _FORM_START], ">", list[bytes]()
+    while data[at : at + 3] in _ENTRY_STARTS and len(fixed) < _MAX_FORM_ENTRIES:
+        end = at + 5 + (data[at + 3] << 8 | data[at + 4])
+        if not (number := _NUMBERS.get(data[end])):
+            break
+        fixed.append(data[at : end + 1])
+        codes += f"{end + 1 - at}s{number.format[1:]}"
+        at = end + 1 + number.size
+    keys = tuple(each[5:-1].decode("utf-8", "replace") for each in fixed)
+    if len(_forms) >= _MAX_FORMS:
+        _forms.clear()
+    form = _forms[start] = _Form(struct.Struct(codes), tuple(fixed), keys)
+    return form
+
+
 def _read_dict(data: bytes, at: int, depth: int) -> tuple[Any, int]:
-    entries: dict[str, Any] = {}
+    form = _forms.get(data[at : at + _FORM_START])
+    if not (
+        form
+        and at + form.fields.size < len(data)
+        and (values := form.fields.unpack_from(data, at))[::2] == form.fixed
+    ):
+        form = _learn_form(data, at)
+        values = form.fields.unpack_from(data, at)
+    entries: dict[str, Any] = dict(zip(form.keys, values[1::2]))  # noqa: B905
+    at += form.fields.size
     for _ in range(_MAX_ITEMS):
         if data[at] not in (_DICT, _PAIR) or data[at + 1] != _PAIR or data[at + 2] != _SYMBOL:
             break

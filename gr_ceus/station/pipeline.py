@@ -37,11 +37,13 @@ class Pipeline:
             sounding -= (newest - estimate.frame) % FRAME_NUMBERS
             if sounding < 0 or not self.request:
                 return  # it answers a base station that ran before this one
-        self._heard = self._last_sign[estimate.user] = max(sounding, self._heard or 0)
+        if self._heard is None or sounding > self._heard:
+            self._heard = sounding
+        self._last_sign[estimate.user] = self._heard
         if predict and estimate.frame is not None:
             self._predictor.observe(estimate.user, estimate.h, sounding, estimate.error_var)
             self._predictable.add(estimate.user)
-        else:
+        elif self._predictable:
             self._forget(estimate.user)
 
     def remove(self, user: int) -> None:

@@ -1,5 +1,6 @@
 """The parsers, against GNU Radio's own serializer and against damaged input."""
 
+import itertools
 from contextlib import suppress
 
 import numpy as np
@@ -70,6 +71,25 @@ def test_every_pmt_type_is_read_as_gnu_radio_wrote_it():
         data = pmt.serialize_str(getattr(pmt, f"init_{name}vector")(3, [1, 2, 100]))
         values, _ = wire.read(data)
         assert list(values) == [1, 2, 100] and wire.serialize_vector(values) == data
+
+
+def test_a_dictionary_is_not_mistaken_for_one_that_began_alike():
+    alike = [
+        {"user": 1, "n_rx": 2, "noise_var": 0.5},
+        {"user": 7, "n_rx": 1, "noise_var": 2.0},
+        {"user": 7, "n_tx": 1, "noise_var": 2.0},
+        {"user": 2**40, "n_tx": 1, "noise_var": 2},
+        {"user": 1.5, "n_tx": "eight", "noise_var": 2},
+        {"noise_var": 3},
+        {"noise_vat": 3},
+        {f"k{i}": i for i in range(40)} | {"noise_var": 1},
+    ]
+    for first, second in itertools.product(alike, repeat=2):
+        for plain in (first, second):
+            data = pmt.serialize_str(pmt.to_pmt(plain))
+            assert wire.read(data) == (plain, len(data))
+        with pytest.raises(ValueError, match="cut short"):
+            wire.read(data[:-3])
 
 
 @pytest.mark.parametrize(
