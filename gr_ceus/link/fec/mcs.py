@@ -1,6 +1,7 @@
 """The modulation and coding schemes (MCS), and the choice among them."""
 
 from functools import cache, lru_cache
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,7 @@ MCS_TABLE = (
 
 _STEPS_PER_OCTAVE = 64
 _LOWEST_OCTAVE, _HIGHEST_OCTAVE = -9, 13
+_building = Lock()  # blocks start all at once, and each would build the same tables
 
 
 @lru_cache(maxsize=256)
@@ -124,6 +126,7 @@ def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
 
 def warm_up() -> None:
     """Compile the kernels and build the tables, so that no frame has to wait for them."""
-    choose_mcs(np.ones((1, 1)))
+    with _building:
+        choose_mcs(np.ones((1, 1)))
     small = Codec(2, 64, 4)
     small.decode(small.encode(np.zeros((1, 4), np.uint8)), np.ones(64, np.float32))
