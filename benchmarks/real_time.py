@@ -62,7 +62,8 @@ def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
 
     def state() -> tuple[float, int, int, int]:
         print(file=users.stdin, flush=True)
-        intact, counts = int(users.stdout.readline()), simulator.counts()
+        answers = (line for line in users.stdout if line.strip().isdigit())  # among its log
+        intact, counts = int(next(answers)), simulator.counts()
         faults = sum(counts[key] for key in ("late", "underflows", "skipped", "overflowed"))
         return time.monotonic(), faults, station.framer.counts["frames"], intact
 
