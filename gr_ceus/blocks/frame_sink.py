@@ -6,6 +6,7 @@ import numpy as np
 from gnuradio import gr
 
 from gr_ceus import limits
+from gr_ceus.blocks import blas
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.blocks.raw_block import samples_at
 from gr_ceus.core.arguments import whole_number
@@ -40,6 +41,11 @@ class FrameSink(Reporting, gr.sync_block):
     def start(self) -> bool:
         compilation.finish()
         finder.warm_up()
+        blas.hold(self)
+        return True
+
+    def stop(self) -> bool:
+        blas.release(self)
         return True
 
     def status(self) -> dict[str, Any]:

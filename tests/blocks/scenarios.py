@@ -1,9 +1,11 @@
-"""Runs that measure or cap memory, and so need a process of their own."""
+"""Runs that measure or limit the whole process, and so need one of their own."""
 
 import gc
 import json
+import os
 import resource
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pmt
@@ -11,11 +13,12 @@ import psutil
 from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import pdu as stock_pdu
+from threadpoolctl import ThreadpoolController
 
 from gr_ceus import blocks, limits, messages
 from tests.blocks.test_flowgraphs import Loop
 from tests.helpers import rayleigh, wait_until
-from tests.rigs import Rig, pdu, post
+from tests.rigs import OpenEnded, Rig, pdu, post
 
 rig = Rig(gr.top_block())
 
@@ -105,6 +108,26 @@ def flood(port):
         wait_until(lambda batch=batch: len(loop.heard[1]) == 100 * batch)
     wait_until(lambda: counted() > so_far + 130_000)
     return len(loop.heard[1]), counted() - so_far, psutil.Process().memory_info().rss - before
+
+
+def blas_threads(chosen=None):
+    """With two receivers running, then one, then none."""
+    os.environ.pop("OPENBLAS_NUM_THREADS")
+    os.environ |= {"OPENBLAS_NUM_THREADS": chosen} if chosen else {}
+    blas = ThreadpoolController().select(user_api="blas")
+    with ThreadPoolExecutor() as aside:  # or this thread alone could change the limit again
+        aside.submit(blas.limit, limits=2).result()
+    rigs, counts = [rig, Rig(gr.top_block())], []
+    for each in rigs:
+        receiver = blocks.receiver(n_rx=1)
+        each.held.append(source := OpenEnded(np.zeros((100, 1), np.complex64)))
+        each.top.connect(source, receiver)
+        each.top.start()
+        wait_until(lambda decoder=receiver.decoder: decoder.nitems_read(0))
+    for each in [*rigs, rig]:
+        counts.append(max(library["num_threads"] for library in blas.info()))
+        each.stop()
+    return counts
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.link.format import antennas_in
 from gr_ceus.sim.air import Air, AirOptions
 from tests.helpers import rayleigh, wait_until
-from tests.rigs import OpenEnded, Rig, pdu, post
+from tests.rigs import OpenEnded, Rig, pdu, post, run_alone
 
 CHANNEL = ChannelOptions(users=2, n_tx=4, wideband=True)
 FRAMES = 8
@@ -241,3 +241,8 @@ def test_the_probe_shows_who_is_served(rig):
     assert sinks[0].data()[:2] + sinks[1].data()[:3] == pytest.approx(
         [0, plan.sum_rate, 0, plan.sum_rate, 0]
     )
+
+
+def test_blas_keeps_to_one_thread_while_any_receiver_runs_unless_the_user_chose():
+    assert run_alone("blas_threads")[0] == [1, 1, 2]
+    assert run_alone("blas_threads", "2")[0] == [2, 2, 2]
