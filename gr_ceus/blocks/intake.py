@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import pmt
@@ -44,7 +45,17 @@ class Intake:
             self._handle_batch()
 
     def _waiting(self) -> int:
-        return self._block.gateway.nmsgs(self._key)
+        """Roughly: GNU Radio counts without the queue's lock, and may catch it as it grows."""
+        count = self._block.gateway.nmsgs
+        first = count(self._key)
+        return first if first <= _BATCH else min(first, count(self._key))
+
+    def _fetch(self, most: int) -> Iterator[Pmt]:
+        fetch, key = self._block.gateway.delete_head_nowait, self._key
+        for _ in range(most):
+            if (message := fetch(key)) is None:  # on which any function of pmt would crash
+                return
+            yield message
 
     def _is_flooded(self) -> bool:
         return self.gauge.is_flooded(self._waiting(), time.monotonic())
@@ -54,10 +65,9 @@ class Intake:
         self._block.handled += 1
 
     def _handle_batch(self) -> int:
-        fetch, count = self._block.gateway.delete_head_nowait, min(self._waiting(), _BATCH)
-        for _ in range(count):
-            if (message := fetch(self._key)) is not None:
-                self._handle(message)
+        count = min(self._waiting(), _BATCH)
+        for message in self._fetch(count):
+            self._handle(message)
         if count < _BATCH:
             self.gauge.note_caught_up()
         return count
@@ -74,10 +84,8 @@ class Intake:
     def _thin_out(self, flood: list[Pmt]) -> int:
         """User by user, so that one user's flood costs the others nothing."""
         block, waiting = self._block, self._waiting()
-        fetch, unsorted = block.gateway.delete_head_nowait, max(waiting - _SORTED_IN_A_FLOOD, 0)
-        for _ in range(unsorted):
-            fetch(self._key)
-        flood += [fetch(self._key) for _ in range(waiting - unsorted)]
+        unsorted = sum(1 for _ in self._fetch(waiting - _SORTED_IN_A_FLOOD))
+        flood += self._fetch(min(waiting, _SORTED_IN_A_FLOOD))
         by_user = defaultdict(list)
         for message in flood:
             by_user[peek_user(message)].append(message)

@@ -1,4 +1,9 @@
+import pmt
+import pytest
+
+from gr_ceus import blocks, limits, messages
 from gr_ceus.blocks.flood import FloodGauge
+from tests.rigs import post
 
 
 def verdicts(lengths, seconds_apart):
@@ -16,3 +21,14 @@ def test_bursts_that_are_worked_off_are_no_flood_though_the_queue_is_never_seen_
 def test_a_queue_that_keeps_growing_is_a_flood_until_a_second_after_it_has_emptied():
     flooded = verdicts([*range(3000, 4000, 100), *[0] * 10], 0.125)
     assert flooded == [False] * 5 + [True] * 12 + [False] * 3
+
+
+@pytest.mark.parametrize("counted", [limits.MAX_WAITING_MESSAGES + 1, 2**64 - 32])
+def test_a_queue_that_is_shorter_than_it_was_counted_is_emptied_all_the_same(counted):
+    framer = blocks.framer()
+    for _ in range(5):
+        post(framer, "payload", messages.write_payload(0, b"data"))
+    intake = framer.intakes["payload"]
+    intake._waiting = lambda: counted if framer.nmsgs(pmt.intern("payload")) else 0
+    framer.drain("payload")
+    assert framer.counts["accepted"] + framer.counts["dropped"] == 5

@@ -8,6 +8,7 @@ import pytest
 import scipy.signal
 from gnuradio import gr
 from gnuradio.blocks import vector_sink_f
+from threadpoolctl import ThreadpoolController
 
 import gr_ceus
 from gr_ceus import blocks, messages
@@ -244,5 +245,7 @@ def test_the_probe_shows_who_is_served(rig):
 
 
 def test_blas_keeps_to_one_thread_while_any_receiver_runs_unless_the_user_chose():
+    if not ThreadpoolController().select(user_api="blas").info():
+        pytest.skip("NumPy has the reference BLAS here, which has no threads")
     assert run_alone("blas_threads")[0] == [1, 1, 2]
     assert run_alone("blas_threads", "2")[0] == [2, 2, 2]
