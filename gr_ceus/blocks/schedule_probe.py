@@ -21,7 +21,7 @@ class schedule_probe(Reporting, gr.sync_block):
 
     def __init__(self, n_users: int = 20, history: int = 100) -> None:
         self._n_users = whole_number(n_users, "n_users", 2, limits.MAX_USERS)
-        self._sum_rates = np.zeros(whole_number(history, "history", 2, 10_000))
+        self._sum_rates: np.ndarray = np.zeros(whole_number(history, "history", 2, 10_000))
         self._user_rates: np.ndarray | None = None
         vectors = [(np.float32, len(self._sum_rates)), (np.float32, self._n_users)]
         gr.sync_block.__init__(self, "ceus_schedule_probe", None, vectors)

@@ -39,7 +39,7 @@ class Diagnosis:
         self._layout, self._tones = layout, tones
         self._unread = self._damaged = self._samples_since_header = 0
         self._patience = _FIRST_PATIENCE
-        self._newest = np.zeros(1, np.complex64)
+        self._newest: np.ndarray = np.zeros(1, np.complex64)
 
     def note_samples(self, samples: np.ndarray) -> None:
         self._newest = samples[-1024:].copy()

@@ -47,7 +47,8 @@ def _find_repeat(
     length = n_steps * step
     best, best_at = 0.0, -1
     for at in range(start, end - period - step + 1, step):
-        repeat, energy = np.complex64(0), np.float32(0)
+        repeat = np.complex64(0)
+        energy: np.floating = np.float32(0)
         for a in range(len(x)):
             for n in range(at, at + step):
                 now, later = x[a, np.uint64(n)], x[a, np.uint64(n + period)]

@@ -109,7 +109,7 @@ def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np
 def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
     given = metadata.get(key)
     if type(given) is np.ndarray and given.dtype == _INT32 and length in (None, len(given)):
-        values = given.astype(np.int64)  # as we write them, and far quicker to check
+        values: np.ndarray = given.astype(np.int64)  # as we write them, and far quicker to check
         if min(values.tolist(), default=0) >= 0:
             return values
     values = numbers(metadata, key, length)

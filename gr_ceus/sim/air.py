@@ -75,7 +75,7 @@ class Air:
         self._origins = [(0, 0)]  # the sample and the block of each recent redraw
         self._redrawn = False
         self._mute_until = 0
-        self._history = np.zeros((self.n_tx, n_taps - 1), np.complex64)
+        self._history: np.ndarray = np.zeros((self.n_tx, n_taps - 1), np.complex64)
         self._faded = np.empty((self.n_users * self.n_rx, 0), np.complex64)  # kept for reuse
         self._held: tuple[tuple[int, int] | None, np.ndarray] = (None, np.zeros(0))
 

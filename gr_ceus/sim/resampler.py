@@ -63,7 +63,7 @@ class Resampler:
 
     def __init__(self, n_rx: int, ppm: float) -> None:
         self._speed = 1 + ppm * 1e-6
-        self._kept = np.zeros((n_rx, _TAPS), np.complex64)
+        self._kept: np.ndarray = np.zeros((n_rx, _TAPS), np.complex64)
         self._taken = self._given = 0
 
     def place(self, inputs: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ class UserRadio:
             spur_frequency=options.spur_at / options.fft_len,
         )
         self._converted = -delay  # the number of the next sample; the air starts at 0
-        self._held = np.zeros((0, n_rx), np.complex64)
+        self._held: np.ndarray = np.zeros((0, n_rx), np.complex64)
         self._arrived = self._passed_on = 0
 
     def hear(

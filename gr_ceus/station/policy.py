@@ -48,7 +48,7 @@ class Policy:
         )
         self._turn += 1
         if fair:
-            rates = np.bincount(plan.stream_users, plan.stream_rates, len(users))
+            rates: np.ndarray = np.bincount(plan.stream_users, plan.stream_rates, len(users))
             self._fair.window = settings.fairness_window
             self._fair.record(list(everyone), dict(zip(users, rates.tolist(), strict=True)))
         return plan

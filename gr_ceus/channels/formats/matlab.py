@@ -86,7 +86,7 @@ class _Walk:
         return self._take(room)[:size]
 
     def _integers(self) -> tuple[int, ...]:
-        return tuple(np.frombuffer(self._bytes(), self._order + "i4").tolist())
+        return tuple(map(int, np.frombuffer(self._bytes(), self._order + "i4")))
 
     def matrix(self, get: Callable[[], Any]) -> tuple[str, Node]:
         """The next array and its name. `get` will give it as SciPy loads it."""

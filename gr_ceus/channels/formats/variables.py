@@ -97,7 +97,7 @@ def _stack(outer: tuple[int, ...], items: list[Variable | None]) -> Variable:
     def load() -> np.ndarray:
         array = np.full(shape, np.nan, complex if kind == COMPLEX else float)
         for (i, item), own in zip(filled.items(), shapes, strict=True):
-            place = (*np.unravel_index(i, outer, order="F"), *map(slice, own))
+            place: tuple = (*np.unravel_index(i, outer, order="F"), *map(slice, own))
             array[place] = item.load().reshape(own)
         return array
 

@@ -54,7 +54,7 @@ def row_norm_product(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     """log Π ‖row‖² over all rows of all H_j Π_j (Tran, Bengtsson and Ottersten, 2012)."""
     trials = _trial_sets(problem, chosen)
     snr = _projected_row_energies(problem.h, trials) * problem.power
-    present = problem.h.any(axis=3)[trials].swapaxes(1, 2)
+    present = np.asarray(problem.h.any(axis=3))[trials].swapaxes(1, 2)
     return np.einsum("tfja,tj->t", np.log(snr.clip(1e-200)) * present, problem.weights[trials])
 
 

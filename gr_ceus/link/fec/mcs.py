@@ -90,7 +90,7 @@ def codec(mcs_index: int, n_cells: int) -> Codec:
     return MCS_TABLE[mcs_index].codec(n_cells)
 
 
-def _worth(mcs: Mcs, octaves: NDArray[np.float64]) -> NDArray[np.float64]:
+def _worth(mcs: Mcs, octaves: NDArray[np.floating]) -> NDArray[np.float64]:
     """What a cell gives the decoder at an SINR of 2 ** `octaves`."""
     information = np.interp(octaves, np.log2(ROW_SINRS), constellation(mcs.levels).information)
     # Fitted to the decoder: in QPSK, strong cells do not quite make up for empty ones.

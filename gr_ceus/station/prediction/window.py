@@ -18,7 +18,7 @@ class Window:
         self.stated = np.zeros(n_slots)
         """The noise that each estimate said it has."""
         self.powers = np.zeros(n_slots)
-        self.order = np.zeros(0, np.intp)
+        self.order: np.ndarray = np.zeros(0, np.intp)
         """The slots in use, oldest first."""
 
     def __len__(self) -> int:
