@@ -2,6 +2,7 @@
 
 import json
 import os
+import weakref
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timezone
 from importlib.metadata import version
@@ -47,6 +48,11 @@ def _padded(rows: list[np.ndarray]) -> np.ndarray:
     return stack
 
 
+def _close(file: h5py.File, disk: OrderedFile) -> None:
+    file.close()
+    disk.close()
+
+
 class Writer:
     """After each `write`, and at any moment during one, the file opens as plain HDF5.
 
@@ -60,6 +66,8 @@ class Writer:
         self._file = h5py.File(
             self._disk, "r+" if mode == "a" else "w", libver="earliest", rdcc_nbytes=2**20
         )
+        # Left open at exit, HDF5 would call into a Python that has ended, and crash.
+        self._close = weakref.finalize(self, _close, self._file, self._disk)
         if mode != "a":
             self._lay_out(settings or {})
         names = [*TABLES, *STACKS]
@@ -179,5 +187,4 @@ class Writer:
         )
 
     def close(self) -> None:
-        self._file.close()
-        self._disk.close()
+        self._close()

@@ -128,8 +128,10 @@ def test_a_disk_that_takes_no_more_loses_nothing_that_was_written(path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
 
-    written, errors = child(path, preexec_fn=limit, stderr=subprocess.PIPE).communicate()
+    process = child(path, preexec_fn=limit, stderr=subprocess.PIPE)
+    written, errors = process.communicate()
     assert f"[Errno {errno.EFBIG}]" in errors
+    assert process.returncode == 1  # and no crash, though it never closed the file
     assert whole_estimates(path) == int(written.split()[-1]) > 2000
 
 
