@@ -9,25 +9,20 @@ from numba.typed import List
 
 from gr_ceus.link import fec
 from gr_ceus.link.fec import MCS_TABLE, codec
-from gr_ceus.link.fec.encoder import Encoding, encode
+from gr_ceus.link.fec.encoder import PADDING, Encoding, encode
 from gr_ceus.link.fec.mapping import scrambler
 from gr_ceus.link.format import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat
 from gr_ceus.link.header import Header, encode_header
-from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.numerics.jit import kernel
 
 
-class _Known(NamedTuple):
-    """What every frame has. Cells and bins are counted through its symbols."""
+class _Places(NamedTuple):
+    """Where a frame differs from the one before. Cells are counted through a stream's symbols."""
 
-    preamble: np.ndarray  # (stream, bin); the header's symbols hold its beams
-    training: np.ndarray  # (stream, cell)
-    pilots: np.ndarray  # (stream, cell)
-    flips: np.ndarray  # (stream, cell), of the scrambler
-    lead_in: int
     header_cells: np.ndarray
-    training_cells: np.ndarray
-    pilot_cells: np.ndarray
+    header_beams: np.ndarray  # (stream, header cell)
     data_cells: np.ndarray
+    flips: np.ndarray  # (stream, data cell), of the scrambler
 
 
 _UNUSED, _NO_DATA = -2, -1  # in place of a stream's encoding
@@ -46,44 +41,30 @@ def _append(encodings: Any, encoding: Encoding) -> None:
     encodings.append(encoding)
 
 
-@sample_kernel
+@kernel
 def _build(
     frames: np.ndarray,
     header: np.ndarray,
     data: np.ndarray,
     choices: np.ndarray,
     encodings: Any,
-    known: _Known,
+    places: _Places,
 ) -> None:
     """`choices` is each stream's place in `encodings`, and `data` their bytes end to end."""
-    symbols, n_bins = np.empty(len(known.data_cells), np.complex64), frames.shape[2]
     for stream, choice in enumerate(choices):
-        cells = frames[stream].reshape(-1)
-        for i, value in enumerate(known.preamble[stream]):
-            cells[known.lead_in * n_bins + i] = value
-        for i, cell in enumerate(known.header_cells):
-            cells[cell] *= header[i]
-        for i, cell in enumerate(known.training_cells):
-            cells[cell] = known.training[stream, i] if choice != _UNUSED else 0
-        for i, cell in enumerate(known.pilot_cells):
-            cells[cell] = known.pilots[stream, i] if choice != _UNUSED else 0
+        cells = frames[stream]
+        for i, cell in enumerate(places.header_cells):
+            cells[cell] = places.header_beams[stream, i] * header[i]
         if choice >= 0:
             encoding = encodings[choice]
-            encode(encoding, data, known.flips[stream], symbols)
+            encode(encoding, data, places.flips[stream], places.data_cells, cells)
             data = data[len(encoding.layout.origins) * encoding.shape.n_bits // 8 :]
-        for i, cell in enumerate(known.data_cells):
-            cells[cell] = symbols[i] if choice >= 0 else 0
 
 
 class FrameBuilder:
     def __init__(self, layout: FrameFormat) -> None:
         self.layout = layout
         n_tx, bins = layout.n_tx, layout.subcarriers + layout.fft_len // 2
-
-        def in_bins(values: np.ndarray) -> np.ndarray:
-            spread = np.zeros((*values.shape[:-1], layout.fft_len), np.complex64)
-            spread[..., bins] = values
-            return spread
 
         def cells_of(rows: np.ndarray) -> np.ndarray:
             return (rows[:, None] * layout.fft_len + bins).ravel().astype(np.uint32)
@@ -92,22 +73,32 @@ class FrameBuilder:
         preamble = np.repeat(layout.beams[:, None], layout.preamble_symbols, axis=1)
         preamble[:, :SYNC_SYMBOLS] *= layout.sync
         preamble[:, SYNC_SYMBOLS : layout.header_start] = coded
-        among_data = cells_of(layout.body_start + layout.data_rows)
-        self._known = _Known(
-            preamble=in_bins(np.sqrt(NOMINAL_POWER / n_tx) * preamble).reshape(n_tx, -1),
-            training=coded.reshape(n_tx, -1).astype(np.complex64),
-            pilots=layout.pilots.reshape(n_tx, -1),
-            flips=np.array([scrambler(stream, layout.data_cells) for stream in range(n_tx)]),
-            lead_in=layout.lead_in,
-            header_cells=cells_of(
-                np.arange(layout.lead_in + layout.header_start, layout.body_start)
-            ),
-            training_cells=cells_of(layout.body_start + layout.training_rows.ravel()),
-            pilot_cells=among_data[layout.pilot_places.ravel()],
-            data_cells=among_data[layout.data_places],
-        )
+        preamble = (np.sqrt(NOMINAL_POWER / n_tx) * preamble).astype(np.complex64)
         self.streams = np.zeros((n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
         """(stream, symbol, bin): the frame last built. A bare one ends sooner."""
+        self.streams[:, layout.lead_in : layout.body_start, bins] = preamble
+        self._cells = self.streams.reshape(n_tx, -1)
+        among_data = cells_of(layout.body_start + layout.data_rows)
+        header_rows = np.arange(layout.lead_in + layout.header_start, layout.body_start)
+        self._places = _Places(
+            header_cells=cells_of(header_rows),
+            header_beams=preamble[:, layout.header_start :].reshape(n_tx, -1).copy(),
+            data_cells=among_data[layout.data_places],
+            flips=np.array([scrambler(stream, layout.data_cells) for stream in range(n_tx)]),
+        )
+        training_cells = cells_of(layout.body_start + layout.training_rows.ravel())
+        self._known_cells = np.r_[training_cells, among_data[layout.pilot_places.ravel()]]
+        self._known = np.c_[coded.reshape(n_tx, -1), layout.pilots.reshape(n_tx, -1)]
+        self._choices = [_UNUSED] * n_tx
+
+    def _prepare(self, choices: list[int]) -> None:
+        """Data overwrites data, so only a stream that starts or stops needs anything else."""
+        for stream, (old, new) in enumerate(zip(self._choices, choices, strict=True)):
+            if new < 0 and new != old:
+                self.streams[stream, self.layout.body_start :] = 0
+            if new not in (old, _UNUSED) and min(old, new) < 0:
+                self._cells[stream, self._known_cells] = self._known[stream]
+        self._choices = choices
 
     def build(self, header: Header, contents: Sequence[bytes]) -> np.ndarray:
         """Fill `streams`, and return it. `contents` are whole code blocks, for each stream."""
@@ -116,13 +107,14 @@ class FrameBuilder:
         sizes = [0 if mcs is None else codec(mcs, layout.data_cells).n_bytes for mcs in header.mcs]
         if sizes != list(map(len, contents)) or len(sizes) > layout.n_tx:
             raise ValueError(f"the header's codings take {sizes} bytes, on {layout.n_tx} streams")
+        self._prepare(choices + [_UNUSED] * (layout.n_tx - len(choices)))
         _build(
-            self.streams,
+            self._cells,
             encode_header(header, layout),
-            np.frombuffer(bytearray().join(contents), np.uint8),
-            np.array(choices + [_UNUSED] * (layout.n_tx - len(choices))),
+            np.frombuffer(b"".join([*contents, PADDING]), np.uint8),
+            np.array(self._choices),
             _encodings(layout.data_cells),
-            self._known,
+            self._places,
         )
         return self.streams
 

@@ -62,7 +62,7 @@ def encode_header(header: Header, layout: FrameFormat, version: int = VERSION) -
         free -= width
         packed |= int(value) << free
     data = packed.to_bytes(size, "big")
-    return _codec(layout).encode(np.frombuffer(bytearray(data + _check(data)), np.uint8)[None])
+    return _codec(layout).encode(np.frombuffer(data + _check(data), np.uint8)[None])
 
 
 def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) -> Header | None:

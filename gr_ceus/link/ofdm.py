@@ -20,27 +20,37 @@ def _tables(fft_len: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each value goes before the butterflies, and what they turn by in the inverse FFT."""
     bits = fft_len.bit_length() - 1
     places = [int(f"{k:0{bits}b}"[::-1], 2) for k in range(fft_len)]
-    turns = np.exp(2j * np.pi * np.arange(fft_len // 2) / fft_len).astype(np.complex64)
+    turns = np.exp(2j * np.pi * np.arange(fft_len) / fft_len).astype(np.complex64)
     return np.array(places, np.uint64), turns
 
 
 @leaf
+def _times(x: np.ndarray, factor: complex) -> np.ndarray:
+    return x * factor.real + times_j(x) * factor.imag
+
+
+@leaf
 def _inverse_fft(tiles: np.ndarray, turns: np.ndarray) -> None:
-    """Unitary and in place, from values in bit-reversed order."""
-    size = len(tiles)
-    scale = np.float32(size**-0.5)
-    for k in range(0, size, 2):
-        a, b = tiles[k] * scale, tiles[k + 1] * scale
-        tiles[k], tiles[k + 1] = a + b, a - b
-    half = 2
-    while half < size:
-        for k in range(half):
-            turn = turns[k * (size // 2 // half)]
-            for i in range(k, size, 2 * half):
-                a, b = tiles[i], tiles[i + half]
-                b = b * turn.real + times_j(b) * turn.imag
-                tiles[i], tiles[i + half] = a + b, a - b
-        half *= 2
+    """Unscaled and in place, from values in bit-reversed order. Radix 4, after one of 2 if need be."""
+    size, quarter = len(tiles), 1
+    if size & 0xAAAA:  # an odd power of two
+        for k in range(0, size, 2):
+            a, b = tiles[k], tiles[k + 1]
+            tiles[k], tiles[k + 1] = a + b, a - b
+        quarter = 2
+    while quarter < size:
+        step = size // 4 // quarter
+        for k in range(quarter):
+            once, twice, thrice = turns[k * step], turns[2 * k * step], turns[3 * k * step]
+            for first in range(k, size, 4 * quarter):
+                i, j = np.uintp(first), np.uintp(first + quarter)
+                m, n = np.uintp(first + 2 * quarter), np.uintp(first + 3 * quarter)
+                a, b, c, d = tiles[i], tiles[j], tiles[m], tiles[n]
+                if k:
+                    b, c, d = _times(b, twice), _times(c, once), _times(d, thrice)
+                a, b, c, d = a + b, a - b, c + d, times_j(c - d)
+                tiles[i], tiles[j], tiles[m], tiles[n] = a + c, b + d, a - c, b - d
+        quarter *= 4
 
 
 @leaf
@@ -84,7 +94,7 @@ def _mix(
     beams: Beams, antenna: int, streams: np.ndarray, places: np.ndarray, tiles: np.ndarray
 ) -> None:
     """One antenna's bins, in the order that the inverse FFT takes them."""
-    size, gain = len(places), beams.gains[antenna]
+    size, gain = len(places), beams.gains[antenna] * np.float32(len(places) ** -0.5)
     first, last = (antenna, antenna + 1) if beams.is_diagonal else (ZERO, len(streams))
     for k in range(size):
         a = b = as_samples(0.0)
@@ -93,8 +103,7 @@ def _mix(
             weight = beams.matrices[np.uintp(matrix), antenna, np.uintp(stream)]
             x = streams[np.uintp(stream), k]
             a, b = a + weight.real * x, b + weight.imag * x
-        y = a + times_j(b)
-        tiles[places[k ^ size // 2]] = y * gain.real + times_j(y) * gain.imag
+        tiles[places[k ^ size // 2]] = _times(a + times_j(b), gain)
 
 
 @sample_kernel
@@ -151,7 +160,7 @@ def _demodulate(
     radians = -2 * np.pi * lock.offset / size  # for each sample
     within = np.empty(size, np.complex64)
     for n in range(size):
-        within[n] = cmath.rect(1.0, radians * n)
+        within[n] = cmath.rect(size**-0.5, radians * n)
     scratch = np.zeros((size, _TILE), np.complex64)
     tiles = numba.carray(pointer(scratch.ctypes.data), size, SAMPLES)
     starts = np.empty(_TILE, np.int64)

@@ -270,13 +270,14 @@ def transpose(
             return builder.inttoptr(address, ir.VectorType(number, side).as_pointer())
 
         rows = [builder.load(place(source, row_step, i, n_rows), align=8) for i in range(side)]
-        halves = [
-            ir.VectorType(ir.IntType(32), side)([at + i // 2 + i % 2 * side for i in range(side)])
-            for at in (0, side // 2)
-        ]
-        for _ in range(3):  # perfect shuffles
-            pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
-            rows = [builder.shuffle_vector(a, b, half) for a, b in pairs for half in halves]
+        mask = ir.VectorType(ir.IntType(32), side)
+        for size in (1, 2, 4):  # swap the blocks of this size across the diagonal
+            upper = mask([side + j - size if j & size else j for j in range(side)])
+            lower = mask([side + j if j & size else j + size for j in range(side)])
+            rows = [
+                builder.shuffle_vector(rows[i & ~size], rows[i | size], lower if i & size else upper)
+                for i in range(side)
+            ]
         for i in reversed(range(side)):  # so that the last wanted overwrites those past it
             builder.store(rows[i], place(target, column_step, i, n_columns), align=8)
         return context.get_dummy_value()

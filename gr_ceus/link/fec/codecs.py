@@ -73,8 +73,10 @@ class Codec:
         """
         _check_shape("data", data, (self.n_blocks, self.block_bytes))
         symbols = np.empty(self.n_cells, np.complex64)
-        flat = np.array(data, np.uint8, order="C").ravel()
-        encoder.encode(self.encoding, flat, mapping.scrambler(stream, self.n_cells), symbols)
+        padded = np.frombuffer(np.asarray(data, np.uint8).tobytes() + encoder.PADDING, np.uint8)
+        cells = np.arange(self.n_cells, dtype=np.uint32)
+        flips = mapping.scrambler(stream, self.n_cells)
+        encoder.encode(self.encoding, padded, flips, cells, symbols)
         return symbols
 
     def decode(self, symbols: Symbols, sinr: NDArray[np.float32], stream: int = 0) -> Bytes:

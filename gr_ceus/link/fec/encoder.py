@@ -1,4 +1,7 @@
-"""From bytes to the symbols that are sent."""
+"""From bytes to the symbols that are sent.
+
+Parity is all XOR, so sixteen blocks are encoded at once, each in its own bit of the lanes.
+"""
 
 from typing import NamedTuple
 
@@ -6,10 +9,13 @@ import numpy as np
 
 from gr_ceus.link.fec import mapping
 from gr_ceus.link.fec.graph import Indices, Rows, Shape
-from gr_ceus.link.fec.mapping import Bytes, Symbols
-from gr_ceus.link.fec.shorts import WIDTH, bits_of, load, spread, store
+from gr_ceus.link.fec.mapping import Bytes, Cells, Symbols
+from gr_ceus.link.fec.shorts import WIDTH, bits_at, load, spread, store
 from gr_ceus.link.fec.words import Matrix, repeat_start, wrap
 from gr_ceus.numerics.jit import kernel, leaf
+
+PADDING = bytes(WIDTH // 8)
+_AT_ONCE = 16
 
 
 class Encoding(NamedTuple):
@@ -26,33 +32,35 @@ class Encoding(NamedTuple):
 
 
 @kernel
-def encode(encoding: Encoding, data: Bytes, flips: Bytes, symbols: Symbols) -> None:
-    """Fill `symbols` from the start of `data`, which holds the blocks end to end."""
+def encode(encoding: Encoding, data: Bytes, flips: Bytes, cells: Cells, symbols: Symbols) -> None:
+    """Set `symbols[cells]` from the start of `data`: the blocks end to end, and then `PADDING`."""
     size, n_bits, first_parity = encoding.shape
+    starts = encoding.layout.starts
     bits = np.zeros((1, first_parity * size + 2 * WIDTH), np.int16)
     word = np.empty((encoding.n_columns, -(-size // WIDTH) * WIDTH + WIDTH), np.int16)
-    sent = np.empty((2, encoding.n_sent + 2 * WIDTH), np.int16)
-    for block in range(len(encoding.layout.origins)):
-        _unpack(data[block * n_bits // 8 : (block + 1) * n_bits // 8], bits)
+    sent = np.empty((1, encoding.n_sent + 2 * WIDTH), np.int16)
+    labels = np.empty((1, len(cells) + WIDTH), np.int16)
+    for first in range(0, len(starts) - 1, _AT_ONCE):
+        n_blocks = min(_AT_ONCE, len(starts) - 1 - first)
+        _unpack(data[first * n_bits // 8 :], n_blocks, n_bits, bits)
         _add_parity(bits, encoding.shape, encoding.recipes, word)
         n_sent = 0
         for run in range(len(encoding.runs)):
             for lane in range(0, encoding.runs[run, 1], WIDTH):
                 store(sent, 0, n_sent + lane, load(word, encoding.runs[run, 0], lane))
             n_sent += encoding.runs[run, 1]
-        mapping.modulate(
-            sent, encoding.bits_per_symbol, encoding.points, flips, encoding.layout, block, symbols
-        )
+        mapping.label(sent, encoding.bits_per_symbol, starts[first : first + n_blocks + 1], labels)
+    mapping.modulate(labels, encoding.points, flips, encoding.layout, cells, symbols)
 
 
 @leaf
-def _unpack(data: Bytes, bits: Matrix) -> None:
-    """One bit in each lane, the highest of a byte first."""
-    for first in range(0, len(data), WIDTH // 8):
-        four = 0
-        for i in range(WIDTH // 8):
-            four = four << 8 | (data[first + i] if first + i < len(data) else 0)
-        store(bits, 0, 8 * first, bits_of(four))
+def _unpack(data: Bytes, n_blocks: int, n_bits: int, bits: Matrix) -> None:
+    for lane in range(0, n_bits, WIDTH):
+        together = spread(0)
+        for block in range(n_blocks):
+            together = together | bits_at(data, (block * n_bits + lane) // 8) << block
+        store(bits, 0, lane, together)
+    store(bits, 0, n_bits, 0)
 
 
 @leaf

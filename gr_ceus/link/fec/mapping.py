@@ -21,6 +21,7 @@ from gr_ceus.numerics.jit import kernel, leaf
 
 Symbols = NDArray[np.complex64]
 Bytes = NDArray[np.uint8]
+Cells = NDArray[np.uint32]
 
 _INFINITY_BITS = 0x7F800000  # NaN lies above
 
@@ -31,8 +32,10 @@ class Layout(NamedTuple):
     origins: Indices
     offsets: Indices
     starts: Indices  # block b has starts[b + 1] - starts[b] symbols
+    sources: Cells  # the other way: each cell holds symbol starts[b] + j
 
 
+@lru_cache(maxsize=64)
 def lay_out(n_cells: int, n_blocks: int) -> Layout:
     """Give each block its stretch of one walk over all the cells.
 
@@ -45,7 +48,11 @@ def lay_out(n_cells: int, n_blocks: int) -> Layout:
     n_common = n_cells // n_blocks  # some blocks have one more
     keys = np.frombuffer(hashlib.shake_128(b"order").digest(2 * n_common), "<u2")
     order = np.append(np.argsort(keys, kind="stable"), n_common)
-    return Layout(starts[:-1] * stride % n_cells, order * stride % n_cells, starts)
+    origins, offsets = starts[:-1] * stride % n_cells, order * stride % n_cells
+    cells = (origins[:, None] + offsets)[np.arange(len(offsets)) < np.diff(starts)[:, None]]
+    sources = np.empty(n_cells, np.uint32)
+    sources[cells % n_cells] = np.arange(n_cells)
+    return Layout(origins, offsets, starts, sources)
 
 
 @lru_cache(maxsize=128)
@@ -55,27 +62,25 @@ def scrambler(stream: int, n_cells: int) -> Bytes:
 
 
 @leaf
+def label(sent: Matrix, bits_per_symbol: int, starts: Indices, labels: Matrix) -> None:
+    """Gather each symbol's bits. Bit b of `sent` is the block whose symbols begin at starts[b]."""
+    for block in range(len(starts) - 1):
+        n_symbols = starts[block + 1] - starts[block]
+        for lane in range(0, n_symbols, WIDTH):
+            gathered = spread(0)
+            for bit in range(bits_per_symbol):
+                gathered = gathered | (load(sent, 0, bit * n_symbols + lane) >> block & 1) << bit
+            store(labels, 0, starts[block] + lane, gathered)
+
+
+@leaf
 def modulate(
-    sent: Matrix,
-    bits_per_symbol: int,
-    points: Symbols,
-    flips: Bytes,
-    layout: Layout,
-    block: int,
-    symbols: Symbols,
+    labels: Matrix, points: Symbols, flips: Bytes, layout: Layout, cells: Cells, symbols: Symbols
 ) -> None:
-    """Set one block's cells among `symbols`. `sent` is its bits, and a row for their labels."""
-    origins, offsets, starts = layout
-    origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
-    for lane in range(0, n_symbols, WIDTH):
-        label = spread(0)
-        for bit in range(bits_per_symbol):
-            label = label | load(sent, 0, bit * n_symbols + lane) << bit
-        store(sent, 1, lane, label)
-    for j in range(n_symbols):
-        scrambled = (sent[1, j] ^ flips[np.uintp(first + j)]) & (len(points) - 1)
-        cell = np.uintp(wrap(origin + offsets[j], len(symbols)))
-        symbols[cell] = points[np.uintp(scrambled)]
+    for i in range(len(cells)):
+        source = layout.sources[i]
+        scrambled = (labels[0, source] ^ flips[source]) & (len(points) - 1)
+        symbols[cells[i]] = points[np.uintp(scrambled)]
 
 
 @kernel
@@ -89,7 +94,7 @@ def demodulate(
     received: Matrix,
 ) -> None:
     """Fill `received`, which starts as zeros. `sinr_bits` is a view of float32 SINRs."""
-    origins, offsets, starts = layout
+    origins, offsets, starts, _ = layout
     for block in range(len(received)):
         origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
         for j in range(n_symbols):

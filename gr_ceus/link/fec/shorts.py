@@ -1,7 +1,7 @@
 """A Numba number type that holds 32 int16 values and computes on all of them at once.
 
 It compiles to an LLVM vector, so a kernel is vectorized at whatever width the processor has.
-It mixes with plain integers under + - * ^ | << >>, which wrap around as int16 does.
+It mixes with plain integers under + - * & ^ | << >>, which wrap around as int16 does.
 """
 
 import operator
@@ -57,6 +57,7 @@ for _operator, _emit in [
     (operator.add, ir.IRBuilder.add),
     (operator.sub, ir.IRBuilder.sub),
     (operator.mul, ir.IRBuilder.mul),
+    (operator.and_, ir.IRBuilder.and_),
     (operator.xor, ir.IRBuilder.xor),
     (operator.or_, ir.IRBuilder.or_),
     (operator.lshift, ir.IRBuilder.shl),
@@ -104,14 +105,19 @@ def counting_from(_: Any, first: Any) -> Any:
 
 
 @intrinsic
-def bits_of(_: Any, number: Any) -> Any:
-    """The low `WIDTH` bits of an integer, one in each lane, the highest first."""
+def bits_at(_: Any, data: Any, first: Any) -> Any:
+    """`WIDTH` bits from `data[first]` on, one in each lane, the highest of a byte first."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        low = builder.bitreverse(builder.trunc(values[0], ir.IntType(WIDTH)))
-        return builder.zext(builder.bitcast(low, ir.VectorType(ir.IntType(1), WIDTH)), _VECTOR)
+        start = builder.gep(context.make_array(data)(context, builder, values[0]).data, [values[1]])
+        packed = ir.VectorType(ir.IntType(8), WIDTH // 8)
+        loaded = builder.load(builder.bitcast(start, packed.as_pointer()), align=1)
+        eightfold = ir.VectorType(ir.IntType(32), WIDTH)([lane // 8 for lane in range(WIDTH)])
+        spread = builder.zext(builder.shuffle_vector(loaded, loaded, eightfold), _VECTOR)
+        own = builder.and_(spread, _VECTOR([0x80 >> lane % 8 for lane in range(WIDTH)]))
+        return builder.zext(builder.icmp_signed("!=", own, _VECTOR(None)), _VECTOR)
 
-    return _SHORTS(types.int64), generate
+    return _SHORTS(data, types.int64), generate
 
 
 @intrinsic

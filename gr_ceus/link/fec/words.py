@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gr_ceus.link.fec.graph import Code
-from gr_ceus.link.fec.shorts import WIDTH, aligned
+from gr_ceus.link.fec.shorts import WIDTH, aligned, load, store
 from gr_ceus.numerics.jit import leaf
 
 Matrix = NDArray[np.int16]
@@ -19,6 +19,9 @@ def empty_word(code: Code) -> Matrix:
 
 @leaf
 def repeat_start(word: Matrix, column: int, size: int) -> None:
+    if size >= WIDTH:
+        store(word, column, size, load(word, column, 0))
+        return
     for lane in range(WIDTH):
         word[column, size + lane] = word[column, lane]
 
