@@ -10,7 +10,7 @@ import numpy as np
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.sync import Lock
 from gr_ceus.numerics.jit import ZERO, leaf, pointer, routine, sample_kernel
-from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, times_j, transpose
+from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, times, times_j, transpose
 
 _TILE = WIDTH // 2
 
@@ -25,13 +25,8 @@ def _tables(fft_len: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @leaf
-def _times(x: np.ndarray, factor: complex) -> np.ndarray:
-    return x * factor.real + times_j(x) * factor.imag
-
-
-@leaf
 def _inverse_fft(tiles: np.ndarray, turns: np.ndarray) -> None:
-    """Unscaled and in place, from values in bit-reversed order. Radix 4, after one of 2 if need be."""
+    """Unscaled and in place, by radix 4, from values in bit-reversed order."""
     size, quarter = len(tiles), 1
     if size & 0xAAAA:  # an odd power of two
         for k in range(0, size, 2):
@@ -47,7 +42,7 @@ def _inverse_fft(tiles: np.ndarray, turns: np.ndarray) -> None:
                 m, n = np.uintp(first + 2 * quarter), np.uintp(first + 3 * quarter)
                 a, b, c, d = tiles[i], tiles[j], tiles[m], tiles[n]
                 if k:
-                    b, c, d = _times(b, twice), _times(c, once), _times(d, thrice)
+                    b, c, d = times(b, twice), times(c, once), times(d, thrice)
                 a, b, c, d = a + b, a - b, c + d, times_j(c - d)
                 tiles[i], tiles[j], tiles[m], tiles[n] = a + c, b + d, a - c, b - d
         quarter *= 4
@@ -103,7 +98,7 @@ def _mix(
             weight = beams.matrices[np.uintp(matrix), antenna, np.uintp(stream)]
             x = streams[np.uintp(stream), k]
             a, b = a + weight.real * x, b + weight.imag * x
-        tiles[places[k ^ size // 2]] = _times(a + times_j(b), gain)
+        tiles[places[k ^ size // 2]] = times(a + times_j(b), gain)
 
 
 @sample_kernel

@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.extending import typeof_impl as typeof
 
-from gr_ceus.numerics.jit import intrinsic, pointer, routine
+from gr_ceus.numerics.jit import intrinsic, leaf, pointer, routine
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -176,7 +176,7 @@ def _finite_or_zero(builder: Any, x: Parts) -> Parts:
 
 
 as_samples = _unary(SAMPLES, lambda _, x: x)
-times_j = _unary(SAMPLES, _times_j)
+times_j = _unary(None, _times_j)  # of lanes that hold real, imaginary, real...
 finite_or_zero = _unary(SAMPLES, _finite_or_zero)
 spread = _unary(None, lambda _, x: x)  # one number in every lane
 real = _unary(REALS, lambda _, x: x[:1])
@@ -228,6 +228,34 @@ def as_tiles(values: np.ndarray) -> np.ndarray:
 
 
 @intrinsic
+def in_lanes(_: Any, values: Any) -> Any:
+    """A contiguous complex array as it lies: whole tiles of `SAMPLES`, or for complex128, `REALS`.
+
+    The array must outlive the view.
+    """
+    view = types.Array(SAMPLES if values.dtype == types.complex64 else REALS, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = context.make_array(values)(context, builder, arguments[0])
+        made, number = context.make_array(view)(context, builder), given.nitems.type
+        count = builder.udiv(given.nitems, number(WIDTH // 2))
+        size = builder.mul(given.itemsize, number(WIDTH // 2))
+        data = builder.bitcast(given.data, made.data.type)
+        context.populate_array(
+            made, data=data, shape=[count], strides=[size], itemsize=size, meminfo=None
+        )
+        return made._getvalue()
+
+    return view(values), generate
+
+
+@leaf
+def times(x: Any, factor: complex) -> Any:
+    """Lanes that hold real, imaginary, real... times a complex number."""
+    return x * factor.real + times_j(x) * factor.imag
+
+
+@intrinsic
 def gather(_: Any, values: Any) -> Any:
     """The start of a strided complex128 vector as `COMPLEXES`. Its last entry fills spare lanes."""
 
@@ -275,7 +303,9 @@ def transpose(
             upper = mask([side + j - size if j & size else j for j in range(side)])
             lower = mask([side + j if j & size else j + size for j in range(side)])
             rows = [
-                builder.shuffle_vector(rows[i & ~size], rows[i | size], lower if i & size else upper)
+                builder.shuffle_vector(
+                    rows[i & ~size], rows[i | size], lower if i & size else upper
+                )
                 for i in range(side)
             ]
         for i in reversed(range(side)):  # so that the last wanted overwrites those past it

@@ -18,6 +18,11 @@ def abs2(z: complex) -> float:
 
 
 @leaf
+def phasor(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@leaf
 def energy(rows: np.ndarray, i: int) -> float:
     total = 0.0
     for m in range(rows.shape[1]):

@@ -6,21 +6,40 @@ numbers, so the usual layouts are tried. If none fits, each subcarrier is turned
 
 import math
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, leaf
-from gr_ceus.numerics.linalg import abs2
+from gr_ceus.numerics.jit import leaf, routine
+from gr_ceus.numerics.linalg import abs2, phasor
 
 _BEYOND_CHANCE = 3.0
 _WIFI_PILOTS = (-21, -7, 7, 21)
-_WHOLE_BAND = np.ones(1)
 _STEADY_GAIN = 1e-5  # a variance of the log gain that is not worth correcting: 0.03 dB
 _FEWEST_FOR_GAIN = 8  # with fewer entries, fading looks like a gain that wobbles
 
+Aligner = Any
+ALIGNER = np.dtype(
+    [
+        ("layout", np.int64),  # the last that fitted
+        ("gain_var", float),
+        ("gain_stiffness", float),  # how firmly gains are held near 1; 0 while they are left alone
+    ],
+    align=True,
+)
+
+
+class Match(NamedTuple):
+    distance: float  # the mean square of the misses
+    turns: np.ndarray  # what each subcarrier was multiplied by, apart from the gain
+    log_gain: float
+    shares: np.ndarray  # the relative power of each part of the band that turns by itself
+    tilt: np.ndarray  # the shape of a ramp over the entries, with mean 0 and mean square 1
+    misses: np.ndarray  # the estimate less the guess, and that times `tilt`
+
 
 @lru_cache(maxsize=16)
-def _layouts(n_subcarriers: int) -> list[np.ndarray]:
+def usual_layouts(n_subcarriers: int) -> np.ndarray:
     """Subcarrier numbers: without DC and with it, lowest first and in the order of an FFT."""
     half = n_subcarriers // 2
     with_dc = np.arange(n_subcarriers) - half
@@ -28,57 +47,60 @@ def _layouts(n_subcarriers: int) -> list[np.ndarray]:
     if n_subcarriers == 48:
         layouts.append(np.setdiff1d(np.arange(-26, 27), (0, *_WIFI_PILOTS)))
     layouts += [np.fft.ifftshift(numbers) for numbers in layouts]
-    return [numbers.astype(float) for numbers in layouts]
+    return np.array(layouts, float)
 
 
-class Aligner:
-    """Its public attributes describe the estimate last matched."""
+@leaf
+def learn_gain(aligner: Aligner, variance: float, n_subcarriers: int, n_pairs: int) -> None:
+    """Take one measurement of the variance of the estimates' log gains."""
+    aligner.gain_var = (aligner.gain_var + variance) / 2
+    wobbles = aligner.gain_var > _STEADY_GAIN and n_subcarriers * n_pairs >= _FEWEST_FOR_GAIN
+    aligner.gain_stiffness = 1 / (2 * aligner.gain_var * n_pairs) if wobbles else 0.0
 
-    def __init__(self, n_subcarriers: int, n_pairs: int) -> None:
-        self.turns = np.ones(n_subcarriers, complex)
-        self.log_gain = 0.0
-        self.gain_stiffness = 0.0
-        """How firmly gains are held near 1, or 0 while they are left alone."""
-        self.shares = _WHOLE_BAND
-        """The relative power of each part of the band that turns by itself."""
-        self.tilt = np.zeros(n_subcarriers * n_pairs, np.float32)
-        """The shape of a ramp over the entries, with a mean of 0 and a mean square of 1."""
-        self.misses = np.zeros((2, n_subcarriers * n_pairs), np.complex64)
-        """The estimate less the guess, and that times `tilt`."""
-        self._numbers = _layouts(n_subcarriers)[0]
-        self._products, self._powers = np.zeros(n_subcarriers, complex), np.zeros(n_subcarriers)
-        self._gain_var = 0.0
-        self._n_pairs = n_pairs
 
-    def learn_gain(self, variance: float) -> None:
-        """Take one measurement of the variance of the estimates' log gains."""
-        self._gain_var = (self._gain_var + variance) / 2
-        wobbles = self._gain_var > _STEADY_GAIN and len(self.tilt) >= _FEWEST_FOR_GAIN
-        self.gain_stiffness = 1 / (2 * self._gain_var * self._n_pairs) if wobbles else 0.0
-
-    def match(self, estimate: np.ndarray, guess: np.ndarray) -> float:
-        """Bring `estimate` near `guess`, both flat, and return their mean squared distance."""
-        products, powers, turns = self._products, self._powers, self.turns
-        tolerance = _BEYOND_CHANCE * _compare(estimate, guess, products, powers)
-        is_ramp = _fit_ramp(products, self._numbers, turns) <= tolerance
+@routine
+def match(aligner: Aligner, layouts: np.ndarray, estimate: np.ndarray, guess: np.ndarray) -> Match:
+    """Bring `estimate` near `guess`, both flat."""
+    n = layouts.shape[1]
+    products, turns, powers = np.empty(n, np.complex128), np.empty(n, np.complex128), np.empty(n)
+    tolerance = _BEYOND_CHANCE * _compare(estimate, guess, products, powers)
+    is_ramp = _find_ramp(aligner, layouts, products, tolerance, turns)
+    guessed, overlap = 1e-30, 0j
+    for k in range(n):
         if not is_ramp:
-            self._numbers = min(_layouts(len(turns)), key=lambda n: _fit_ramp(products, n, turns))
-            is_ramp = _fit_ramp(products, self._numbers, turns) <= tolerance
-        if is_ramp:
-            self.shares = _WHOLE_BAND
-            _set_tilt(self._numbers, powers, self.tilt)
-        else:
-            self.shares, self.tilt[:] = np.maximum(powers / powers.mean(), 0.5), 0
-            turns[:] = np.exp(1j * np.angle(products))
-        self.log_gain = 0.0
-        if self.gain_stiffness:
-            ratio = (powers.sum() + 1e-30) / (abs(np.vdot(turns, products)) + 1e-30)
-            most = 5 * math.sqrt(self._gain_var)
-            self.log_gain = min(max(math.log(ratio), -most), most)
-        return _apply(estimate, turns, math.exp(self.log_gain), guess, self.tilt, self.misses)
+            turns[k] = phasor(math.atan2(products[k].imag, products[k].real))
+        guessed, overlap = guessed + powers[k], overlap + products[k] * turns[k].conjugate()
+    shares, tilt = np.empty(1 if is_ramp else n), np.zeros(len(estimate), np.float32)
+    for part in range(len(shares)):
+        shares[part] = 1.0 if is_ramp else max(powers[part] * n / guessed, 0.5)
+    if is_ramp:
+        _set_tilt(layouts[aligner.layout], powers, tilt)
+    log_gain = 0.0
+    if aligner.gain_stiffness:
+        most = 5 * math.sqrt(aligner.gain_var)
+        log_gain = min(max(math.log(guessed / (math.sqrt(abs2(overlap)) + 1e-30)), -most), most)
+    misses = np.empty((2, len(estimate)), np.complex64)
+    distance = _apply(estimate, turns, math.exp(log_gain), guess, tilt, misses)
+    return Match(distance, turns, log_gain, shares, tilt, misses)
 
 
-@kernel
+@leaf
+def _find_ramp(
+    aligner: Aligner, layouts: np.ndarray, products: np.ndarray, tolerance: float, turns: np.ndarray
+) -> bool:
+    """Try the last layout. If that does not fit, try all, and then the best of them again."""
+    least = math.inf
+    for attempt in range(-1, len(layouts) + 1):
+        is_search = 0 <= attempt < len(layouts)
+        misfit = _fit_ramp(products, layouts[attempt if is_search else aligner.layout], turns)
+        if is_search and misfit < least:
+            aligner.layout, least = attempt, misfit
+        if not is_search and misfit <= tolerance:
+            return True
+    return False
+
+
+@leaf
 def _compare(
     estimate: np.ndarray, guess: np.ndarray, products: np.ndarray, powers: np.ndarray
 ) -> float:
@@ -91,7 +113,7 @@ def _compare(
     total = along = guessed = common = 0.0
     for k in range(len(products)):
         product, power, own = 0j, 0.0, 0.0
-        for i in range(k * n_pairs, (k + 1) * n_pairs):
+        for i in range(np.uintp(k * n_pairs), np.uintp((k + 1) * n_pairs)):
             product += guess[i] * estimate[i].conjugate()
             power += abs2(guess[i])
             own += abs2(estimate[i])
@@ -106,7 +128,7 @@ def _compare(
     return max(in_gains, elsewhere, 1e-7 * total)
 
 
-@kernel
+@leaf
 def _fit_ramp(products: np.ndarray, numbers: np.ndarray, turns: np.ndarray) -> float:
     """Fit turns = exp(j(phase + slope · number)) to the phases of `products`.
 
@@ -118,14 +140,15 @@ def _fit_ramp(products: np.ndarray, numbers: np.ndarray, turns: np.ndarray) -> f
         for k in range(n - lag):
             if numbers[k + lag] - numbers[k] == lag:
                 step += products[k + lag] * products[k].conjugate()
-        step *= _phasor(-slope * lag)
+        step *= phasor(-slope * lag)
         if step.real != 0 or step.imag != 0:
             slope += math.atan2(step.imag, step.real) / lag
         lag *= 2
     total = moment = 0j
     weight = mean = square = 0.0
+    _set_ramp(0.0, -slope, numbers, turns)
     for k in range(n):
-        left, size = products[k] * _phasor(-slope * numbers[k]), math.sqrt(abs2(products[k]))
+        left, size = products[k] * turns[k], math.sqrt(abs2(products[k]))
         total += left
         moment += left * numbers[k]
         weight += size
@@ -134,21 +157,23 @@ def _fit_ramp(products: np.ndarray, numbers: np.ndarray, turns: np.ndarray) -> f
     phase = math.atan2(total.imag, total.real)
     spread = square * weight - mean * mean
     if spread > 1e-9 * square * weight:  # a Newton step
-        change = (moment * _phasor(-phase)).imag * weight / spread
+        change = (moment * phasor(-phase)).imag * weight / spread
         slope, phase = slope + change, phase - change * mean / weight
+    _set_ramp(phase, slope, numbers, turns)
     for k in range(n):
-        turn = _phasor(phase + slope * numbers[k])
-        turns[k] = turn
-        weight -= (products[k] * turn.conjugate()).real
+        weight -= (products[k] * turns[k].conjugate()).real
     return 2 * weight
 
 
 @leaf
-def _phasor(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
+def _set_ramp(phase: float, slope: float, numbers: np.ndarray, turns: np.ndarray) -> None:
+    step = phasor(slope)
+    for k in range(len(turns)):
+        follows = k > 0 and numbers[k] == numbers[k - 1] + 1
+        turns[k] = turns[k - 1] * step if follows else phasor(phase + slope * numbers[k])
 
 
-@kernel
+@leaf
 def _set_tilt(numbers: np.ndarray, powers: np.ndarray, tilt: np.ndarray) -> None:
     total, mean, square = 1e-30, 0.0, 0.0
     for k in range(len(numbers)):
@@ -159,11 +184,11 @@ def _set_tilt(numbers: np.ndarray, powers: np.ndarray, tilt: np.ndarray) -> None
     scale = 1 / math.sqrt(max(square / total - mean * mean, 0.25))
     n_pairs = len(tilt) // len(numbers)
     for k in range(len(numbers)):
-        for i in range(k * n_pairs, (k + 1) * n_pairs):
+        for i in range(np.uintp(k * n_pairs), np.uintp((k + 1) * n_pairs)):
             tilt[i] = (numbers[k] - mean) * scale
 
 
-@kernel
+@leaf
 def _apply(
     estimate: np.ndarray,
     turns: np.ndarray,
@@ -175,7 +200,7 @@ def _apply(
     n_pairs, total = len(estimate) // len(turns), 0.0
     for k in range(len(turns)):
         factor = np.complex64(turns[k] * gain)
-        for i in range(k * n_pairs, (k + 1) * n_pairs):
+        for i in range(np.uintp(k * n_pairs), np.uintp((k + 1) * n_pairs)):
             estimate[i] *= factor
             miss = estimate[i] - guess[i]
             misses[0, i], misses[1, i] = miss, miss * tilt[i]

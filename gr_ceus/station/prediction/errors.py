@@ -1,63 +1,89 @@
 """How wrong a user's predictions have been: while its channel moved, and when it jumped."""
 
-from collections import deque
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
-from gr_ceus.station.prediction.spectrum import Spectrum
-from gr_ceus.station.prediction.window import Window
+from gr_ceus.numerics.jit import leaf
+from gr_ceus.numerics.linalg import abs2
+from gr_ceus.station.prediction.window import SLOTS, Window, mean_gap
 
 _TESTED = 16  # how many of the newest estimates the filter is tried on
 _JUMPS_KEPT = 16
 _NOISE_DOUBT = 0.1  # the share of the noise by which a measured error may be off
 
+Backtest = Any
+BACKTEST = np.dtype(
+    [
+        ("most_steps", np.int64),  # 0 before the first test
+        ("ratios", float, SLOTS // 2),  # of errors made to errors expected, from one step ahead on
+        ("noise", float),
+        ("spacing", float),
+    ],
+    align=True,
+)
 
-class Backtest:
-    """Predicts the newest estimates of a window from those before them, and measures the errors.
+Jumps = Any
+JUMPS = np.dtype(
+    [
+        ("count", np.int64),
+        ("last", float),
+        ("lengths", float, _JUMPS_KEPT),  # of the stretch before each of the latest
+        ("squared_sizes", float, _JUMPS_KEPT),
+    ],
+    align=True,
+)
+"""The times at which the channel became another, as in block fading."""
+
+
+@leaf
+def look_back(
+    backtest: Backtest, window: Window, noise: float, root: np.ndarray, news: np.ndarray
+) -> None:
+    """Predict the newest estimates of a window from those before them, and measure the errors.
 
     With K = LLᴴ in order of time, the window is z = Lε, where each ε is what its estimate brought
     that was new. A guess from `steps` estimates earlier misses by the last `steps` terms of a row.
+    `root` is L, and `news` the Gram matrix of ε.
     """
-
-    def __init__(self, window: Window, gram: np.ndarray, spectrum: Spectrum) -> None:
-        order = window.order
-        self._root = lapack.zpotrf(spectrum.covariance[order][:, order], lower=True)[0]
-        inverse = lapack.ztrtri(self._root, lower=True)[0]
-        self._news = inverse @ gram[order][:, order] @ inverse.conj().T
-        self._noise = float(spectrum.noise + window.stated[order].sum() / len(order))
-        self._spacing = float(window.times[order[-1]] - window.times[order[0]]) / (len(order) - 1)
-        self._ratios: dict[int, float] = {}
-
-    def correct(self, variance: float, horizon: float) -> float:
-        """The spectrum's own `variance` for a horizon, brought into line with the errors made."""
-        n = len(self._root)
-        steps = max(round(min(horizon / (self._spacing or 1.0), n // 2)), 1)
-        if steps not in self._ratios:
-            first = max(n - _TESTED, steps)
-            misses = np.triu(self._root[first:], first - steps + 1)
-            measured = np.vdot(misses, misses @ self._news).real
-            self._ratios[steps] = max(float(measured / np.vdot(misses, misses).real), 0.0)
-        ratio = self._ratios[steps]
-        return variance * ratio + self._noise * max(ratio - 1 - _NOISE_DOUBT, 0)
+    n = window.count
+    backtest.most_steps, backtest.spacing, backtest.noise = n // 2, mean_gap(window), noise
+    for slot in range(n):
+        backtest.noise += window.stated[slot] / n
+    for steps in range(1, backtest.most_steps + 1):
+        measured = expected = 0.0
+        for i in range(max(n - _TESTED, steps), n):
+            for j in range(i - steps + 1, i + 1):
+                later = 0j
+                for k in range(j + 1, i + 1):
+                    later += news[j, k] * root[i, k].conjugate()
+                measured += abs2(root[i, j]) * news[j, j].real + 2 * (root[i, j] * later).real
+                expected += abs2(root[i, j])
+        backtest.ratios[steps - 1] = max(measured / expected, 0.0)
 
 
-class Jumps:
-    """The times at which the channel became another, as in block fading."""
+@leaf
+def corrected(backtest: Backtest, variance: float, horizon: float) -> float:
+    """The spectrum's own `variance` for a horizon, brought into line with the errors made."""
+    steps = horizon / backtest.spacing if backtest.spacing else horizon
+    ratio = backtest.ratios[max(round(min(steps, backtest.most_steps)), 1) - 1]
+    return variance * ratio + backtest.noise * max(ratio - 1 - _NOISE_DOUBT, 0.0)
 
-    def __init__(self) -> None:
-        self._last = 0.0
-        self._stretches: deque[tuple[float, float]] = deque(maxlen=_JUMPS_KEPT)
 
-    def add(self, time: float, squared_size: float) -> None:
-        self._stretches.append((time - self._last, squared_size))
-        self._last = time
+@leaf
+def note_jump(jumps: Jumps, time: float, squared_size: float) -> None:
+    place = jumps.count % _JUMPS_KEPT
+    jumps.lengths[place], jumps.squared_sizes[place] = time - jumps.last, squared_size
+    jumps.count, jumps.last = jumps.count + 1, time
 
-    def risk(self, now: float, until: float) -> float:
-        """The squared error to expect from a jump, by the stretches that lasted as long as this."""
-        lasted, total = 0, 0.0
-        for length, squared_size in self._stretches:
-            if self._last + length > now:
-                lasted += 1
-                total += squared_size * (self._last + length <= until)
-        return total / max(lasted, 1)
+
+@leaf
+def jump_risk(jumps: Jumps, now: float, until: float) -> float:
+    """The squared error to expect from a jump, by the stretches that lasted as long as this."""
+    lasted, total = 0, 0.0
+    for place in range(min(jumps.count, _JUMPS_KEPT)):
+        end = jumps.last + jumps.lengths[place]
+        if end > now:
+            lasted += 1
+            total += jumps.squared_sizes[place] * (end <= until)
+    return total / max(lasted, 1)

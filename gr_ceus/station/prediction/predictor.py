@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from gr_ceus import limits
-from gr_ceus.core.arguments import real_number
+from gr_ceus.core.arguments import real_number, total_energy
 from gr_ceus.station.prediction.track import Arrival, Track
 
 MAX_BYTES = 2**29  # all users' tracks together
@@ -83,6 +83,7 @@ def _checked(h: np.ndarray) -> tuple[np.ndarray, float]:
     """`h` as the kernels take it, and the mean power of its entries."""
     try:
         h = np.ascontiguousarray(h, np.complex128)
+        h = h if h.flags.carray else h.copy()  # or the kernels would be compiled again
     except (TypeError, ValueError):
         raise ValueError(f"h must be an array of numbers; got {h!r:.40}") from None
     if h.ndim != 3 or not 0 < h.size <= limits.MAX_ESTIMATE_VALUES:
@@ -90,7 +91,7 @@ def _checked(h: np.ndarray) -> tuple[np.ndarray, float]:
             f"h must be (subcarrier, rx, tx), with 1 to {limits.MAX_ESTIMATE_VALUES:,} values; "
             f"got shape {h.shape}"
         )
-    power = float(np.vdot(h, h).real) / h.size
+    power = total_energy(h) / h.size
     if not power < 1e200:
         raise ValueError("h must be finite, with magnitudes below 1e100")
     return h, power

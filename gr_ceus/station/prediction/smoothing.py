@@ -8,56 +8,56 @@ a gradient, and the expected curvature is Re(K⁻¹ ∘ Kᵀ). One Newton step i
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, leaf, sample_kernel
-from gr_ceus.station.prediction.alignment import Aligner
+from gr_ceus.numerics.jit import leaf, routine, sample_kernel
+from gr_ceus.station.prediction.alignment import Match
 from gr_ceus.station.prediction.spectrum import Spectrum
-from gr_ceus.station.prediction.window import Window
+from gr_ceus.station.prediction.window import Window, gram_of
 
 _DEPTH = 16  # older estimates have settled
 _FEW_ENTRIES = 8  # their own products are cheap, and can be far from the expected ones
 _LARGEST_STEP = 0.3  # in radians or nepers: the step is linear, and holds no further
 
 
-def smooth(window: Window, slot: int, spectrum: Spectrum, aligner: Aligner) -> None:
-    """`slot` holds the estimate that `aligner` has just matched, and `spectrum` has taken in."""
-    slots, n_parts = window.order[-_DEPTH:], len(aligner.shares)
-    rows = window.rows.reshape(len(window.rows), n_parts, -1)
-    covariance, precision = spectrum.covariance, spectrum.precision
-    if rows[0].size <= _FEW_ENTRIES:
-        covariance = window.gram()
+@routine
+def smooth(
+    window: Window, rows: np.ndarray, slot: int, spectrum: Spectrum, found: Match, stiffness: float
+) -> None:
+    """`slot` holds the estimate that has just been matched, and that `spectrum` has taken in."""
+    slots, n_parts = window.order[max(window.count - _DEPTH, 0) : window.count], len(found.shares)
+    covariance, precision = spectrum.covariance[:], spectrum.precision[:]
+    if len(found.tilt) <= _FEW_ENTRIES:
+        covariance = gram_of(rows, window.count, len(found.tilt))
     steps = np.empty((3, n_parts, len(slots)))  # of the phase, the ramp and the log gain
-    misses = aligner.misses.reshape(2, n_parts, -1)
-    _descend(rows, slots, misses, precision[slot], aligner.shares, steps)
+    _descend(rows, slots, found, precision[slot], steps)
+    for part in range(n_parts):
+        for i in range(len(slots)):
+            # The new gain fits the guess already. What pulls on it is that gains are near 1.
+            if slots[i] == slot or not stiffness:
+                steps[2, part, i] = -stiffness * found.log_gain
     _solve(covariance, precision, slots, 0.0, steps[:2])
-    if aligner.gain_stiffness:
-        # The new gain fits the guess already. What pulls on it is that gains are near 1.
-        steps[2][:, slots == slot] = -aligner.gain_stiffness * aligner.log_gain
-        _solve(covariance, precision, slots, aligner.gain_stiffness, steps[2:])
-    else:
-        steps[2] = 0
-    _turn(rows, slots, aligner.tilt, steps)
+    if stiffness:
+        _solve(covariance, precision, slots, stiffness, steps[2:])
+    _turn(rows, slots, found.tilt, steps)
 
 
-@kernel
+@routine
 def _descend(
-    rows: np.ndarray,
-    slots: np.ndarray,
-    misses: np.ndarray,
-    weights: np.ndarray,
-    shares: np.ndarray,
-    steps: np.ndarray,
+    rows: np.ndarray, slots: np.ndarray, found: Match, weights: np.ndarray, steps: np.ndarray
 ) -> None:
     """Set `steps` to minus the gradient, for each part of the band that turns by itself."""
-    for part in range(len(shares)):
+    size = len(found.tilt) // len(found.shares)
+    for part in range(len(found.shares)):
+        first, last = part * size, (part + 1) * size
+        misses, tilted = found.misses[0, first:last], found.misses[1, first:last]
         for i in range(len(slots)):
-            row = rows[slots[i], part]
-            weight = weights[slots[i]] * (1 / (shares[part] * len(row)))
-            pull = weight * np.vdot(misses[0, part], row)
+            row = rows[slots[i], first:last]
+            weight = weights[slots[i]] * (1 / (found.shares[part] * size))
+            pull = weight * np.vdot(misses, row)
             steps[0, part, i], steps[2, part, i] = pull.imag, -pull.real
-            steps[1, part, i] = (weight * np.vdot(misses[1, part], row)).imag
+            steps[1, part, i] = (weight * np.vdot(tilted, row)).imag
 
 
-@kernel
+@routine
 def _solve(
     covariance: np.ndarray,
     precision: np.ndarray,
@@ -92,11 +92,12 @@ def _solve(
 @sample_kernel
 def _turn(rows: np.ndarray, slots: np.ndarray, tilt: np.ndarray, steps: np.ndarray) -> None:
     one, half = np.float32(1), np.float32(0.5)
-    for part in range(rows.shape[1]):
+    length = len(tilt) // steps.shape[1]
+    for part in range(steps.shape[1]):
         for i in range(len(slots)):
             phase, slope = _limited(steps[0, part, i]), _limited(steps[1, part, i])
-            gain, row = one + _limited(steps[2, part, i]), rows[slots[i], part]
-            for m in range(len(row)):
+            gain, row = one + _limited(steps[2, part, i]), rows[slots[i], part * length :]
+            for m in range(length):
                 tangent = (phase + slope * tilt[m]) * half  # of half the angle, near enough
                 size = gain / (one + tangent * tangent)
                 row[m] *= complex((one - tangent * tangent) * size, (tangent + tangent) * size)
