@@ -12,10 +12,10 @@ from gr_ceus import limits, messages
 from gr_ceus.blocks.alarm import TICK
 from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.burst_writer import BurstWriter
-from gr_ceus.blocks.raw_block import addresses
 from gr_ceus.core.arguments import real_number, whole_number
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.frames import warm_up
+from gr_ceus.messages.capsules import addresses
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
@@ -179,17 +179,21 @@ class framer(Reporting, gr.sync_block):
     def on_schedule(self, message: Pmt) -> None:
         if pmt.eq(message, TICK):
             self._advance(self._clock())
-            return
+        else:
+            self.take_schedule(messages.read_schedule(message))
+
+    def take_schedule(self, schedule: messages.Schedule) -> None:
         try:
-            self.sender.offer(messages.read_schedule(message))
+            self.sender.offer(schedule)
         except LateSchedule as error:
             self.reject("schedule", error, "late_schedules")
             return
         self.has_news = True
 
     def on_report(self, message: Pmt) -> None:
-        for quality in self.sender.hear(messages.read_report(message)):
-            if self.is_heard("quality"):
+        qualities = self.sender.hear(messages.read_report(message))
+        if self.is_heard("quality"):
+            for quality in qualities:
                 self.publish("quality", messages.write_dict(quality._asdict()))
 
     def on_async_msgs(self, message: Pmt) -> None:

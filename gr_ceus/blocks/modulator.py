@@ -6,9 +6,9 @@ import numpy as np
 from gnuradio import gr
 
 from gr_ceus.blocks.base import keep_buffers_large
-from gr_ceus.blocks.raw_block import addresses
 from gr_ceus.link.format import FrameFormat
 from gr_ceus.link.ofdm import modulate, unprecoded, warm_up
+from gr_ceus.messages.capsules import addresses
 from gr_ceus.station import compilation
 
 

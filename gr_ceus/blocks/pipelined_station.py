@@ -15,7 +15,6 @@ from gr_ceus.blocks.sample_writer import SampleWriter
 from gr_ceus.blocks.scheduler import scheduler
 from gr_ceus.link import ofdm
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.station import compilation
 from gr_ceus.station.pacing import Request
 
 
@@ -32,25 +31,25 @@ class PipelinedStation(framer):
         self._scheduler, self._precoder, self._clip_counter = scheduling, precoding, clipping
         super().__init__(**arguments)
         scheduling.host = precoding.host = clipping.host = self
+        scheduling.hand_over = self._take_own
 
     def _make_writer(self) -> BurstWriter:
         return SampleWriter(self.layout, self._precoder, self._clip_counter)
 
     def start(self) -> bool:
-        compilation.begin()
         for part in (self._scheduler, self._precoder, self._clip_counter):
             part.start()
-        compilation.finish()
         ofdm.warm_up()
         return super().start()
 
     def is_heard(self, port: str) -> bool:
         return port == "request" or super().is_heard(port)
 
-    def publish(self, port: str, message: Pmt) -> None:
-        super().publish(port, message)
-        if port == "schedule":
-            self.handle("schedule", message)
+    def _take_own(self, schedule: messages.Schedule) -> None:
+        try:
+            self.take_schedule(schedule)
+        except ValueError as error:
+            self.reject("schedule", error)
 
     def on_feedback(self, message: Pmt) -> None:
         if messages.is_report(message):

@@ -1,6 +1,5 @@
 """Quicker ways to a block's buffers than GNU Radio's own."""
 
-import ctypes
 import math
 from typing import Any
 
@@ -9,25 +8,14 @@ from gnuradio import gr
 
 from gr_ceus.blocks.base import Reporting
 from gr_ceus.core.precoding import mixing
+from gr_ceus.messages.capsules import addresses, view
 
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
-    ("PyMemoryView_FromMemory", ctypes.pythonapi)
-)
-_WRITABLE = 0x200
-
-
-def addresses(ports: Any) -> np.ndarray:
-    """Of the buffers that `handle_general_work` is given."""
-    return np.array([_address(port, None) for port in ports], np.int64)
+_SAMPLE = np.dtype(np.complex64)
 
 
 def samples_at(port: Any, *shape: int) -> np.ndarray:
     """The complex64 buffer of one port, as `handle_general_work` is given it."""
-    memory = _memory(_address(port, None), 8 * math.prod(shape), _WRITABLE)
-    return np.ndarray(shape, np.complex64, memory)
+    return view(port, math.prod(shape), _SAMPLE).reshape(shape)
 
 
 class RawSyncBlock(Reporting, gr.sync_block):

@@ -18,7 +18,8 @@ from gr_ceus.core.rules import find_rule
 from gr_ceus.messages import journal
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request
-from gr_ceus.station import prediction
+from gr_ceus.messages.schedules import Schedule, make_schedule
+from gr_ceus.station import compilation, prediction
 from gr_ceus.station.pacing import Request
 from gr_ceus.station.scheduling import Scheduling
 from gr_ceus.station.settings import Settings
@@ -79,13 +80,17 @@ class scheduler(Reporting, gr.basic_block):
         self._scheduling = Scheduling(n_tx, settings, seed, self.warn)
         self._alarm = Alarm(self.wake)
         self._stepped = self._journaling = False
+        self.hand_over: Callable[[Schedule], None] = lambda schedule: None
+        """Spares a host the reading of the message."""
 
     @property
     def settings(self) -> Settings:
         return self._scheduling.settings
 
     def start(self) -> bool:
+        compilation.begin()
         warm_up()
+        compilation.finish()
         prediction.warm_up()
         self._journaling = self.is_heard("journal")
         if not (self._stepped or self.host):
@@ -220,12 +225,13 @@ class scheduler(Reporting, gr.basic_block):
         decision = scheduling.schedule(now)
         if decision.fault:
             self.reject("using conditional_entropy instead", decision.fault, "fallbacks")
-        message = messages.write_schedule(
+        schedule = make_schedule(
             decision.plan, number, decision.user_ids, decision.frame, decision.for_frame
         )
-        self.publish("schedule", message)
+        self.publish("schedule", schedule.source)
+        self.hand_over(schedule)
         if self._journaling:
-            self.publish("journal", journal.write_scheduled(message, now, scheduling))
+            self.publish("journal", journal.write_scheduled(schedule.source, now, scheduling))
         self.counts |= {"schedules": scheduling.schedules, "expired": scheduling.expired}
         self._alarm.set(scheduling.deadline(now))
         self.publish_status()

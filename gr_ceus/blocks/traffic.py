@@ -1,7 +1,9 @@
 """Test traffic: a source that keeps the queues full, and a sink that checks what arrives."""
 
 import hashlib
+import zlib
 from collections import Counter
+from functools import cache
 from threading import Condition
 from typing import Any
 
@@ -13,10 +15,19 @@ from gr_ceus.core.arguments import whole_number
 from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
 
+_STARTS = 2**16
+
+
+@cache
+def _random_bytes() -> bytes:
+    return hashlib.shake_128(b"traffic").digest(_STARTS + limits.MAX_PAYLOAD_BYTES)
+
 
 def _test_payload(user: int, serial: bytes, size: int) -> bytes:
     """A four-byte serial number, then bytes that follow from it and the user."""
-    return serial + hashlib.shake_128(serial + user.to_bytes(4, "big")).digest(size - 4)
+    check = zlib.crc32(serial, user)
+    start = check % _STARTS
+    return serial + check.to_bytes(4, "big") + _random_bytes()[start : start + size - 8]
 
 
 class traffic_source(Reporting, gr.basic_block):

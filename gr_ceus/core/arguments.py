@@ -126,9 +126,7 @@ def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> i
 def real_number(value: Any, name: str, least: float = -math.inf, most: float = math.inf) -> float:
     if type(value) is float and least < value < most:
         return value
-    is_real = type(value) is float or (
-        isinstance(value, (int, np.integer, np.floating)) and type(value) is not bool
-    )
+    is_real = isinstance(value, (float, int, np.integer, np.floating)) and type(value) is not bool
     if not (is_real and math.isfinite(value)):
         raise ValueError(f"{name} must be a finite number; got {value!r:.40}")
     if not least <= value <= most:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_ceus import limits
 from gr_ceus.core import arguments
-from gr_ceus.messages.pdu import Pmt, count, matrices, read_pdu, write_pdu
+from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, write_pdu
 from gr_ceus.station.estimates import Estimate
 
 __all__ = ["Estimate", "read_estimate", "write_estimate"]
@@ -38,7 +38,7 @@ def write_estimate(
 
 
 def read_estimate(message: Pmt) -> Estimate:
-    metadata, data = read_pdu(message)
+    metadata, data = read_complex_pdu(message)
     user = count(metadata, "user", 0, 2**31 - 1)
     shape = (
         count(metadata, "n_subcarriers", 1, limits.MAX_SUBCARRIERS, 1),

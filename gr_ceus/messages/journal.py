@@ -58,7 +58,7 @@ def read_entry(message: Pmt) -> Entry:
         return Left(at, count(metadata, "user", 0))
     if kind == "requested":
         return Requested(at, request_from(metadata))
-    settings = json.loads(indices(metadata, "settings").astype(np.uint8).tobytes())
+    settings = json.loads(bytes(indices(metadata, "settings")))
     settings["weights"] = {int(user): weight for user, weight in settings["weights"].items()}
-    has_data = indices(metadata, "has_data").tolist() if "has_data" in metadata else None
+    has_data = indices(metadata, "has_data") if "has_data" in metadata else None
     return Scheduled(at, read_schedule(message), settings, has_data)

@@ -1,6 +1,8 @@
 """Payloads, receivers' reports and the framer's backlog."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +21,11 @@ from gr_ceus.messages.pdu import (
     write_dict,
     write_pdu,
 )
+from gr_ceus.messages.wire import Integers
 from gr_ceus.station.reports import Acknowledgement, Report
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
+_LONGEST_KEPT_HEAD = 64  # longer metadata is likely to hold a count or a time
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
@@ -38,7 +42,14 @@ class Backlog(NamedTuple):
         return self.queued.keys() if self.ready is None else self.ready
 
 
+@lru_cache(maxsize=1024, typed=True)
+def _payload_head(user: int, size: int) -> bytes:
+    return wire.head_of_bytes_pdu({"user": user}, size)
+
+
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
+    if type(data) is bytes and type(user) is int and not metadata:
+        return pmt.deserialize_str(_payload_head(user, len(data)) + data)
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
 
 
@@ -55,7 +66,20 @@ def write_numbered_payloads(
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
+    if pmt.is_pair(message) and pmt.is_u8vector(data := pmt.cdr(message)):
+        with suppress(RuntimeError, ValueError):  # the long way finds the cause
+            serialized = pmt.serialize_str(message)
+            start = len(serialized) - pmt.length(data)
+            if start < _LONGEST_KEPT_HEAD:
+                return _user_of(serialized[:start], len(serialized) - start), serialized[start:]
     return payload_from(*read_pdu(message))
+
+
+@lru_cache(maxsize=1024)
+def _user_of(head: bytes, size: int) -> int:
+    """A source's payloads mostly differ only in their bytes."""
+    metadata, data = wire.read(head + bytes(size))[0]
+    return payload_from(metadata if type(metadata) is dict else {}, data)[0]
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:
@@ -69,11 +93,13 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
 
 
 def write_report(report: Report) -> Pmt:
-    metadata = {"report": True, **report._asdict(), "streams": report.streams.astype(np.int32)}
-    if heard := metadata.pop("acknowledgement"):
-        lists = {key: np.array(getattr(heard, key), np.int32) for key in ("failed", "whole")}
-        metadata |= heard._asdict() | lists
-    return write_pdu(metadata, metadata.pop("sinr_db"))
+    user, frame, streams, sinr_db, damaged, heard = report
+    metadata: dict[str, Any] = {"report": True, "user": user, "frame": frame}
+    metadata |= {"streams": Integers(streams.astype(np.int32).tolist()), "damaged": damaged}
+    if heard:
+        metadata |= heard._asdict()
+        metadata["failed"], metadata["whole"] = Integers(heard.failed), Integers(heard.whole)
+    return write_pdu(metadata, sinr_db)
 
 
 def is_report(message: Pmt) -> bool:
@@ -90,29 +116,31 @@ def read_report(message: Pmt) -> Report:
         heard = Acknowledgement(
             session=count(metadata, "session", 0),
             receiver=count(metadata, "receiver", 0),
-            failed=indices(metadata, "failed").tolist(),
+            failed=indices(metadata, "failed"),
             expected=count(metadata, "expected", 0) if "expected" in metadata else None,
-            whole=indices(metadata, "whole").tolist(),
+            whole=indices(metadata, "whole"),
         )
-    return Report(user, frame, streams, sinr_db, metadata.get("damaged") is True, heard)
+    return Report(
+        user, frame, np.array(streams, np.int64), sinr_db, metadata.get("damaged") is True, heard
+    )
 
 
 def write_backlog(backlog: Backlog) -> Pmt:
     users = sorted(backlog.queued.keys() | backlog.sent.keys())
     return write_dict(
         {
-            "users": np.array(users, np.int32),
-            "queued": np.array([backlog.queued.get(user, 0) for user in users], np.int32),
-            "sent": np.array([backlog.sent.get(user, 0) for user in users], np.int64),
+            "users": Integers(users),
+            "queued": Integers([backlog.queued.get(user, 0) for user in users]),
+            "sent": Integers([backlog.sent.get(user, 0) for user in users], 64),
             "queue_length": backlog.queue_length,
-            "ready": None if backlog.ready is None else np.array(sorted(backlog.ready), np.int32),
+            "ready": None if backlog.ready is None else Integers(sorted(backlog.ready)),
         }
     )
 
 
 def read_backlog(message: Pmt) -> Backlog:
     entries = read_dict(message)
-    users = indices(entries, "users").tolist()
+    users = indices(entries, "users")
 
     def by_user(key: str) -> dict[int, int]:
         counts = numbers(entries, key, len(users)).tolist()
@@ -122,7 +150,7 @@ def read_backlog(message: Pmt) -> Backlog:
         by_user("queued"),
         by_user("sent"),
         count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH),
-        set(indices(entries, "ready").tolist()) if "ready" in entries else None,
+        set(indices(entries, "ready")) if "ready" in entries else None,
     )
 
 

@@ -8,11 +8,13 @@ import numpy as np
 import pmt
 
 from gr_ceus.core.arguments import whole_number
-from gr_ceus.messages import wire
+from gr_ceus.messages import capsules, wire
 
 Pmt = Any
 
 _INT32 = np.dtype(">i4")
+_COMPLEX64, _COMPLEX128 = np.dtype(np.complex64), np.dtype(np.complex128)
+_FEW = 64  # values, for which Python's own functions are quicker than NumPy's
 _USER = pmt.intern("user")
 
 
@@ -59,6 +61,19 @@ def read_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
     raise ValueError(f"expected a PDU (a dictionary and a uniform vector); got {value!r:.60}")
 
 
+def read_complex_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
+    """As `read_pdu`, but complex data is viewed where it lies. Copy it before `message` is gone."""
+    if pmt.is_pair(message):
+        data = pmt.cdr(message)
+        dtype = _COMPLEX64 if pmt.is_c32vector(data) else None
+        dtype = _COMPLEX128 if dtype is None and pmt.is_c64vector(data) else dtype
+        if dtype is not None and (length := pmt.length(data)):
+            metadata = to_python(pmt.car(message))
+            if type(metadata) is dict:
+                return metadata, capsules.view(pmt.blob_data(data), length, dtype)
+    return read_pdu(message)
+
+
 def peek_user(message: Pmt) -> int | None:
     """The `user` of a PDU, far sooner than the whole could be read."""
     try:
@@ -92,30 +107,32 @@ def count(
     return whole_number(value, f"'{key}'", least, most)
 
 
+def _is_finite(values: np.ndarray) -> bool:
+    if len(values) < _FEW:
+        return all(map(math.isfinite, values.tolist()))
+    return bool(np.isfinite(values).all())
+
+
 def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
     """A vector of finite reals."""
     values = metadata.get(key)
-    if (
-        not isinstance(values, np.ndarray)
-        or values.dtype.kind == "c"
-        or not np.isfinite(values).all()
-    ):
+    if not isinstance(values, np.ndarray) or values.dtype.kind == "c" or not _is_finite(values):
         raise ValueError(f"'{key}' must be a uniform vector of finite reals; got {values!r:.40}")
     if length not in (None, len(values)):
         raise ValueError(f"'{key}' has {len(values)} values where {length} are expected")
     return values.astype(float)
 
 
-def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> np.ndarray:
+def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> list[int]:
     given = metadata.get(key)
     if type(given) is np.ndarray and given.dtype == _INT32 and length in (None, len(given)):
-        values: np.ndarray = given.astype(np.int64)  # as we write them, and far quicker to check
-        if min(values.tolist(), default=0) >= 0:
-            return values
+        listed: list[int] = given.tolist()  # as we write them, and far quicker to check
+        if not listed or min(listed) >= 0:
+            return listed
     values = numbers(metadata, key, length)
     if (values != values.clip(0, 2**31 - 1).round()).any():
         raise ValueError(f"'{key}' must hold whole numbers that are not negative")
-    return values.astype(np.int64)
+    return list(map(int, values.tolist()))
 
 
 def matrices(data: np.ndarray, shape: tuple[int, int, int], axes: str) -> np.ndarray:

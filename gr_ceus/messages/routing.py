@@ -8,4 +8,4 @@ DATA_LENGTH = pmt.intern("data_len")  # on a padded packet: how many items come 
 
 
 def read_stream_users(schedule: Pmt) -> list[int]:
-    return indices(read_pdu(schedule)[0], "stream_users").tolist()
+    return indices(read_pdu(schedule)[0], "stream_users")

@@ -12,10 +12,12 @@ from gr_ceus.messages.pdu import (
     indices,
     matrices,
     numbers,
+    read_complex_pdu,
     read_pdu,
     to_python,
     write_pdu,
 )
+from gr_ceus.messages.wire import Integers
 from gr_ceus.station.schedules import Schedule
 
 _SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}
@@ -29,17 +31,29 @@ def write_schedule(
     for_frame: int | None = None,
 ) -> Pmt:
     """`user_ids` gives the id of each index in `plan`; without it, indices are ids."""
+    return make_schedule(plan, schedule_id, user_ids, frame, for_frame).source
+
+
+def make_schedule(
+    plan: Plan,
+    schedule_id: int,
+    user_ids: np.ndarray | None,
+    frame: int | None,
+    for_frame: int | None,
+) -> Schedule:
+    """What `read_schedule` would make of `write_schedule`'s message, which is its `source`."""
+    precoder = np.array(plan.precoder, np.complex64, order="C", ndmin=3)
     users, stream_users = plan.users, plan.stream_users
     if user_ids is not None:
         users, stream_users = user_ids[users], user_ids[stream_users]
     metadata = {
         "schedule_id": schedule_id,
-        "users": users.astype(np.int32),
-        "stream_users": stream_users.astype(np.int32),
+        "users": Integers(users.tolist()),
+        "stream_users": Integers(stream_users.tolist()),
         "n_tx": plan.precoder.shape[-2],
         "n_rx": plan.combiner.shape[-1],
         "n_streams": len(stream_users),
-        "n_subcarriers": len(plan.precoder) if plan.precoder.ndim == 3 else 1,
+        "n_subcarriers": len(precoder),
         "sum_rate": plan.sum_rate,
         "stream_rates": plan.stream_rates,
         "stream_sinr": plan.stream_sinr,
@@ -47,7 +61,18 @@ def write_schedule(
         "frame": frame,
         "for_frame": for_frame,
     }
-    return write_pdu(metadata, plan.precoder.astype(np.complex64))
+    sinr = plan.stream_sinr.reshape(len(precoder), len(stream_users))
+    return Schedule(
+        schedule_id,
+        users,
+        stream_users,
+        precoder,
+        plan.stream_rates,
+        sinr,
+        frame,
+        for_frame,
+        write_pdu(metadata, precoder),
+    )
 
 
 def _precoder(metadata: dict, data: np.ndarray) -> np.ndarray:
@@ -75,7 +100,7 @@ def read_precoder(message: Pmt) -> np.ndarray:
 
 
 def read_schedule(message: Pmt) -> Schedule:
-    metadata, data = read_pdu(message)
+    metadata, data = read_complex_pdu(message)
     precoder = _precoder(metadata, data)
     n_subcarriers, _, n_streams = precoder.shape
     rates = numbers(metadata, "stream_rates", n_streams)
@@ -87,8 +112,8 @@ def read_schedule(message: Pmt) -> Schedule:
         raise ValueError("'stream_rates' and 'stream_sinr' must not be negative")
     return Schedule(
         count(metadata, "schedule_id", 0),
-        indices(metadata, "users"),
-        indices(metadata, "stream_users", n_streams),
+        np.array(indices(metadata, "users"), np.int64),
+        np.array(indices(metadata, "stream_users", n_streams), np.int64),
         precoder,
         rates,
         sinr.reshape(n_subcarriers, n_streams),

@@ -1,4 +1,4 @@
-"""GNU Radio's serialized forms: PMTs, and the tag header of its ZMQ stream blocks.
+"""GNU Radio's serialized form of PMTs.
 
 `pmt.deserialize_str` allocates whatever a length field asks for. This reader checks every length
 against the bytes at hand, and returns vectors as views, which also makes it the fastest way to get
@@ -6,7 +6,7 @@ a PMT's contents into NumPy. Likewise, one call of `pmt.deserialize_str` is the 
 """
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -27,19 +27,24 @@ _ELEMENTS = [
 ]
 _UNIFORM_HEAD = struct.Struct(">BIB")
 _VECTOR_HEAD = struct.Struct(">BBIBx")  # the same, with its type and a byte of padding
+_LONG = bytes([_INT64])
+_INTEGER_KINDS = {32: (5, "i"), 64: (7, "q")}
 _MAX_DEPTH = 32
-_MAX_ITEMS = 65_536
+MAX_ITEMS = 65_536
 _ENTRY_STARTS = [bytes([kind, _PAIR, _SYMBOL]) for kind in (_DICT, _PAIR)]
 _FORM_START, _MAX_FORMS, _MAX_FORM_ENTRIES = 10, 32, 16
-
-_TAG_MAGIC = b"\xf0\x5f\x01"  # and version
-_TWO_COUNTS = struct.Struct("<QQ")
-_OFFSET = struct.Struct("<Q")
 
 
 class Pair(NamedTuple):
     car: Any
     cdr: Any
+
+
+class Integers(NamedTuple):
+    """Is written as an s32vector or s64vector, and for a few values sooner than an array is."""
+
+    values: Collection[int]
+    bits: int = 32
 
 
 class _Form(NamedTuple):
@@ -53,19 +58,27 @@ class _Form(NamedTuple):
 _forms: dict[bytes, _Form] = {}  # the last one seen, by its first bytes
 
 
+def _entry_at(data: bytes, at: int) -> tuple[str, int] | None:
+    """The key of a dictionary's entry, and where its value starts. None if no entry is there."""
+    if data[at : at + 3] not in _ENTRY_STARTS:
+        return None
+    end = at + 5 + (data[at + 3] << 8 | data[at + 4])
+    return data[at + 5 : end].decode("utf-8", "replace"), end
+
+
 def _learn_form(data: bytes, at: int) -> _Form:
-    start, codes, fixed = data[at : at + _FORM_START], ">", list[bytes]()
-    while data[at : at + 3] in _ENTRY_STARTS and len(fixed) < _MAX_FORM_ENTRIES:
-        end = at + 5 + (data[at + 3] << 8 | data[at + 4])
+    start, codes, fixed, keys = data[at : at + _FORM_START], ">", list[bytes](), []
+    while len(fixed) < _MAX_FORM_ENTRIES and (entry := _entry_at(data, at)):
+        key, end = entry
         if not (number := _NUMBERS.get(data[end])):
             break
         fixed.append(data[at : end + 1])
+        keys.append(key)
         codes += f"{end + 1 - at}s{number.format[1:]}"
         at = end + 1 + number.size
-    keys = tuple(each[5:-1].decode("utf-8", "replace") for each in fixed)
     if len(_forms) >= _MAX_FORMS:
         _forms.clear()
-    form = _forms[start] = _Form(struct.Struct(codes), tuple(fixed), keys)
+    form = _forms[start] = _Form(struct.Struct(codes), tuple(fixed), tuple(keys))
     return form
 
 
@@ -80,11 +93,10 @@ def _read_dict(data: bytes, at: int, depth: int) -> tuple[Any, int]:
         values = form.fields.unpack_from(data, at)
     entries: dict[str, Any] = dict(zip(form.keys, values[1::2]))  # noqa: B905
     at += form.fields.size
-    for _ in range(_MAX_ITEMS):
-        if data[at] not in (_DICT, _PAIR) or data[at + 1] != _PAIR or data[at + 2] != _SYMBOL:
+    for _ in range(MAX_ITEMS):
+        if data[at] == _NIL or not (entry := _entry_at(data, at)):
             break
-        end = at + 5 + (data[at + 3] << 8 | data[at + 4])
-        key = data[at + 5 : end].decode("utf-8", "replace")
+        key, end = entry
         number = _NUMBERS.get(data[end])
         if number:  # the usual entry, read without a call
             (entries[key],), at = number.unpack_from(data, end + 1), end + 1 + number.size
@@ -110,7 +122,7 @@ def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
             raise ValueError(f"a PMT vector claims {count:,} values in {len(data):,} bytes")
         return np.frombuffer(data, dtype, count, start), end
     if kind in (_DICT, _PAIR):
-        if data[at + 1] == _PAIR and data[at + 2] == _SYMBOL:
+        if data[at : at + 3] in _ENTRY_STARTS:
             return _read_dict(data, at, depth)
         car, at = _read(data, at + 1, depth + 1)
         cdr, at = _read(data, at, depth + 1)
@@ -130,8 +142,8 @@ def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
         return complex(*struct.unpack_from(">dd", data, at + 1)), at + 17
     if kind in (_VECTOR, _TUPLE):
         (count,), at, items = struct.unpack_from(">I", data, at + 1), at + 5, []
-        if count > _MAX_ITEMS:
-            raise ValueError(f"a PMT vector claims {count:,} items; the limit is {_MAX_ITEMS:,}")
+        if count > MAX_ITEMS:
+            raise ValueError(f"a PMT vector claims {count:,} items; the limit is {MAX_ITEMS:,}")
         for _ in range(count):
             item, at = _read(data, at, depth + 1)
             items.append(item)
@@ -161,14 +173,20 @@ def _element_of(native: np.dtype) -> tuple[int, np.dtype]:
 
 
 def _serialize(value: Any) -> bytes:
+    if type(value) is int:
+        return _LONG + value.to_bytes(8, "big", signed=True)
     if isinstance(value, np.ndarray):
         return serialize_vector(value)
+    if isinstance(value, Integers):
+        element, code = _INTEGER_KINDS[value.bits]
+        count = len(value.values)
+        return struct.pack(f">BBIBx{count}{code}", _UNIFORM, element, count, 1, *value.values)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool):
         return bytes([not value])
     if isinstance(value, int):
-        return bytes([_INT64]) + value.to_bytes(8, "big", signed=True)
+        return _serialize(int(value))
     if isinstance(value, str):
         text = value.encode(errors="replace")
         return bytes([_SYMBOL]) + len(text).to_bytes(2, "big") + text
@@ -190,57 +208,6 @@ def serialize_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> bytes:
     return b"".join([bytes([_PAIR]), serialize_dict(metadata), serialize_vector(data)])
 
 
-class Tag(NamedTuple):
-    offset: int  # from the first sample of its message
-    body: bytes  # key, value and source, still serialized
-
-    @property
-    def key(self) -> str:
-        return str(read(self.body)[0])
-
-    @property
-    def value(self) -> Any:
-        return read(self.body, read(self.body)[1])[0]
-
-
-def split_samples(
-    data: bytes, vector_length: int, pass_tags: bool | None
-) -> tuple[np.ndarray, list[Tag]]:
-    """The complex64 (sample, vector) and the tags, in order, of a ZMQ stream sink's message.
-
-    If `pass_tags` is None, the message may have a tag header or not.
-    """
-    tags, at = [], 0
-    # Samples could begin with the magic by chance, but not with a small tag count after it too.
-    has_header = (
-        data.startswith(_TAG_MAGIC) and len(data) >= 19 and (pass_tags or not any(data[14:19]))
-    )
-    if pass_tags not in (None, has_header):
-        sink, here = ("on", "off") if has_header else ("off", "on")
-        raise ValueError(
-            f"pass_tags differs: {sink} at the transmitter's ZMQ sink, {here} here (--pass-tags)"
-        )
-    if has_header:
-        (first, count), at = _TWO_COUNTS.unpack_from(data, 3), 19
-        if count > min(_MAX_ITEMS, len(data) // 11):
-            raise ValueError(f"the header claims {count:,} tags in {len(data):,} bytes")
-        for _ in range(count):
-            offset, start = int.from_bytes(data[at : at + 8], "little"), at + 8
-            key, at = read(data, start)
-            if not isinstance(key, str):
-                raise ValueError("a tag's key is not a symbol")
-            at = read(data, read(data, at)[1])[1]
-            tags.append(Tag(offset - first, data[start:at]))
-        tags.sort(key=lambda tag: tag.offset)
-    if (len(data) - at) % (8 * vector_length):
-        raise ValueError(
-            f"vector length differs: {len(data) - at:,} bytes are not whole vectors of "
-            f"{vector_length} complex samples; match the ZMQ sink's Vector Length and --n-tx"
-        )
-    return np.frombuffer(data, np.complex64, offset=at).reshape(-1, vector_length), tags
-
-
-def tag_header(first: int, tags: list[Tag]) -> bytes:
-    """What a ZMQ stream source with `pass_tags` expects before samples numbered from `first`."""
-    entries = b"".join(_OFFSET.pack(first + tag.offset) + tag.body for tag in tags)
-    return _TAG_MAGIC + _TWO_COUNTS.pack(first, len(tags)) + entries
+def head_of_bytes_pdu(metadata: Mapping[str, Any], size: int) -> bytes:
+    """All that comes before the bytes of a PDU with a u8vector."""
+    return bytes([_PAIR]) + serialize_dict(metadata) + _VECTOR_HEAD.pack(_UNIFORM, 0, size, 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_ceus.messages.wire import Tag
+from gr_ceus.messages.samples import Tag
 from gr_ceus.sim.broadcast import Broadcast
 from gr_ceus.sim.bursts import BurstFinder
 

@@ -11,7 +11,7 @@ import pmt
 import zmq
 
 from gr_ceus import messages
-from gr_ceus.messages import wire
+from gr_ceus.messages.samples import Tag, tag_header
 from gr_ceus.sim.air import Air
 from gr_ceus.sim.bursts import OPENING_KEYS, tags_within
 from gr_ceus.sim.outlet import Outlet
@@ -57,7 +57,7 @@ class Broadcast:
                 context, "estimates", options.host, options.estimates_port, depth // 4 * air.n_users
             )
         self._silence = np.zeros((SLICE, air.n_tx), np.complex64)
-        self._waiting_tags: list[list[wire.Tag]] = [[] for _ in self.users]
+        self._waiting_tags: list[list[Tag]] = [[] for _ in self.users]
         self._started = time.monotonic()
 
     def idle_until(self, sample: int) -> None:
@@ -65,7 +65,7 @@ class Broadcast:
             self._meanwhile()
             self.play(self._silence[: sample - self.air.clock], [])
 
-    def play(self, samples: np.ndarray, tags: list[wire.Tag]) -> None:
+    def play(self, samples: np.ndarray, tags: list[Tag]) -> None:
         soundings = {tag.offset: tag.value for tag in tags if tag.key == "sounding"}
         bursts = {tag.offset for tag in tags if tag.key in OPENING_KEYS}
         cuts = sorted({*soundings, *bursts, len(samples)})
@@ -92,7 +92,7 @@ class Broadcast:
                 frame = None
             self._publish_estimates(frame)
 
-    def _carry(self, samples: np.ndarray, tags: list[wire.Tag]) -> None:
+    def _carry(self, samples: np.ndarray, tags: list[Tag]) -> None:
         tags = tags if self._options.pass_tags else []
         marks = np.array([tag.offset for tag in tags], int)
         outgoing = []
@@ -106,12 +106,12 @@ class Broadcast:
                 outgoing.append(_Message(outlet, header + y.tobytes() if header else y, len(y)))
         self._send(outgoing)
 
-    def _tag_header(self, user: int, tags: list[wire.Tag], places: np.ndarray, count: int) -> bytes:
+    def _tag_header(self, user: int, tags: list[Tag], places: np.ndarray, count: int) -> bytes:
         """For a user's next `count` items. A tag on a later item waits for it."""
         placed = [tag._replace(offset=int(at)) for tag, at in zip(tags, places, strict=True)]
         placed = self._waiting_tags[user] + placed
         self._waiting_tags[user] = tags_within(placed, count, sys.maxsize)
-        return wire.tag_header(self.users[user].items, tags_within(placed, 0, count))
+        return tag_header(self.users[user].items, tags_within(placed, 0, count))
 
     def _publish_estimates(self, frame: int | None = None) -> None:
         assert self.estimates

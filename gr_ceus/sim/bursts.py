@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.messages.wire import Tag
+from gr_ceus.messages.samples import Tag
 
 OPENING_KEYS = ("tx_time", "packet_len", "tx_sob")
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus import limits
-from gr_ceus.messages.wire import Tag
+from gr_ceus.messages.samples import Tag
 from gr_ceus.sim.broadcast import SLICE, Broadcast
 from gr_ceus.sim.bursts import Burst, BurstFinder, tags_within
 from gr_ceus.throttled import Throttled

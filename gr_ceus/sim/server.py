@@ -13,7 +13,7 @@ import zmq
 
 from gr_ceus.core.arguments import real_number
 from gr_ceus.link.format import antennas_in
-from gr_ceus.messages import wire
+from gr_ceus.messages.samples import split_samples
 from gr_ceus.sim.air import Air
 from gr_ceus.sim.air_time import AirTime
 from gr_ceus.sim.broadcast import Broadcast
@@ -127,7 +127,7 @@ class Server:
     def _take(self, message: bytes) -> None:
         try:
             tagged = None if self._needs_tags else self._options.pass_tags
-            samples, tags = wire.split_samples(message, self._air.n_tx, tagged)
+            samples, tags = split_samples(message, self._air.n_tx, tagged)
             # Sizes often divide by a wrong vector length too, but a frame shows the true one.
             antennas = antennas_in(samples.ravel(), self._air.options.fft_len)
             if antennas not in (None, self._air.n_tx):

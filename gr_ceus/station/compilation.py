@@ -4,6 +4,7 @@ Numba compiles one function at a time in a process, so a child fills the cache o
 each `warm_up` still compiles what it misses.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -20,18 +21,20 @@ _SCRIPT = (
     f"import sys; sys.path.insert(0, {str(Path(__file__).parents[2])!r}); "
     f"from {__name__} import compile_here; compile_here()"
 )
+_LAST_KERNELS = [("link", "delay_domain"), ("station", "learning")]
 _lock = Lock()  # every block starts in a thread of its own
 _children: list[subprocess.Popen[bytes]] = []
 
 
 def compile_here() -> None:
+    gc.disable()  # the compiler makes much to search, and this process soon ends
     frames.warm_up(FrameFormat())
     finder.warm_up()
     prediction.warm_up()
 
 
 def _would_help() -> bool:
-    is_cold = not is_cached("link", "delay_domain")
+    is_cold = not all(is_cached(package, module) for package, module in _LAST_KERNELS)
     return is_cold and cache_directory("link") is not None and (os.cpu_count() or 1) > 1
 
 

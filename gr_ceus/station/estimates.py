@@ -84,5 +84,7 @@ def over_unit_noise(estimates: Sequence[Estimate]) -> np.ndarray | list[np.ndarr
     """The channels as `schedule` takes them."""
     if len({estimate.h.shape for estimate in estimates}) > 1:
         return [estimate.h / np.sqrt(estimate.noise_var) for estimate in estimates]
-    scales = np.array([estimate.noise_var for estimate in estimates]) ** -0.5
-    return np.array([estimate.h for estimate in estimates]) * scales[:, None, None, None]
+    h = np.array([estimate.h for estimate in estimates], complex)
+    parts = h.view(float).reshape(len(h), -1)  # a real factor would first be made complex
+    parts *= np.array([[estimate.noise_var**-0.5] for estimate in estimates])
+    return h

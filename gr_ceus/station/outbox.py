@@ -2,10 +2,18 @@
 
 import heapq
 from collections import deque
+from itertools import takewhile
 from typing import NamedTuple
 
-from gr_ceus.link import segments
-from gr_ceus.link.segments import BLOCK_OVERHEAD, PIECE_OVERHEAD, WHOLE_OVERHEAD, nearest
+from gr_ceus.link.segments import (
+    BLOCK_OVERHEAD,
+    PIECE_OVERHEAD,
+    WHOLE_OVERHEAD,
+    WINDOW,
+    nearest,
+    write_block,
+    write_segment,
+)
 from gr_ceus.station.reports import Acknowledgement
 
 _WINDOW_BYTES = 2**24  # sent and not acknowledged, which the receiver may have to hold too
@@ -72,38 +80,43 @@ class Outbox:
 
     @property
     def _has_room(self) -> bool:
-        return self.sent - self.floor < segments.WINDOW and self._kept_bytes < _WINDOW_BYTES
+        return self.sent - self.floor < WINDOW and self._kept_bytes < _WINDOW_BYTES
 
     def put(self, payload: bytes) -> None:
         self.queue.append(payload)
         self.bytes += len(payload)
 
-    def fill(self, frame: int, size: int, keep: bool) -> tuple[bytes, int]:
-        """One code block of `size`, and how many of its bytes are payload.
+    def fill(self, frame: int, size: int, keep: bool, n_blocks: int = 1) -> tuple[bytes, int]:
+        """Code blocks of `size` each, and how many of their bytes are payload.
 
-        With `keep`, what it holds awaits a report. Without, that counts as delivered.
+        With `keep`, what they hold awaits a report. Without, that counts as delivered.
         """
-        pieces, parts, room, carried = [], [], size - BLOCK_OVERHEAD, 0
-        while room >= WHOLE_OVERHEAD and (piece := self._next_piece(room)):
-            number, start, stop, _ = piece
-            pieces.append(piece)
-            parts.append(part := segments.write_segment(number, self._kept[number], start, stop))
-            room -= len(part)
-            carried += stop - start
-        self.pieces += len(pieces)
+        blocks, flights, carried, kept = [], [], 0, self._kept
+        for _ in range(n_blocks):
+            pieces, parts, room = [], [], size - BLOCK_OVERHEAD
+            while room >= WHOLE_OVERHEAD and (
+                piece := self._next_repeat(room) if self._repeats else self._next_new_piece(room)
+            ):
+                number, start, stop, _ = piece
+                pieces.append(piece)
+                parts.append(part := write_segment(number, kept[number], start, stop))
+                room -= len(part)
+                carried += stop - start
+            flights.append(pieces)
+            if not keep:
+                self._release_below(self.sent)
+                self._known_floor = self.floor
+            blocks.append(write_block(self.user, self.floor, parts, size))
+        self.pieces += sum(map(len, flights))
         if keep:
-            self._flights.setdefault(frame, []).append(pieces)
-        else:
-            self._release_below(self.sent)
-            self._known_floor = self.floor
-        return segments.write_block(self.user, self.floor, parts, size), carried
-
-    def _next_piece(self, room: int) -> _Piece | None:
-        while self._repeats and self._repeats[0].number not in self._kept:
-            heapq.heappop(self._repeats)
-        return self._next_repeat(room) if self._repeats else self._next_new_piece(room)
+            self._flights.setdefault(frame, []).extend(flights)
+        return b"".join(blocks), carried
 
     def _next_repeat(self, room: int) -> _Piece | None:
+        while self._repeats[0].number not in self._kept:
+            heapq.heappop(self._repeats)
+            if not self._repeats:
+                return self._next_new_piece(room)
         wanted = self._repeats[0]
         stop = _fitting(wanted.start, wanted.stop, len(self._kept[wanted.number]), room)
         if stop is None:
@@ -115,13 +128,14 @@ class Outbox:
         return wanted._replace(stop=stop)
 
     def _next_new_piece(self, room: int) -> _Piece | None:
-        if not (self.queue and (self._offset or self._has_room)):
+        queue, number, start = self.queue, self.sent, self._offset
+        if not (queue and (start or self._has_room)):
             return None
-        number, start, size = self.sent, self._offset, len(self.queue[0])
+        size = len(queue[0])
         if (stop := _fitting(start, size, size, room)) is None:
             return None
         if not start:
-            self._kept[number] = self.queue[0]
+            self._kept[number] = queue[0]
             self._kept_bytes += size
         self._offset = stop
         if stop == size:
@@ -141,7 +155,7 @@ class Outbox:
 
     def _release_below(self, number: int) -> None:
         end = min(number, self.sent)
-        while (oldest := self.floor) < end:
+        for oldest in list(takewhile(lambda each: each < end, self._kept)):
             self._release(oldest)
 
     def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
@@ -165,12 +179,14 @@ class Outbox:
             failed = (
                 [blocks[i] for i in heard.failed if i < len(blocks)] if each == frame else blocks
             )
-            self._notices += bool(failed) and self._owes_notice
-            self._repeat([p for block in failed for p in block if p.number not in whole])
-        self._repeats = [
-            p for p in self._repeats if p.number in self._kept and p.number not in whole
-        ]
-        heapq.heapify(self._repeats)
+            if failed:
+                self._notices += self._owes_notice
+                self._repeat([p for block in failed for p in block if p.number not in whole])
+        if self._repeats:
+            self._repeats = [
+                p for p in self._repeats if p.number in self._kept and p.number not in whole
+            ]
+            heapq.heapify(self._repeats)
 
     def _is_on_its_way(self, number: int) -> bool:
         blocks = (block for blocks in self._flights.values() for block in blocks)
@@ -186,16 +202,18 @@ class Outbox:
 
     def expire(self, before: int, repeat: bool) -> bool:
         """Stop waiting for reports of frames `before` this one, and say if there were any."""
+        if min(self._flights, default=before) >= before:
+            return False
         overdue = [frame for frame in self._flights if frame < before]
         for frame in overdue:
             pieces = [piece for block in self._flights.pop(frame) for piece in block]
             self._notices += 1
             if repeat:
                 self._repeat(pieces)
-        if overdue and not repeat:
+        if not repeat:
             self._flights.clear()
             self._release_below(self.sent)
-        return bool(overdue)
+        return True
 
     def _repeat(self, pieces: list[_Piece]) -> None:
         for piece in pieces:

@@ -3,8 +3,6 @@
 Time is counted in frames here, so it is the same on a radio and in a simulator of any speed.
 """
 
-from dataclasses import replace
-
 from gr_ceus.link.format import FRAME_NUMBERS
 from gr_ceus.station.estimates import Estimate
 from gr_ceus.station.pacing import Request
@@ -43,7 +41,7 @@ class Pipeline:
         if predict and estimate.frame is not None:
             self._predictor.observe(estimate.user, estimate.h, sounding, estimate.error_var)
             self._predictable.add(estimate.user)
-        elif self._predictable:
+        else:
             self._forget(estimate.user)
 
     def remove(self, user: int) -> None:
@@ -74,7 +72,7 @@ class Pipeline:
             return estimate
         moment = self.request.frame + self.request.data_at
         h, error_var = self._predictor.predict(estimate.user, moment)
-        return replace(estimate, h=h, error_var=error_var)
+        return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
 
     def answer(self) -> tuple[int | None, int | None]:
         """The newest sounding answered, and the frame asked for, both as numbered on the air."""

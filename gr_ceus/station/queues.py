@@ -40,7 +40,8 @@ class PayloadQueues:
 
     def put(self, user: int, payload: bytes) -> int:
         """Queue a payload, and return how many the user then has waiting."""
-        if self.room(user) <= 0:
+        outbox = self[user]
+        if len(outbox.queue) >= self.length:
             raise OverflowError(f"user {user}'s queue is full at {self.length} payloads")
         size = len(payload) + _BYTES_TO_HOLD
         if self._bytes + size > limits.MAX_QUEUED_BYTES:
@@ -48,5 +49,5 @@ class PayloadQueues:
         if self._bytes + size > limits.MAX_QUEUED_BYTES:
             raise OverflowError(f"the queues are full at {limits.MAX_QUEUED_BYTES:,} bytes in all")
         self._bytes += size
-        self[user].put(payload)
-        return len(self[user].queue)
+        outbox.put(payload)
+        return len(outbox.queue)

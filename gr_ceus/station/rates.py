@@ -67,8 +67,8 @@ class RateControl:
 
     def choose(self, users: Sequence[int], sinr: np.ndarray, repeats: bool) -> list[int | None]:
         """A coding for each stream of `sinr` (stream, subcarrier). `repeats`: it can be resent."""
-        back_off_db = [self._back_off_db(user, repeats) for user in users]
-        return choose_mcs(sinr * 10 ** (-np.array(back_off_db)[:, None] / 10)) if users else []
+        factors = [[10 ** (-self._back_off_db(user, repeats) / 10)] for user in users]
+        return choose_mcs(sinr * factors) if users else []
 
     def _back_off_db(self, user: int, repeats: bool) -> float:
         self._streams += 1

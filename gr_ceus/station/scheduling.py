@@ -61,13 +61,11 @@ class Scheduling:
         except ValueError:
             self._expire(now)  # what stands in its way may be too old to count
             self.store.add(estimate, now)
-        self._round.add(
-            estimate.user,
-            estimate.frame,
-            own_last=old.frame if old else None,
-            now=now,
-            timeout=self.settings.round_timeout,
-        )
+        if not self.is_pipelined:
+            own_last, timeout = old.frame if old else None, self.settings.round_timeout
+            self._round.add(
+                estimate.user, estimate.frame, own_last=own_last, now=now, timeout=timeout
+            )
         self._pipeline.add(estimate, self.settings.predict)
 
     def request(self, request: Request) -> None:

@@ -56,7 +56,7 @@ class Sender:
             raise ValueError(
                 f"its {n_subcarriers} subcarriers do not fit fft_len = {layout.fft_len}"
             )
-        if (schedule.stream_users > MAX_USER_ID).any():
+        if max(schedule.stream_users.tolist(), default=0) > MAX_USER_ID:
             raise ValueError(f"a frame's header holds user ids up to {MAX_USER_ID}")
         self.pacer.offer(schedule)
 
@@ -80,9 +80,9 @@ class Sender:
             predicted_db = equivalent_sinr_db(sinr).tolist()
         frames = []
         for slot in burst.slots:
-            header = Header(slot.frame % FRAME_NUMBERS, slot.sounding, session=self.session)
+            streams = (users, tuple(mcs)) if slot.schedule else ((), ())
+            header = Header(slot.frame % FRAME_NUMBERS, slot.sounding, *streams, self.session)
             if slot.schedule:
-                header = header._replace(users=users, mcs=tuple(mcs))
                 self._history[slot.frame] = _Sent(header, predicted_db, self.pacer.busy_until(now))
                 if len(self._history) > _REMEMBERED_FRAMES:
                     self._history.popitem(last=False)
@@ -92,14 +92,12 @@ class Sender:
     def _fill(self, slot: Slot, header: Header, keep: bool) -> Frame:
         contents, payload_bytes = [], 0
         for user, mcs in zip(header.users, header.mcs, strict=True):
-            blocks = []
+            content, carried = b"", 0
             if mcs is not None:
                 coder, outbox = codec(mcs, self.layout.data_cells), self.queues[user]
-                for _ in range(coder.n_blocks):
-                    block, carried = outbox.fill(slot.frame, coder.block_bytes, keep)
-                    blocks.append(block)
-                    payload_bytes += carried
-            contents.append(b"".join(blocks))
+                content, carried = outbox.fill(slot.frame, coder.block_bytes, keep, coder.n_blocks)
+            contents.append(content)
+            payload_bytes += carried
         return Frame(slot, header, contents, payload_bytes)
 
     def _expire(self, now: float) -> None:
@@ -126,7 +124,7 @@ class Sender:
             raise ValueError(f"user {user} reports on the frames of an earlier base station")
         sent = self._history.get(frame)
         own = sent.header.streams_of(user) if sent else []
-        if not (sent and own) or own != list(report.streams):
+        if not (sent and own) or own != report.streams.tolist():
             raise ValueError(f"user {user} had no such streams in a recent frame {report.frame}")
         codings = [sent.header.mcs[stream] for stream in own]
         failed_share = float(report.damaged)

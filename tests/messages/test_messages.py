@@ -11,6 +11,7 @@ import gr_ceus
 from gr_ceus import messages
 from gr_ceus.messages import wire
 from gr_ceus.messages.requests import read_request, write_request
+from gr_ceus.messages.samples import Tag, split_samples, tag_header
 from gr_ceus.station.pacing import Request
 from gr_ceus.station.reports import Acknowledgement
 from tests.helpers import rayleigh
@@ -130,9 +131,9 @@ def test_fuzzed_sample_messages_yield_only_what_they_hold():
     body = b"".join(
         map(pmt.serialize_str, [pmt.intern("k"), SAMPLES[messages.read_payload], pmt.PMT_F])
     )
-    data = wire.tag_header(100, [wire.Tag(1, body)] * 2) + bytes(64)
-    assert wire.split_samples(data, 2, True)[1] == [wire.Tag(1, body)] * 2
+    data = tag_header(100, [Tag(1, body)] * 2) + bytes(64)
+    assert split_samples(data, 2, True)[1] == [Tag(1, body)] * 2
     for changed in mutations(data, 10_000):
         with suppress(ValueError):
-            samples, tags = wire.split_samples(changed, 2, True)
+            samples, tags = split_samples(changed, 2, True)
             assert samples.nbytes + sum(len(tag.body) for tag in tags) < len(changed)

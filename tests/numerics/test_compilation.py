@@ -84,6 +84,7 @@ from gr_ceus.numerics import jit
 from gr_ceus.station import compilation
 os.cpu_count = lambda: 2
 compilation._SCRIPT = "from gr_ceus.link import delay_domain; delay_domain.warm_up()"  # a short one
+compilation._LAST_KERNELS = [("link", "delay_domain")]
 before = jit.is_cached("link", "delay_domain")
 compilation.finish()
 print(before, jit.is_cached("link", "delay_domain"), len(compilation._children))

@@ -6,19 +6,19 @@ import numpy as np
 import pmt
 import zmq
 
-from gr_ceus.messages import wire
+from gr_ceus.messages.samples import Tag, tag_header
 from gr_ceus.sim.process import SimulatorProcess
 
 
 def wire_tag(offset, key, value):
-    return wire.Tag(offset, b"".join(map(pmt.serialize_str, (pmt.intern(key), value, pmt.PMT_F))))
+    return Tag(offset, b"".join(map(pmt.serialize_str, (pmt.intern(key), value, pmt.PMT_F))))
 
 
 def send(push, samples, marks=(), cuts=()):
     """`marks` are (offset, key, value), and `cuts` say where one message ends."""
     for start, end in pairwise([0, *cuts, len(samples)]):
         here = [wire_tag(at - start, *rest) for at, *rest in marks if start <= at < end]
-        push.send(wire.tag_header(start, here) + samples[start:end].tobytes())
+        push.send(tag_header(start, here) + samples[start:end].tobytes())
 
 
 def pull_from(sockets, address):

@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 from gr_ceus import messages
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.messages import wire
+from gr_ceus.messages.samples import split_samples
 from gr_ceus.sim.air import Air, AirOptions
 from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.resampler import Resampler
@@ -133,9 +133,9 @@ def test_tags_stay_on_their_samples_through_faults(sockets):
     pulses[[999, 4999]] = 1
     send(push, pulses, [(at, "pulse", pmt.PMT_T) for at in (999, 4999)], [1000, 5000])
     for _ in range(2):
-        y, tags = wire.split_samples(user.recv(), 1, True)
+        y, tags = split_samples(user.recv(), 1, True)
         while not tags:
-            y, tags = wire.split_samples(user.recv(), 1, True)
+            y, tags = split_samples(user.recv(), 1, True)
         assert [tag.offset for tag in tags] == [np.abs(y).argmax()]
 
 

@@ -13,7 +13,7 @@ from gnuradio import gr, zeromq
 
 from gr_ceus import blocks, messages
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.messages import wire
+from gr_ceus.messages.samples import Tag, tag_header
 from gr_ceus.sim.air import Air, AirOptions
 from gr_ceus.sim.process import SimulatorProcess
 from gr_ceus.sim.receiver_bank import receiver_bank
@@ -154,7 +154,7 @@ def line_with(process, text):
 def test_mismatches_are_named_and_survived(simulate):
     process, push, pull, output = simulate()
     pull.connect(output)
-    push.send(wire.tag_header(0, []) + bytes(16))
+    push.send(tag_header(0, []) + bytes(16))
     assert "on at the transmitter's ZMQ sink, off here" in line_with(process, "pass_tags")
     push.send(bytes(24))
     assert "vectors of 2" in line_with(process, "vector length")
@@ -167,14 +167,12 @@ def test_mismatches_are_named_and_survived(simulate):
 def test_short_messages_cannot_make_it_allocate(simulate):
     process, push, pull, output = simulate("--pass-tags")
     pull.connect(output)
-    good = wire.tag_header(0, []) + bytes(16)
+    good = tag_header(0, []) + bytes(16)
     push.send(good)
     pull.recv()
     before = psutil.Process(process.pid).memory_info().vms
     gigabyte = b"\x0a\x0a\x08\0\0\0\x01\0"
-    as_tag = wire.tag_header(
-        0, [wire.Tag(0, pmt.serialize_str(pmt.intern("k")) + gigabyte + b"\x01")]
-    )
+    as_tag = tag_header(0, [Tag(0, pmt.serialize_str(pmt.intern("k")) + gigabyte + b"\x01")])
     for message, cause in [
         (gigabyte, "pass_tags"),
         (as_tag, "claims 134,217,728 values"),

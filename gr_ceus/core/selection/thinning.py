@@ -4,6 +4,7 @@ The rule sees channels discounted for the leakage of a full set. The users or st
 last are then dropped, while that raises the expected rate.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,15 @@ def _expected_rate(problem: Problem, chosen: np.ndarray | Streams) -> float:
     return members.rate(np.arange(len(chosen)))
 
 
+def _most_alone(problem: Problem) -> float:
+    """No single user's expected rate is above this, by Jensen's inequality."""
+    assert problem.error_var is not None
+    _, n_subcarriers, n_rx, _ = problem.h.shape
+    parts = problem.h.view(float).reshape(len(problem.h), -1)
+    energies = np.einsum("ki,ki->k", parts, parts) / n_subcarriers + n_rx * problem.error_var
+    return n_rx * math.log2(1 + problem.power / _CODING_GAP * energies.max() / n_rx)
+
+
 def select_with_errors(rule: Rule, problem: Problem, *, seeks_rate: bool) -> np.ndarray | Streams:
     """What `rule` chooses, thinned.
 
@@ -52,5 +62,7 @@ def select_with_errors(rule: Rule, problem: Problem, *, seeks_rate: bool) -> np.
     best_rate = _expected_rate(coarse, best)
     while len(best) > 1 and (rate := _expected_rate(coarse, best[:-1])) >= best_rate:
         best, best_rate = best[:-1], rate
+    if best_rate > _most_alone(coarse):
+        return best
     alone = rule(leakage.for_any_set(fine, 1)) if seeks_rate else best[:1]
     return alone if _expected_rate(coarse, alone) > best_rate else best

@@ -1,5 +1,6 @@
 """The modulation and coding schemes (MCS), and the choice among them."""
 
+import math
 from functools import cache, lru_cache
 from threading import Lock
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from gr_ceus.link.fec.codecs import Codec
 from gr_ceus.link.fec.constellation import ROW_SINRS, Levels, constellation
 from gr_ceus.link.fec.graph import MAX_BITS
+from gr_ceus.numerics.jit import sample_kernel
 
 
 class Mcs(NamedTuple):
@@ -117,11 +119,26 @@ def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
     """
     if sinr.ndim != 2 or not sinr.shape[1]:
         raise ValueError(f"sinr must have shape (stream, subcarrier), not {sinr.shape}")
-    octaves = np.log2(np.fmin(np.fmax(sinr, 2.0**_LOWEST_OCTAVE), 2.0**_HIGHEST_OCTAVE))
-    steps = ((octaves - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE + 0.5).astype(np.intp)
-    enough = _surplus().take(steps.T, axis=0).sum(axis=0) >= 0
-    counts = (enough * np.arange(1, len(MCS_TABLE) + 1)).max(axis=1)
+    counts = _count_supported(np.array(sinr, float, order="C"), _surplus())
     return [count - 1 if count else None for count in counts.tolist()]
+
+
+@sample_kernel
+def _count_supported(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) -> NDArray[np.int64]:
+    counts, totals = np.empty(len(sinr), np.int64), np.empty(surplus.shape[1])
+    for stream in range(len(sinr)):
+        for entry in range(len(totals)):
+            totals[entry] = 0
+        for each in sinr[stream]:
+            octaves = math.log(each) / math.log(2)
+            octaves = min(octaves, _HIGHEST_OCTAVE) if octaves > _LOWEST_OCTAVE else _LOWEST_OCTAVE
+            row = surplus[int((octaves - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE + 0.5)]
+            for entry in range(len(totals)):
+                totals[entry] += row[entry]
+        counts[stream] = len(totals)
+        while counts[stream] and totals[counts[stream] - 1] < 0:
+            counts[stream] -= 1
+    return counts
 
 
 def warm_up() -> None:
