@@ -65,10 +65,9 @@ def read_complex_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
     """As `read_pdu`, but complex data is viewed where it lies. Copy it before `message` is gone."""
     if pmt.is_pair(message):
         data = pmt.cdr(message)
-        dtype = _COMPLEX64 if pmt.is_c32vector(data) else None
-        dtype = _COMPLEX128 if dtype is None and pmt.is_c64vector(data) else dtype
-        if dtype is not None and (length := pmt.length(data)):
-            metadata = to_python(pmt.car(message))
+        is_single = pmt.is_c32vector(data)
+        if (is_single or pmt.is_c64vector(data)) and (length := pmt.length(data)):
+            metadata, dtype = to_python(pmt.car(message)), _COMPLEX64 if is_single else _COMPLEX128
             if type(metadata) is dict:
                 return metadata, capsules.view(pmt.blob_data(data), length, dtype)
     return read_pdu(message)

@@ -250,7 +250,7 @@ def in_lanes(_: Any, values: Any) -> Any:
 
 
 @leaf
-def times(x: Any, factor: complex) -> Any:
+def times(x: Any, factor: Any) -> Any:
     """Lanes that hold real, imaginary, real... times a complex number."""
     return x * factor.real + times_j(x) * factor.imag
 
