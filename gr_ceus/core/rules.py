@@ -12,7 +12,7 @@ from gr_ceus.core import arguments
 from gr_ceus.core.problem import Problem, Rule, greedy
 from gr_ceus.core.selection import compared_scores
 from gr_ceus.core.selection.conditional_entropy import select_for_bd, sum_conditional_entropy
-from gr_ceus.core.selection.search import beam_loop, exhaustive_loop
+from gr_ceus.core.selection.search import beam_loop, best_size, exhaustive_loop
 from gr_ceus.core.selection.set_rates import bd_beam, bd_exhaustive
 from gr_ceus.core.selection.streams import select_streams
 from gr_ceus.core.selection.threaded import select_on_threads, useful_threads
@@ -48,10 +48,11 @@ def beam(problem: Problem) -> np.ndarray:
     """Keep the best sets of each size by rate. Never worse than conditional entropy."""
     shape = (problem.max_users, BEAM_WIDTH, 1, problem.max_users)
     if problem.uses_bd:
-        found = bd_beam(problem.band, *shape)
+        sets, rates = bd_beam(problem.band, *shape)
     else:
-        found = beam_loop(Problem.rates_after)(problem, *shape)
-    return max(found, conditional_entropy(problem), key=problem.rate)
+        sets, rates = beam_loop(Problem.rates_after)(problem, *shape)
+    size = best_size(rates)
+    return max(sets[size, :size], conditional_entropy(problem), key=problem.rate)
 
 
 def exhaustive_limit(

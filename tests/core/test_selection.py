@@ -169,12 +169,34 @@ def test_only_subcarriers_that_are_alike_are_skipped(n_taps, stride):
     assert coherent_stride(np.ascontiguousarray(H)) == stride
 
 
-def test_streams_on_a_band_keeps_the_rate_of_a_full_search(monkeypatch):
-    draws = np.fft.fft(rayleigh(12, 20, 8, 2, 8) / 8**0.5, 64, axis=2)[:, :, :52]
-    quick = mean_rate(draws, 100.0, "streams")
+def band_draws(n_taps):
+    return np.fft.fft(rayleigh(12, 20, n_taps, 2, 8) / n_taps**0.5, 64, axis=2)[:, :, :52]
+
+
+@pytest.mark.parametrize("power", [10.0, 100.0])
+@pytest.mark.parametrize("n_taps", [8, 64])
+def test_streams_on_a_band_keeps_the_rate_of_a_full_search(n_taps, power, monkeypatch):
+    draws = band_draws(n_taps)
+    quick = mean_rate(draws, power, "streams")
     monkeypatch.setattr(streams, "coherent_stride", lambda h: 1)
     monkeypatch.setattr(streams, "_width", lambda n_subcarriers: 12)
-    assert quick >= 0.99 * mean_rate(draws, 100.0, "streams")
+    assert quick >= 0.99 * mean_rate(draws, power, "streams")
+
+
+@pytest.mark.parametrize("n_taps", [8, 64])
+def test_streams_on_a_band_takes_the_stream_that_tuning_makes_room_for(n_taps, monkeypatch):
+    draws, powers = band_draws(n_taps), 10 ** (np.arange(0, 31, 2.5) / 10)
+    with_room = np.array([mean_rate(draws, power, "streams") for power in powers])
+    monkeypatch.setattr(streams, "_WON_BACK", 0)
+    gains = with_room / [mean_rate(draws, power, "streams") for power in powers]
+    assert gains.min() > 0.998 and gains.max() > 1.02
+
+
+@pytest.mark.parametrize("power", [0.01, 1e2, 1e6])
+def test_streams_on_a_band_makes_no_room_for_a_user_who_would_get_nothing(power):
+    H = rayleigh(2, 52, 2, 16)
+    H[1] *= 1e-6
+    assert gr_ceus.select_users(H, power, "streams").tolist() == [0]
 
 
 def test_proportional_fairness_beats_round_robin_and_maximum_rate():

@@ -15,6 +15,8 @@ from gr_ceus.numerics.jit import ZERO, leaf
 Score = Callable[[Any, np.ndarray], np.ndarray]  # a figure of S + t, for each user t
 Rate = Callable[[Any, np.ndarray], float]
 RatesAfter = Callable[[Any, np.ndarray, int], np.ndarray]  # R(S + t), for each t from a first one
+# By size, from the empty set: the users, in the first `size` columns of each row, and the rates.
+BestSets = tuple[np.ndarray, np.ndarray]
 
 # A gain within rounding error is a tie, and ties go to the lower index or the smaller set.
 _MARGIN = 1 + 1e-12
@@ -98,16 +100,15 @@ def _offer(
         sets[place, i] = members[i]
 
 
-def beam_loop(rates_after: RatesAfter) -> Callable[[Any, int, int, int, int], np.ndarray]:
-    """Keep the `width` best sets of each size, and return the best of all.
+def beam_loop(rates_after: RatesAfter) -> Callable[[Any, int, int, int, int], BestSets]:
+    """Keep the `width` best sets of each size, and return the very best of each.
 
     Candidates come in consecutive groups of `group`, of which a set may touch `max_groups`.
     """
 
-    def select(context: Any, max_size: int, width: int, group: int, max_groups: int) -> np.ndarray:
+    def select(context: Any, max_size: int, width: int, group: int, max_groups: int) -> BestSets:
         sets = np.empty((max_size + 1, width, max_size), np.int64)
         rates = np.zeros((max_size + 1, width))
-        best = ZERO
         for size in range(max_size):
             for kept in range(width):
                 if rates[size, kept] == 0 and size + kept > 0:
@@ -120,11 +121,17 @@ def beam_loop(rates_after: RatesAfter) -> Callable[[Any, int, int, int, int], np
                         and _owners_after(members, user, group) <= max_groups
                     ):
                         _offer(sets[size + 1], rates[size + 1], members, user, trial[user])
-            if rates[size + 1, 0] > rates[best, 0] * _MARGIN:
-                best = size + 1
-        return sets[best, 0, :best]
+        return sets[:, 0], rates[:, 0]
 
     return select
+
+
+def best_size(rates: np.ndarray) -> int:
+    best, listed = 0, rates.tolist()
+    for size, rate in enumerate(listed):
+        if rate > listed[best] * _MARGIN:
+            best = size
+    return best
 
 
 def exhaustive_loop(rates_after: RatesAfter) -> Callable[[Any, int, int], np.ndarray]:

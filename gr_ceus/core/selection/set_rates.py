@@ -9,7 +9,7 @@ from gr_ceus.core.precoding import bd
 from gr_ceus.core.precoding.waterfilling import lane_rates
 from gr_ceus.core.selection import bordering
 from gr_ceus.core.selection.band import Band
-from gr_ceus.core.selection.search import beam_loop, exhaustive_loop, inlined
+from gr_ceus.core.selection.search import BestSets, beam_loop, exhaustive_loop, inlined
 from gr_ceus.numerics import lanes
 from gr_ceus.numerics.jit import kernel
 from gr_ceus.numerics.lanes import REALS, WIDTH, spread, where_less
@@ -64,7 +64,7 @@ _exhaustive = inlined(exhaustive_loop(bd_rates_after))
 
 
 @kernel
-def bd_beam(band: Band, max_size: int, width: int, group: int, max_groups: int) -> np.ndarray:
+def bd_beam(band: Band, max_size: int, width: int, group: int, max_groups: int) -> BestSets:
     return _beam(band, max_size, width, group, max_groups)
 
 
