@@ -6,6 +6,7 @@ import pytest
 import gr_ceus
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.core.selection import thinning
 from tests.helpers import rayleigh
 
 POWER = 100.0
@@ -124,3 +125,18 @@ def test_a_bad_variance_is_named(bad):
         gr_ceus.schedule(H, POWER, error_var=bad)
     with pytest.raises(ValueError, match="error_var"):
         gr_ceus.precode(H, [0], POWER, error_var=bad)
+
+
+@pytest.mark.parametrize("algorithm", ["conditional_entropy", "streams", "round_robin"])
+@pytest.mark.parametrize("weights", [None, np.geomspace(1e-3, 1e3, 10)], ids=["equal", "weighted"])
+def test_the_bound_on_a_lone_user_changes_no_choice(algorithm, weights, monkeypatch):
+    def choices():
+        return [
+            gr_ceus.select_users(H, POWER, algorithm, weights=weights, error_var=error).tolist()
+            for error in ERRORS
+            for H, _ in draws(error, 3)
+        ]
+
+    bounded = choices()
+    monkeypatch.setattr(thinning, "_most_alone", lambda problem: np.inf)
+    assert bounded == choices()

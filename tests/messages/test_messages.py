@@ -12,6 +12,7 @@ from gr_ceus import messages
 from gr_ceus.messages import wire
 from gr_ceus.messages.requests import read_request, write_request
 from gr_ceus.messages.samples import Tag, split_samples, tag_header
+from gr_ceus.messages.schedules import make_schedule
 from gr_ceus.station.pacing import Request
 from gr_ceus.station.reports import Acknowledgement
 from tests.helpers import rayleigh
@@ -53,6 +54,34 @@ def test_what_is_written_equals_what_gnu_radio_builds():
     assert pmt.serialize_str(ours) == pmt.serialize_str(
         pmt.cons(theirs, pmt.init_c32vector(1, [1j]))
     )
+
+
+@pytest.mark.parametrize("shape", [(5, 2, 4), (5, 3, 2, 4)])
+def test_a_schedule_handed_over_equals_one_read_from_its_message(shape):
+    made = make_schedule(gr_ceus.schedule(rayleigh(*shape), 10.0), 3, np.arange(5) * 7, 8, 9)
+    for name, value in vars(messages.read_schedule(made.source)).items():
+        np.testing.assert_array_equal(getattr(made, name), value, name, strict=True)
+
+
+@pytest.mark.parametrize("vector", [pmt.init_c32vector, pmt.init_c64vector])
+def test_an_estimate_outlives_its_message(vector):
+    values = [1 + 2j, 3, -4j, 0.5]
+    data = vector(4, values)
+    metadata = pmt.car(messages.write_estimate(3, np.ones((2, 2))))
+    estimate = messages.read_estimate(pmt.cons(metadata, data))
+    (pmt.c32vector_set if pmt.is_c32vector(data) else pmt.c64vector_set)(data, 0, 9)
+    assert estimate.h.ravel().tolist() == values
+
+
+def test_payloads_are_not_mistaken_for_others_that_began_alike():
+    for user, size, more in itertools.product(
+        [0, 1, 300], [0, 1, 70], [{}, {"a": 1}, {"a" * 99: 1}]
+    ):
+        for data in (bytes(size), bytes(range(size))):
+            message = messages.write_payload(user, data, **more)
+            assert pmt.to_python(pmt.car(message)) == {"user": user, **more}
+            assert bytes(pmt.u8vector_elements(pmt.cdr(message))) == data
+            assert messages.read_payload(message) == (user, data)
 
 
 def test_every_pmt_type_is_read_as_gnu_radio_wrote_it():
