@@ -79,6 +79,8 @@ def _seconds_per_estimate(block: Any, repeats: int = 300) -> float:
     elapsed = time.perf_counter() - start
     top.stop()
     top.wait()
+    if isinstance(block, ceus.scheduler):
+        assert block.counts["estimates"] == len(waiting), block.status()
     return elapsed / len(waiting)
 
 

@@ -80,6 +80,7 @@ class scheduler(Reporting, gr.basic_block):
         self._scheduling = Scheduling(n_tx, settings, seed, self.warn)
         self._alarm = Alarm(self.wake)
         self._stepped = self._journaling = False
+        self._estimate_size = 0
         self.hand_over: Callable[[Schedule], None] = lambda schedule: None
         """Spares a host the reading of the message."""
 
@@ -154,7 +155,9 @@ class scheduler(Reporting, gr.basic_block):
 
     def on_csi(self, message: Pmt) -> None:
         now, scheduling = self._alarm.clock(), self._scheduling
-        scheduling.take(messages.read_estimate(message), now)
+        estimate = messages.read_estimate(message, self._estimate_size)
+        self._estimate_size = estimate.h.size
+        scheduling.take(estimate, now)
         self.counts["estimates"] += 1
         if self._journaling:
             self.publish("journal", journal.write_taken(message, now))

@@ -1,6 +1,7 @@
 """Memory that GNU Radio hands to Python as a bare pointer, in a capsule."""
 
 import ctypes
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,8 @@ import numpy as np
 _pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-_memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
-    ("PyMemoryView_FromMemory", ctypes.pythonapi)
-)
-_WRITABLE = 0x200
+# As long as can be, since making a type for each size would be slow.
+_memory_from: Any = (ctypes.c_char * sys.maxsize).from_address
 
 
 def addresses(capsules: Any) -> np.ndarray:
@@ -20,4 +19,4 @@ def addresses(capsules: Any) -> np.ndarray:
 
 def view(capsule: Any, count: int, dtype: np.dtype) -> np.ndarray:
     """Valid only for as long as the memory's owner lives."""
-    return np.frombuffer(_memory(_pointer(capsule, None), count * dtype.itemsize, _WRITABLE), dtype)
+    return np.frombuffer(_memory_from(_pointer(capsule, None)), dtype, count)

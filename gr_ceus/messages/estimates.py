@@ -1,15 +1,18 @@
 """The channel estimate: what one user tells the scheduler."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from gr_ceus import limits
 from gr_ceus.core import arguments
-from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, write_pdu
+from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, read_pdu, write_pdu
 from gr_ceus.station.estimates import Estimate
 
 __all__ = ["Estimate", "read_estimate", "write_estimate"]
+
+_WORTH_A_VIEW = 100  # values
 
 
 def write_estimate(
@@ -37,8 +40,9 @@ def write_estimate(
     return write_pdu(metadata, h if h.dtype == np.complex64 else h.astype(np.complex128))
 
 
-def read_estimate(message: Pmt) -> Estimate:
-    metadata, data = read_complex_pdu(message)
+def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
+    """`expected_size`, a guess at the number of values, only picks the quicker way to read them."""
+    metadata, data = (read_pdu if expected_size < _WORTH_A_VIEW else read_complex_pdu)(message)
     user = count(metadata, "user", 0, 2**31 - 1)
     shape = (
         count(metadata, "n_subcarriers", 1, limits.MAX_SUBCARRIERS, 1),

@@ -64,11 +64,12 @@ def test_a_schedule_handed_over_equals_one_read_from_its_message(shape):
 
 
 @pytest.mark.parametrize("vector", [pmt.init_c32vector, pmt.init_c64vector])
-def test_an_estimate_outlives_its_message(vector):
+@pytest.mark.parametrize("expected_size", [4, 1000])
+def test_an_estimate_outlives_its_message(vector, expected_size):
     values = [1 + 2j, 3, -4j, 0.5]
     data = vector(4, values)
     metadata = pmt.car(messages.write_estimate(3, np.ones((2, 2))))
-    estimate = messages.read_estimate(pmt.cons(metadata, data))
+    estimate = messages.read_estimate(pmt.cons(metadata, data), expected_size)
     (pmt.c32vector_set if pmt.is_c32vector(data) else pmt.c64vector_set)(data, 0, 9)
     assert estimate.h.ravel().tolist() == values
 
