@@ -125,7 +125,7 @@ def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np
 def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> list[int]:
     given = metadata.get(key)
     if type(given) is np.ndarray and given.dtype == _INT32 and length in (None, len(given)):
-        listed: list[int] = given.tolist()  # as we write them, and far quicker to check
+        listed: Any = given.tolist()  # as we write them, and far quicker to check
         if not listed or min(listed) >= 0:
             return listed
     values = numbers(metadata, key, length)

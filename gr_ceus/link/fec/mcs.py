@@ -3,7 +3,7 @@
 import math
 from functools import cache, lru_cache
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,8 +119,8 @@ def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
     """
     if sinr.ndim != 2 or not sinr.shape[1]:
         raise ValueError(f"sinr must have shape (stream, subcarrier), not {sinr.shape}")
-    counts = _count_supported(np.array(sinr, float, order="C"), _surplus())
-    return [count - 1 if count else None for count in counts.tolist()]
+    counts: Any = _count_supported(np.array(sinr, float, order="C"), _surplus()).tolist()
+    return [count - 1 if count else None for count in counts]
 
 
 @sample_kernel
