@@ -1,5 +1,6 @@
 """Where the package's data files are, and whether GNU Radio can be used from this interpreter."""
 
+import inspect
 import sys
 from pathlib import Path
 from typing import Any
@@ -38,4 +39,8 @@ def companion_config() -> Any:
     from gnuradio import gr
     from gnuradio.grc.core.Config import Config
 
-    return Config(version=gr.version(), prefs=gr.prefs())
+    settings = {"version": gr.version(), "prefs": gr.prefs()}
+    # conda-forge's build of 3.10.12 requires this argument, and 3.10.5 refuses it.
+    if "install_prefix" in inspect.signature(Config).parameters:
+        settings["install_prefix"] = gr.prefix()
+    return Config(**settings)
