@@ -1,9 +1,11 @@
 """A file for h5py that is valid HDF5 at every moment.
 
 HDF5 flushes its structures in no safe order, and does not survive a failed write. So it writes to
-this object, which never fails. What lies past the old end goes to disk at once, since nothing
-points there yet. What overwrites waits for `commit`, where no write comes before one it relies on.
-That is enough for datasets that only grow, in HDF5's earliest format.
+this object, which never fails, and holds everything for `commit`. There, what lies past the old end
+goes first, since nothing points to it yet, and no overwrite comes before one it relies on. That is
+enough for datasets that only grow, in HDF5's earliest format.
+
+`commit` also runs outside h5py's one lock, which any thread's garbage collection may need.
 """
 
 import os
@@ -15,7 +17,8 @@ class OrderedFile:
         self._descriptor = descriptor
         self._place = 0
         self._committed = self._size = os.fstat(descriptor).st_size
-        self._held: dict[int, bytes] = {}
+        self._appended: list[tuple[int, bytes]] = []
+        self._overwrites: dict[int, bytes] = {}
         self._error: OSError | None = None
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
@@ -28,7 +31,7 @@ class OrderedFile:
     def read(self, count: int) -> bytes:
         start = self._place
         data = bytearray(os.pread(self._descriptor, count, start).ljust(count, b"\0"))
-        for place, held in self._held.items():
+        for place, held in (*self._appended, *self._overwrites.items()):
             first, last = max(place, start), min(place + len(held), start + count)
             if first < last:
                 data[first - start : last - start] = held[first - place : last - place]
@@ -37,13 +40,10 @@ class OrderedFile:
 
     def write(self, buffer: memoryview) -> int:
         place, data = self._place, bytes(buffer)
-        if place >= self._committed and not self._error:
-            try:
-                self._put(place, data)
-            except OSError as error:
-                self._error = error
-        if place < self._committed or self._error:
-            self._held[place] = data + self._held.pop(place, b"")[len(data) :]
+        if place >= self._committed:
+            self._appended.append((place, data))
+        else:
+            self._overwrites[place] = data + self._overwrites.pop(place, b"")[len(data) :]
         self._place += len(data)
         self._size = max(self._size, self._place)
         return len(data)
@@ -63,7 +63,7 @@ class OrderedFile:
         """`headers` are the datasets' addresses, in the order in which they may show new rows."""
 
         def turn(place: int) -> tuple[int, int]:
-            data = self._held[place]
+            data = self._overwrites[place]
             if place == 0:  # the superblock, which says how far addresses may reach
                 return 0, 0
             if place in headers:
@@ -75,13 +75,16 @@ class OrderedFile:
         try:
             if self._error:
                 raise self._error
+            for place, data in self._appended:
+                self._put(place, data)
             os.ftruncate(self._descriptor, self._size)
-            for place in sorted(self._held, key=turn):
-                self._put(place, self._held[place])
+            for place in sorted(self._overwrites, key=turn):
+                self._put(place, self._overwrites[place])
         except OSError as error:
             self._error = error
             raise
-        self._held.clear()
+        self._appended.clear()
+        self._overwrites.clear()
         self._committed = self._size
 
     def close(self) -> None:

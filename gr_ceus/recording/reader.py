@@ -70,9 +70,10 @@ class Recording:
         shape = row["n_subcarriers"], row["n_rx"], row["n_tx"]
         if math.prod(map(int, shape)) > limits.MAX_ESTIMATE_VALUES:
             raise ValueError(f"the recording is damaged: estimate {place} has shape {shape}")
+        region = place, *map(slice, shape)
         return Estimate(
             int(row["user"]),
-            self._dataset("estimates/h")[(place, *map(slice, shape))].astype(complex),
+            self._dataset("estimates/h")[region].astype(complex),
             float(row["noise_var"]),
             None if np.isnan(row["time"]) else float(row["time"]),
             _optional(row["frame"]),

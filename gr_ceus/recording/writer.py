@@ -165,10 +165,9 @@ class Writer:
         dataset, start = self._datasets[name], self._lengths[name]
         self._lengths[name] += len(block)
         dataset.resize((self._lengths[name], *map(max, dataset.shape[1:], block.shape[1:])))
+        region = slice(start, None), *map(slice, block.shape[1:])
         with np.errstate(over="ignore"):  # NumPy converts far faster than HDF5
-            dataset[(slice(start, None), *map(slice, block.shape[1:]))] = block.astype(
-                dataset.dtype
-            )
+            dataset[region] = block.astype(dataset.dtype)
 
     def write(self, records: Iterable[Record]) -> None:
         """After an `OSError` the file keeps all earlier writes, and takes no more."""

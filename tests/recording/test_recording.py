@@ -153,6 +153,24 @@ def test_a_stalled_disk_holds_nobody_up_and_its_losses_are_noted(path, monkeypat
         assert recording.dropped == lost
 
 
+def test_other_threads_can_use_h5py_during_every_write_to_disk(path, monkeypatch):
+    """Any thread may need h5py's one lock, as when its garbage collection frees a dataset."""
+    file, pwrite, was_free = Writer(path), os.pwrite, []
+
+    def write_after_another_thread(*what):
+        if all(was_free):
+            other = threading.Thread(target=h5py.is_hdf5, args=[path])
+            other.start()
+            other.join(20)
+            was_free.append(not other.is_alive())
+        return pwrite(*what)
+
+    monkeypatch.setattr(os, "pwrite", write_after_another_thread)
+    file.write(map(numbered, range(100)))
+    file.close()
+    assert was_free and all(was_free) and whole_estimates(path) == 100
+
+
 def test_a_recording_is_a_channel_file_without_axes(path, monkeypatch):
     h = rayleigh(4, 2, 3, 2, 4)
     h[:, 1, :, 1] = 0
