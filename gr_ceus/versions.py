@@ -11,8 +11,9 @@ import sys
 OLDEST = {"GNU Radio": "3.10.5", "Python": "3.10", "NumPy": "1.24"}
 CURE = (
     "use Debian 12, Ubuntu 24.04 or later; or keep this system, run "
-    "`conda create -n radio -c conda-forge gnuradio`, and set GR_CEUS_PYTHON to that "
-    "environment's python. Do not upgrade NumPy alone, as GNU Radio is built for one version of it"
+    "`conda create -n radio -c conda-forge gnuradio 'qwt=6.3.0=*_0'`, and set GR_CEUS_PYTHON to "
+    "that environment's python. "
+    "Do not upgrade NumPy alone, as GNU Radio is built for one version of it"
 )
 
 
