@@ -1,46 +1,60 @@
-"""What was written against release 0.1.0, or saved with it, keeps working."""
+"""What was written against a release, or saved with it, keeps working."""
 
+import gzip
 import json
 import re
+from functools import cache
 from pathlib import Path
 
 import pytest
 import yaml
 
 from gr_ceus import blocks
+from gr_ceus.channels import read_channels
+from gr_ceus.recording import Recording
 from tests.companion import compile_flowgraph, run
+from tests.helpers import ROOT, gr_ceus
 from tests.release import surface
 from tests.rigs import free_ports
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "surface.json").read_text())
+SURFACES = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/surface.json")}
+each_release = pytest.mark.parametrize("release", sorted(SURFACES))
 
 
-def test_names_and_arguments():
-    today = surface.callables()
-    for name, released in RELEASED["callables"].items():
-        for was, now in zip(released, today[name][: len(released)], strict=True):
-            assert now == was or (was[2] is None and now[:2] == was[:2]), (
-                name
-            )  # a default may be new
-        assert all(default for _, _, default in today[name][len(released) :]), name
+@cache
+def today(part):
+    return getattr(surface, part)()
 
 
-@pytest.mark.parametrize("part", ["flags", "tables"])
-def test_flags_rules_and_schemes(part):
-    today = getattr(surface, part)()
-    for name, released in RELEASED[part].items():
-        assert set(released) <= set(today[name]), name
+@each_release
+def test_names_and_arguments(release):
+    for name, released in SURFACES[release]["callables"].items():
+        listed = today("callables")[name]
+        for was, now in zip(released, listed[: len(released)], strict=True):
+            has_a_new_default = was[2] is None and now[:2] == was[:2]
+            assert now == was or has_a_new_default, name
+        # For 0.1.0, methods are listed without their arguments.
+        is_unlisted_method = release == "0.1.0" and name.rpartition(".")[0] in today("callables")
+        assert is_unlisted_method or all(each[2] for each in listed[len(released) :]), name
 
 
-def test_companions_parameters_and_ports():
-    today = surface.definitions()
-    for name, released in RELEASED["definitions"].items():
-        assert released["parameters"].items() <= today[name]["parameters"].items(), name
+@each_release
+@pytest.mark.parametrize("part", ["flags", "tables", "counters", "json_keys"])
+def test_flags_rules_counters_and_keys(release, part):
+    for name, released in SURFACES[release].get(part, {}).items():
+        assert set(released) <= set(today(part)[name]), name
+
+
+@each_release
+def test_companions_parameters_and_ports(release):
+    for name, released in SURFACES[release]["definitions"].items():
+        now = today("definitions")[name]
+        assert released["parameters"].items() <= now["parameters"].items(), name
         for side in ("inputs", "outputs"):
             count = len(released[side])
-            assert today[name][side][:count] == released[side], name
-            assert all(optional for _, optional in today[name][side][count:]), name
+            assert now[side][:count] == released[side], name
+            assert all(optional for _, optional in now[side][count:]), name
 
 
 def test_parts_and_counters():
@@ -56,7 +70,9 @@ def test_parts_and_counters():
         assert {"block", "rejected", "last_error", *counters.split()} <= part.status().keys()
 
 
-@pytest.mark.parametrize("path", sorted(HERE.glob("saved/*.grc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.grc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_saved_flowgraphs_compile_and_the_headless_ones_run(path, tmp_path):
     script = compile_flowgraph(path, tmp_path)
     if path.stem == "loopback":
@@ -64,3 +80,21 @@ def test_saved_flowgraphs_compile_and_the_headless_ones_run(path, tmp_path):
         assert sum(yaml.safe_load(counts).values()) >= 500 and len(yaml.safe_load(counts)) == 3
     elif path.stem == "embedded_block":
         assert "(schedule_id . 3)" in run(script, "--port", free_ports(20))
+    elif path.stem == "file_transfer":
+        run(script, "--input-path", ROOT / "LICENSE", "--output-path", tmp_path / "copy")
+        assert (tmp_path / "copy").read_bytes() == (ROOT / "LICENSE").read_bytes()
+
+
+def test_a_recording_of_0_2_0_opens_whole_and_replays_as_it_ran(tmp_path):
+    """From demo --testbed --users 3 --n-tx 2 --n-rx 1 --subbands 4 --seconds 0.06 --doppler-hz 5
+    --fairness proportional. It is kept compressed, as most of it is empty chunks.
+    """
+    path = tmp_path / "run.h5"
+    path.write_bytes(gzip.decompress((HERE / "0.2.0/run.h5.gz").read_bytes()))
+    with Recording(path) as recording:
+        kinds = [type(entry).__name__ for entry in recording.entries()]
+        assert recording.settings["doppler_hz"] == 5
+    assert (kinds.count("Taken"), kinds.count("Scheduled")) == (48, 16)
+    assert read_channels(path).shape[1:] == (3, 4, 1, 2)
+    table = gr_ceus("replay", path).stdout
+    assert re.search(r"all +6\.36\n.*\nsame as live +16 of 16", table)
