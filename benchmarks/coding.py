@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import Row, duration, seconds_per_call
-from gr_ceus.link.fec import MCS_TABLE, Codec, choose_mcs, codec, warm_up
-from tests.link.fec_trials import N_CELLS, eigenmodes, error_rate, just_enough, linear, transmit
+from gr_ceus.phy.fec import MCS_TABLE, Codec, choose_mcs, codec, warm_up
+from tests.phy.fec_trials import N_CELLS, eigenmodes, error_rate, just_enough, linear, transmit
 
 STEP_DB = 0.05
 MAX_BLOCKS, ENOUGH_ERRORS = 3000, 40

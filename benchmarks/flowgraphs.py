@@ -14,7 +14,7 @@ import gr_ceus
 from benchmarks.timing import Row, duration, faster, in_turn, rayleigh, steady_rate
 from gr_ceus import blocks as ceus
 from gr_ceus import messages
-from gr_ceus.blocks.base import BUFFER_SAMPLES, enlarge_buffers
+from gr_ceus.blocks.runtime.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.messages import tags
 
 _CSI, _TRIGGER = pmt.intern("csi"), pmt.intern("trigger")

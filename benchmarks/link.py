@@ -11,16 +11,16 @@ from gnuradio import blocks, digital, gr
 from benchmarks.timing import Row, faster, in_turn, rayleigh, steady_rate
 from gr_ceus import blocks as ceus
 from gr_ceus import messages
-from gr_ceus.blocks.base import enlarge_buffers
+from gr_ceus.blocks.runtime.base import enlarge_buffers
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.channels.fading import frequency_response
-from gr_ceus.link.equalizer import equivalent_sinr_db
-from gr_ceus.link.fec import MCS_TABLE, codec
-from gr_ceus.link.format import FrameFormat
-from gr_ceus.link.frames import FrameBuilder
-from gr_ceus.link.header import Header
-from gr_ceus.station.outbox import Outbox
-from gr_ceus.station.reports import Acknowledgement
+from gr_ceus.mac.arq.reports import Acknowledgement
+from gr_ceus.mac.arq.sender import ArqSender
+from gr_ceus.phy.fec import MCS_TABLE, codec
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.header import Header
+from gr_ceus.phy.rx.equalizer import equivalent_sinr_db
+from gr_ceus.phy.tx.frames import FrameBuilder
 
 SECONDS, ROUNDS = 2.0, 5
 _LAYOUT = FrameFormat()
@@ -58,13 +58,13 @@ def stock_receiver() -> float:
 @cache
 def served_samples() -> np.ndarray:
     """(rx, sample): two streams of the fastest 64-QAM in every frame, 1 dB above its threshold."""
-    layout, outbox, rng = _LAYOUT, Outbox(0, 0), np.random.default_rng(0)
+    layout, arq, rng = _LAYOUT, ArqSender(0, 0), np.random.default_rng(0)
     mcs = max(i for i, each in enumerate(MCS_TABLE) if each.bits_per_symbol == 6)
-    coder, builder = codec(mcs, layout.data_cells), FrameBuilder(layout)
-    outbox.queue.extend(rng.bytes(1500) for _ in range(8 * _FRAMES))
+    coder, builder = codec(mcs, layout.data_elements), FrameBuilder(layout)
+    arq.queue.extend(rng.bytes(1500) for _ in range(8 * _FRAMES))
     bins = np.zeros((_FRAMES, layout.n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
     for frame, streams in enumerate(bins):
-        blocks_of = (outbox.fill(0, coder.block_bytes, False)[0] for _ in range(2 * coder.n_blocks))
+        blocks_of = (arq.fill(0, coder.block_bytes, False)[0] for _ in range(2 * coder.n_blocks))
         both = b"".join(blocks_of)
         halves = both[: len(both) // 2], both[len(both) // 2 :]
         streams[:] = builder.build(Header(frame, True, (0, 0), (mcs, mcs)), halves)
@@ -126,7 +126,7 @@ def transmitter() -> float:
                 post(feedback, estimate)
         for slot, header, _, _ in unreported:
             for user in set(header.users):
-                post(feedback, _report(ours.framer.sender, slot, header, user))
+                post(feedback, _report(ours.framer.mac, slot, header, user))
         unreported[:] = frames
 
     unreported: list[Any] = []

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gr_ceus.station.prediction import Predictor, warm_up
-from tests.station.motion import (
+from gr_ceus.mac.csi.prediction import Predictor, warm_up
+from tests.mac.motion import (
     HORIZON,
     NOISE,
     Score,

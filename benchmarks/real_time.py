@@ -13,9 +13,9 @@ from gnuradio import blocks, gr, zeromq
 
 from benchmarks.timing import Row, duration
 from gr_ceus import blocks as ceus
-from gr_ceus.blocks.base import enlarge_buffers
-from gr_ceus.sim.process import SimulatorProcess
-from gr_ceus.sim.receiver_bank import receiver_bank
+from gr_ceus.blocks.runtime.base import enlarge_buffers
+from gr_ceus.sim.air.process import SimulatorProcess
+from gr_ceus.sim.loop.receiver_bank import receiver_bank
 
 RATES = (3e6, 2e6, 1.5e6, 1e6, 5e5, 2.5e5)
 LEAD_TIME, SECONDS = 0.1, 60

@@ -10,7 +10,7 @@ import psutil
 import zmq
 
 from benchmarks.timing import Row, duration, rayleigh
-from gr_ceus.sim.process import SimulatorProcess
+from gr_ceus.sim.air.process import SimulatorProcess
 
 _TESTBED = (
     "--users 10 --n-tx 8 --n-rx 2 --taps 8 --doppler-hz 5 --cfo 0.2 --sample-rate 5e6 "

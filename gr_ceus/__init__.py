@@ -1,10 +1,12 @@
-"""Multi-user MIMO user selection and precoding, with blocks for GNU Radio.
+"""User selection and precoding for the multi-user MIMO (MU-MIMO) downlink, and GNU Radio blocks.
 
 This level needs NumPy and Numba only. The GNU Radio blocks are in `gr_ceus.blocks`.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from gr_ceus import aliases  # noqa: F401 (it makes released import paths work)
 
 if TYPE_CHECKING:
     from gr_ceus.core.api import precode, schedule, select_users, warm_up
@@ -34,3 +36,7 @@ def __getattr__(name: str) -> Any:
             if name in found:
                 return globals().setdefault(name, found[name])
     raise AttributeError(f"module 'gr_ceus' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -21,7 +21,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ user >= 0 }
+- ${ 0 <= user <= 65534 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -37,4 +37,6 @@ documentation: |-
       out: the bytes, in the order in which they were sent.
       status: the payloads and bytes delivered, and the payloads missing.
 
+    Parameters
+      User: The id by which payloads and schedules know the user.
 file_format: 1

@@ -32,7 +32,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ user >= 0 }
+- ${ 0 <= user <= 65534 }
 - ${ 1 <= payload_bytes <= 16384 }
 - ${ patience >= 0 }
 
@@ -55,8 +55,9 @@ documentation: |-
     Outputs
       payload: for the transmitter or framer.
       status: the payloads and bytes offered.
-    Parameters
-      Payload Bytes: the size of a full payload.
-      Patience: bytes too few for a full payload leave in a shorter one after this long.
 
+    Parameters
+      User: The id by which payloads and schedules know the user.
+      Payload Bytes: The size of a full payload.
+      Patience: Bytes too few for a full payload leave in a shorter one after this long.
 file_format: 1

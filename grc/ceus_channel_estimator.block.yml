@@ -55,9 +55,13 @@ outputs:
     optional: true
 
 asserts:
-- ${ 0 <= user < 65535 }
+- ${ 0 <= user <= 65534 }
 - ${ 1 <= n_rx <= 32 }
 - ${ 1 <= n_tx <= 64 }
+- ${ 32 <= fft_len <= 1024 }
+- ${ 4 <= cp_len <= 512 }
+- ${ 32 <= data_symbols <= 2048 }
+- ${ n_subbands >= 0 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -84,10 +88,14 @@ documentation: |-
     Outputs
       csi: estimate PDUs for the scheduler.
       status: counts of headers and estimates.
-    Parameters
-      User: the id that payloads and schedules use.
-      Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
-      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
-        same at the transmitter and at every receiver.
 
+    Parameters
+      User: The id by which payloads and schedules know the user.
+      Receive Antennas: The user's antennas, N.
+      Transmit Antennas: The base station's antennas, M. The same at both ends.
+      FFT Length: Points of the FFT, a power of two. The same at both ends.
+      Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each
+        subcarrier.
 file_format: 1

@@ -38,7 +38,7 @@ documentation: |-
       in: the samples of each antenna.
     Outputs
       status: the count, as clipped.
-    Parameters
-      Transmit Antennas: the number of inputs.
 
+    Parameters
+      Transmit Antennas: The base station's antennas, M.
 file_format: 1

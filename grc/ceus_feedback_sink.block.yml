@@ -58,10 +58,12 @@ documentation: |-
       in: any messages, usually a receiver's feedback.
     Outputs
       status: the counts sent, queued and dropped.
-    Parameters
-      Address: that of the source, such as tcp://192.168.1.10:5551.
-      Connection: one end binds, and the other connects.
-      Queue Length: how many messages wait while nothing takes them.
-      Max Age: how long they wait (0: no limit).
 
+    Parameters
+      Address: The base station's, such as tcp://192.168.1.10:5551. The default admits only its own
+        host.
+      Connection: One end binds, and the other connects. If the port is taken, it says so and tries
+        again.
+      Queue Length: What waits while nothing takes it.
+      Max Age: How long a message waits (0: no limit).
 file_format: 1

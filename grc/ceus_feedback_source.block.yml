@@ -39,9 +39,10 @@ documentation: |-
       out: the messages, usually for a transmitter's feedback port.
       status: the counts received and rejected, and hangups: connections that the peer closed, or
         that carried a message of over 64 MiB.
-    Parameters
-      Address: where to listen. The default admits only this host; for others, give the address of
-        a network interface that you trust. If the port is taken, the block says so and tries again.
-      Connection: one end binds, and the other connects.
 
+    Parameters
+      Address: The base station's, such as tcp://192.168.1.10:5551. The default admits only its own
+        host.
+      Connection: One end binds, and the other connects. If the port is taken, it says so and tries
+        again.
 file_format: 1

@@ -125,17 +125,21 @@ outputs:
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
-- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
-- ${ 4 <= cp_len <= fft_len // 2 }
-- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
+- ${ 32 <= fft_len <= 1024 }
+- ${ 4 <= cp_len <= 512 }
+- ${ 32 <= data_symbols <= 2048 }
 - ${ 1 <= data_frames <= 256 }
-- ${ timeout > 0 }
+- ${ timeout >= 0.001 }
 - ${ 1 <= queue_length <= 65536 }
-- ${ sample_rate > 0 }
-- ${ lead_time >= 0 }
+- ${ -50 <= margin_db <= 50 }
+- ${ sample_rate >= 1 }
+- ${ 0 <= lead_time <= 60 }
 - ${ max_schedules >= 0 }
 - ${ 0 <= retries <= 1000 }
 - ${ 0 <= in_flight <= 512 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -178,21 +182,25 @@ documentation: |-
       quality: predicted and measured SINR of each stream that was reported.
       status: counters, and the reason for the last rejected message.
       request: for the scheduler, if pipelined.
-    Parameters
-      Sounding: turn off if the estimates come from elsewhere.
-      Pipelined: send frames back to back, each with a sounding and a fresh schedule.
-      Frames in Flight: how far the pipeline runs past the last sounding answered (0: as far as the
-        lead time needs).
-      Retries: how often a payload that reports show to be missing is sent again.
-      Data Frames: in rounds, the frames sent with each schedule, before the next sounding.
-      Feedback Timeout: sound again if no schedule has come by then.
-      Queue Length: payloads held for each user. More are dropped and counted.
-      SINR Margin: kept in hand when choosing modulation and code.
-      Sample Rate, Lead Time: bursts are tagged tx_time this far ahead of the clock (0: untimed),
-        which is the host's until the framer's set_clock gives it the radio's. Their length tag is
-        packet_len.
-      Stop After: fall silent after this many schedules (0: never).
-      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
-        same at the transmitter and at every receiver.
 
+    Parameters
+      Transmit Antennas: The base station's antennas, M. The same at both ends.
+      FFT Length: Points of the FFT, a power of two. The same at both ends.
+      Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Data Frames: In rounds, the frames that are sent with each schedule, before the next sounding.
+      Sounding: Ask users for CSI reports. Turn it off if the estimates come from elsewhere.
+      Feedback Timeout: Sound again if no answer has come by then.
+      Queue Length: What is held for each user. More are dropped and counted.
+      SINR Margin: SINR kept in hand when choosing the MCS. Where a failed code block can be
+        retransmitted, the margin is 1.5 dB less than this: none by default, and −1.5 dB for a value
+        of 0.
+      Sample Rate: The radio's, by which bursts are timed.
+      Lead Time: How long before its place on the air a frame is built (0: bursts are not timed).
+      Stop After: Fall silent after this many schedules (0: never).
+      Pipelined: Send frames back to back, each with a sounding and a fresh schedule, and not in
+        rounds.
+      Retries: How often ARQ retransmits a payload before it gives up.
+      Frames in Flight: How far the pipeline runs past the last sounding answered (0: as the lead
+        time needs).
 file_format: 1

@@ -46,8 +46,8 @@ outputs:
     optional: true
 
 asserts:
-- ${ sample_rate > 0 }
-- ${ period >= 1e-3 }
+- ${ sample_rate >= 1 }
+- ${ period >= 0.001 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -74,9 +74,10 @@ documentation: |-
       goodput: a dictionary each period: bit/s/Hz, Mbit/s, and the median and 99th-percentile delay,
         in all and for each user.
       status: counters, and the figures for all users together.
-    Parameters
-      Period: seconds of air time between messages.
-      Figures For: the whole run so far, or the last period alone.
-      Air Time From: the count of samples, or with radios the host's clock.
 
+    Parameters
+      Sample Rate: Turns samples into air time, and bit/s into bit/s/Hz.
+      Period: Air time between messages.
+      Figures For: Give figures for the whole run so far, and not for the last period alone.
+      Air Time From: Air time is the count of samples, or with radios the host's clock.
 file_format: 1

@@ -45,7 +45,7 @@ documentation: |-
         goodput is in Mbit/s; without, in payloads a second.
     Outputs
       status: counters, and the reason for the last rejected message.
-    Parameters
-      Period: between lines, on the host's clock. Each line counts that period alone.
 
+    Parameters
+      Period: Between lines, on the host's clock. Each line counts that period alone.
 file_format: 1

@@ -37,6 +37,8 @@ parameters:
     dtype: bool
     default: 'True'
     hide: part
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
 
 inputs:
 -   domain: stream
@@ -60,6 +62,7 @@ asserts:
 - ${ 1 <= n_tx <= 256 }
 - ${ 0 <= n_streams <= 256 }
 - ${ 1 <= fft_len <= 4096 }
+- ${ -100 <= backoff_db <= 200 }
 - ${ calibration is None or len(calibration) in (0, n_tx) }
 
 templates:
@@ -88,15 +91,15 @@ documentation: |-
     Outputs
       out: one for each antenna. Each carries the first input's tags.
       status: counters, among them the samples beyond ±1 if FFT Length is 1.
-    Parameters
-      Streams: the number of inputs (0: one for each antenna). Those that a schedule does not use
-        are ignored.
-      FFT Length: 1 for plain samples. Otherwise items are vectors of bins, DC in the middle.
-      Back-off: lowers all antennas alike. If clipping persists, the log names the value needed.
-      Calibration: None, or a complex factor for each antenna.
-      Occupied Carriers: those that the estimates cover, in the estimates' order, written as for
-        the OFDM Carrier Allocator. Other bins, such as pilots, take the nearest one's matrix.
-        None stands for gr-ceus's own carriers, 52 of 64.
-      Tag All Outputs: if off, only the first output carries tags.
 
+    Parameters
+      Transmit Antennas: The base station's antennas, M.
+      Streams: The number of inputs (0: one for each antenna). Those not in a schedule are ignored.
+      FFT Length: 1 for plain samples. Otherwise items are vectors of bins, DC in the middle.
+      Back-off: Lowers all antennas alike. If clipping persists, the log names the value needed.
+      Calibration: None, or a complex factor for each antenna.
+      Occupied Carriers: Those that the estimates cover, in their order, written as for the OFDM
+        Carrier Allocator. Other bins take the nearest one's matrix. None stands for gr-ceus's own,
+        52 of 64.
+      Tag All Outputs: If off, only the first output carries tags.
 file_format: 1

@@ -25,8 +25,8 @@ outputs:
     optional: true
 
 asserts:
-- ${ horizon >= 0 }
-- ${ frame_period >= 0 }
+- ${ 0 <= horizon <= 1000000000 }
+- ${ 0 <= frame_period <= 1000000000 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -48,9 +48,9 @@ documentation: |-
     Outputs
       csi: one predicted estimate for each that came in, with its measured error_var.
       status: counters, and the reason for the last rejected message.
-    Parameters
-      Horizon: the time from a sounding to the middle of the frame that is precoded from it.
-      Frame Period: the time from one frame number to the next. Above 0, estimates are timed by
-        their frame number. At 0 they are timed by their time key, or else by their arrival.
 
+    Parameters
+      Horizon: From a sounding to the middle of the frame that is precoded from it.
+      Frame Period: From one frame number to the next. Above 0, estimates are timed by their frame
+        number. At 0 they are timed by their time key, or else by their arrival.
 file_format: 1

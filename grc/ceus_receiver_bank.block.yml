@@ -67,10 +67,14 @@ outputs:
     hide: ${ n_shown == 0 }
 
 asserts:
+- ${ 1 <= n_tx <= 64 }
+- ${ 32 <= fft_len <= 1024 }
+- ${ 4 <= cp_len <= 512 }
+- ${ 32 <= data_symbols <= 2048 }
+- ${ n_subbands >= 0 }
 - ${ 1 <= n_users <= 128 }
 - ${ 0 < port <= 65407 }
 - ${ 1 <= n_rx <= 32 if isinstance(n_rx, int) else len(n_rx) == n_users }
-- ${ 1 <= n_tx <= 64 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -78,7 +82,7 @@ asserts:
 - ${ 0 <= n_shown <= n_users }
 
 templates:
-    imports: from gr_ceus.sim.receiver_bank import receiver_bank
+    imports: from gr_ceus.sim.loop.receiver_bank import receiver_bank
     make: |-
         receiver_bank(
             ["tcp://127.0.0.1:%d" % (${port} + user) for user in range(${n_users})],
@@ -97,12 +101,15 @@ documentation: |-
     Outputs
       payload, feedback, status: those of all the receivers.
       symbols: equalized symbols of user 0, user 1 and so on, for constellation sinks.
+
     Parameters
       First User Port, Users: as at the simulator.
       Receive Antennas: one count, or a list with one for each user.
       Symbol Outputs: how many users have one.
-      Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
-      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
-        same at the transmitter and at every receiver.
-
+      Transmit Antennas: The base station's antennas, M. The same at both ends.
+      FFT Length: Points of the FFT, a power of two. The same at both ends.
+      Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each
+        subcarrier.
 file_format: 1

@@ -59,9 +59,9 @@ documentation: |-
       schedule: from any scheduler. It is ignored beside a journal.
     Outputs
       status: counters, among them `recorded` and `dropped`, and the reason for the last loss.
-    Parameters
-      File: if empty, it is named after the date and time.
-      Overwrite: without it, a file that exists is refused.
-      Settings: a dictionary of whatever else the file should say of the run.
 
+    Parameters
+      File: The HDF5 file. If empty, it is named after the date and time.
+      Overwrite: Without it, a file that exists is refused.
+      Settings: A dictionary of whatever else the file should say of the run.
 file_format: 1

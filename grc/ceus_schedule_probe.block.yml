@@ -51,8 +51,8 @@ documentation: |-
       sum_rate: of the last schedules, in bit/s/Hz.
       user_rates: of each user in the newest schedule; zero for those not served.
       status: counters, and the reason for the last rejected message.
-    Parameters
-      Users: it shows ids from 0 up to one less than this.
-      History: how many sum rates are kept.
 
+    Parameters
+      Users: It shows ids from 0 up to one less than this.
+      History: How many sum rates are kept.
 file_format: 1

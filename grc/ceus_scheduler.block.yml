@@ -133,13 +133,14 @@ outputs:
 
 asserts:
 - ${ 1 <= n_tx <= 256 }
-- ${ power > 0 }
-- ${ period > 0 }
-- ${ round_size >= 0 }
+- ${ power >= 0 }
 - ${ max_users >= 0 }
 - ${ fairness_window >= 1 }
-- ${ round_timeout > 0 }
+- ${ 0.0001 <= period <= 1000000 }
+- ${ round_size >= 0 }
+- ${ 0.0001 <= round_timeout <= 1000000 }
 - ${ max_age >= 0 }
+- ${ seed >= 0 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -194,20 +195,28 @@ documentation: |-
       schedule: a PDU with the users, their rates and the precoder.
       status: counters, and the reason for the last rejected message.
       journal: all that it took in and made, in order, for a CEUS Recorder.
-    Parameters
-      Power: total transmit power over unit noise. 100 matches the framer's pilots.
-      Schedule On: what else, beside a trigger, makes a schedule.
-      Users in a Round: 0 means all who are held.
-      Algorithm, Scheme: how users are chosen, and how they are precoded. For a rule of your own,
-        type its dotted name, such as myrules.rule.
-      Max Users: serve no more than this many at once (0: as many as fit).
-      Power Limit: on the sum over the antennas, or an equal share on each.
-      Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.
-      Fairness, Window: proportional fairness weighs a user by 1 / its mean rate over the window.
-      Skip Empty Queues: serve nobody when the framer has nothing for anyone.
-      Round Timeout: schedule this long after a round's first estimate, whoever is missing.
-      Max Age: forget an estimate this long after it arrived (0: never).
-      Seed: for the random algorithm.
-      Predict: answer each request for the channel that its frame will meet.
 
+    Parameters
+      Transmit Antennas: The base station's antennas, M.
+      Power: Total transmit power over unit noise, linear. 100 matches the framer's pilots.
+      Algorithm: The rule that chooses the users. One of your own goes by its dotted name, as
+        myrules.rule.
+      Scheme: The precoding: block diagonalization, or plain, regularized or successive
+        zero-forcing.
+      Max Users: Serve no more than this many users at once (0: as many as fit).
+      Power Limit: Limit the sum over the antennas, or give each an equal share.
+      Weights: None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never
+        served.
+      Fairness: Proportional fairness divides each user's weight by its mean rate.
+      Window: How far back that mean reaches.
+      Skip Empty Queues: Serve nobody while no user has data.
+      Schedule On: What else, beside a trigger, makes a schedule: nothing, a period, or a complete
+        round.
+      Period: The time between schedules, in the mode period.
+      Users in a Round: How many users' CSI reports complete a round (0: as many as have reported
+        before).
+      Round Timeout: Schedule this long after a round's first CSI report, whoever is missing.
+      Max Age: Forget a user this long after its last CSI report arrived (0: never).
+      Seed: For the rule random.
+      Predict: In the pipeline, precode for the channel that each frame will meet.
 file_format: 1

@@ -118,6 +118,10 @@ outputs:
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
+- ${ 32 <= fft_len <= 1024 }
+- ${ 4 <= cp_len <= 512 }
+- ${ 32 <= data_symbols <= 2048 }
+- ${ n_subbands >= 0 }
 - ${ 0 <= n_users <= 128 }
 - ${ all(0 <= user < (n_users or 128) for user in chosen_users) }
 - ${ -100 <= snr_db <= 200 }
@@ -129,7 +133,7 @@ asserts:
 - ${ 0 <= n_subbands <= fft_len * 13 // 16 }
 
 templates:
-    imports: from gr_ceus.sim.simulation import simulation as ceus_simulation
+    imports: from gr_ceus.sim.loop.simulation import simulation as ceus_simulation
     make: |-
         ceus_simulation(
             n_tx=${n_tx},
@@ -167,6 +171,7 @@ documentation: |-
       status: the counters of all receivers, and what went wrong with the simulator.
       user_payload: the payloads of the first chosen user, of the second, and so on.
       symbols: their equalized symbols, for constellation sinks.
+
     Parameters
       Users: with a channel file, 0 takes all that it has.
       Receive Antennas: one count, or a list with one for each user. 0 takes the file's.
@@ -178,9 +183,11 @@ documentation: |-
       Channel File, File's Axes: channels to replay in place of the fading model, and the order of
         their axes, such as time,user,rx,tx.
       Chosen Users: a list of those who get ports of their own.
-      More Options: other channel options and faults of gr-ceus simulate, such as --cfo 0.2.
-      Subbands: matrices in an estimate. 1 suits a flat channel; 0 gives one for each subcarrier.
-      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
-        transmitter's.
-
+      More Options: other channel options and impairments of gr-ceus simulate, such as --cfo 0.2.
+      Transmit Antennas: The base station's antennas, M. The same at both ends.
+      FFT Length: Points of the FFT, a power of two. The same at both ends.
+      Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each
+        subcarrier.
 file_format: 1

@@ -40,7 +40,7 @@ asserts:
 - ${ 1 <= n_rx <= 32 if isinstance(n_rx, int) else len(n_rx) == n_users }
 
 templates:
-    imports: from gr_ceus.sim.process import SimulatorProcess
+    imports: from gr_ceus.sim.air.process import SimulatorProcess
     make: |-
         SimulatorProcess(
             "--tx={} --port={} --users={} --n-tx={} --n-rx='{}' --snr-db={} {}".format(

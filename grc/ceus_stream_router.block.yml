@@ -56,9 +56,10 @@ outputs:
 asserts:
 - ${ 1 <= n_users <= 16384 }
 - ${ 1 <= n_streams <= 256 }
+- ${ 1 <= packet_len <= 1048576 }
 - ${ 1 <= vlen <= 4096 }
-- ${ 1 <= packet_len * vlen <= 2**20 }
 - ${ patience >= 0 }
+- ${ 1 <= packet_len * vlen <= 2**20 }
 
 templates:
     imports: from gr_ceus.blocks.stream_router import stream_router
@@ -84,12 +85,12 @@ documentation: |-
       out: the schedule's streams, as packets in step. Streams that it does not use are zeros.
       backlog: who has data, so that a scheduler can leave out the others.
       status: the counts schedules, packets and padded.
-    Parameters
-      Streams: the number of outputs, the same as the precoder's inputs.
-      Packet Length: items in each packet. Make it fill whole OFDM symbols.
-      Length Tag Key: for tagged-stream blocks. If empty, no length tags are added.
-      Vector Length: above 1 if the items are already OFDM symbols.
-      Patience: how long the others wait for a served user who runs short. Then zeros stand in, and
-        a data_len tag counts the packet's real items.
 
+    Parameters
+      Users: The number of inputs.
+      Streams: The number of outputs, the same as the precoder's inputs.
+      Packet Length: Make it fill whole OFDM symbols.
+      Length Tag Key: For tagged-stream blocks. If empty, no length tags are added.
+      Vector Length: Above 1 if the items are already OFDM symbols.
+      Patience: How long the others wait for a served user who runs short. Then zeros stand in.
 file_format: 1

@@ -45,8 +45,8 @@ documentation: |-
     Outputs
       payload: for the transmitter or framer.
       status: how many were offered.
-    Parameters
-      Users: it serves ids from 0 up to one less than this.
-      Payload Bytes: the size of each.
 
+    Parameters
+      Users: It serves ids from 0 up to one less than this.
+      Payload Bytes: The size of each payload.
 file_format: 1

@@ -205,22 +205,27 @@ outputs:
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
-- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
-- ${ 4 <= cp_len <= fft_len // 2 }
-- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
 - ${ n_users >= 0 }
 - ${ max_users >= 0 }
 - ${ fairness_window >= 1 }
-- ${ round_timeout > 0 }
+- ${ 0.0001 <= round_timeout <= 1000000 }
 - ${ max_age >= 0 }
+- ${ 32 <= fft_len <= 1024 }
+- ${ 4 <= cp_len <= 512 }
+- ${ 32 <= data_symbols <= 2048 }
 - ${ 1 <= data_frames <= 256 }
-- ${ timeout > 0 }
+- ${ timeout >= 0.001 }
 - ${ 1 <= queue_length <= 65536 }
-- ${ sample_rate > 0 }
-- ${ lead_time >= 0 }
+- ${ -50 <= margin_db <= 50 }
+- ${ sample_rate >= 1 }
+- ${ 0 <= lead_time <= 60 }
+- ${ -100 <= level_db <= 20 }
 - ${ max_schedules >= 0 }
 - ${ 0 <= retries <= 1000 }
 - ${ 0 <= in_flight <= 512 }
+- ${ fft_len in (32, 64, 128, 256, 512, 1024) }
+- ${ 4 <= cp_len <= fft_len // 2 }
+- ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
 - ${ calibration is None or len(calibration) in (0, n_tx) }
 
 templates:
@@ -292,33 +297,41 @@ documentation: |-
       quality: predicted and measured SINR of each stream that was reported.
       status: the counters of all parts, among them the samples beyond ±1.
       journal: all that the scheduler took in and made, in order, for a CEUS Recorder.
-    Parameters
-      Users: how many answer a sounding (0: as many as have before).
-      Level: each antenna's mean power over full scale.
-      Calibration: None, or a complex factor for each antenna.
-      Algorithm, Scheme: how users are chosen, and how they are precoded. For a rule of your own,
-        type its dotted name, such as myrules.rule.
-      Max Users: serve no more than this many at once (0: as many as fit).
-      Power Limit: on the sum over the antennas, or an equal share on each.
-      Weights: None, a list or a dictionary by user id. Others weigh 1; weight 0 is never served.
-      Fairness, Window: proportional fairness weighs a user by 1 / its mean rate over the window.
-      Skip Empty Queues: serve nobody when the framer has nothing for anyone.
-      Round Timeout: schedule this long after a round's first estimate, whoever is missing.
-      Max Age: forget an estimate this long after it arrived (0: never).
-      Pipelined: send frames back to back, each with a sounding and a fresh schedule.
-      Frames in Flight: how far the pipeline runs past the last sounding answered (0: as far as the
-        lead time needs).
-      Retries: how often a payload that reports show to be missing is sent again.
-      Predict: when pipelined, precode for the channel that each frame will meet.
-      Data Frames: in rounds, the frames sent with each schedule, before the next sounding.
-      Feedback Timeout: sound again if no schedule has come by then.
-      Queue Length: payloads held for each user. More are dropped and counted.
-      SINR Margin: kept in hand when choosing modulation and code.
-      Sample Rate, Lead Time: bursts are tagged tx_time this far ahead of the clock (0: untimed),
-        which is the host's until the framer's set_clock gives it the radio's. Their length tag is
-        packet_len.
-      Stop After: fall silent after this many schedules (0: never).
-      FFT Length, Cyclic Prefix, Data Symbols: the frame. They and Transmit Antennas must be the
-        same at the transmitter and at every receiver.
 
+    Parameters
+      Transmit Antennas: The base station's antennas, M. The same at both ends.
+      Users: How many users' CSI reports complete a round (0: as many as have reported before).
+      Algorithm: The rule that chooses the users. One of your own goes by its dotted name, as
+        myrules.rule.
+      Scheme: The precoding: block diagonalization, or plain, regularized or successive
+        zero-forcing.
+      Max Users: Serve no more than this many users at once (0: as many as fit).
+      Power Limit: Limit the sum over the antennas, or give each an equal share.
+      Weights: None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never
+        served.
+      Fairness: Proportional fairness divides each user's weight by its mean rate.
+      Window: How far back that mean reaches.
+      Skip Empty Queues: Serve nobody while no user has data.
+      Round Timeout: Schedule this long after a round's first CSI report, whoever is missing.
+      Max Age: Forget a user this long after its last CSI report arrived (0: never).
+      FFT Length: Points of the FFT, a power of two. The same at both ends.
+      Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Data Frames: In rounds, the frames that are sent with each schedule, before the next sounding.
+      Feedback Timeout: Sound again if no answer has come by then.
+      Queue Length: What is held for each user. More are dropped and counted.
+      SINR Margin: SINR kept in hand when choosing the MCS. Where a failed code block can be
+        retransmitted, the margin is 1.5 dB less than this: none by default, and −1.5 dB for a value
+        of 0.
+      Sample Rate: The radio's, by which bursts are timed.
+      Lead Time: How long before its place on the air a frame is built (0: bursts are not timed).
+      Level: Each antenna's mean power on the used subcarriers, over full scale.
+      Calibration: None, or a complex factor for each antenna.
+      Stop After: Fall silent after this many schedules (0: never).
+      Pipelined: Send frames back to back, each with a sounding and a fresh schedule, and not in
+        rounds.
+      Retries: How often ARQ retransmits a payload before it gives up.
+      Frames in Flight: How far the pipeline runs past the last sounding answered (0: as the lead
+        time needs).
+      Predict: In the pipeline, precode for the channel that each frame will meet.
 file_format: 1

@@ -1,4 +1,4 @@
-"""The folders mirror the package. Those up to `station`, and `study`, need no GNU Radio."""
+"""The folders mirror the package. Those up to `metrics`, and `study`, need no GNU Radio."""
 
 import os
 

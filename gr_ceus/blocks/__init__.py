@@ -1,6 +1,6 @@
 """The GNU Radio blocks. Every argument has a default, as an Embedded Python Block requires."""
 
-from gr_ceus.installation import require_gnuradio
+from gr_ceus.host.installation import require_gnuradio
 
 require_gnuradio()
 

@@ -2,21 +2,32 @@
 
 import math
 import time
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from gnuradio import gr
 
-from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import real_number, whole_number
-from gr_ceus.link.format import MAX_USER_ID
+from gr_ceus import messages
+from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.mac.config import ReceiverConfig
 from gr_ceus.messages.link import PAYLOAD_NUMBERS, payload_from
 from gr_ceus.messages.pdu import Pmt, count, peek_user
+from gr_ceus.settings import limits
+from gr_ceus.settings.declaration import Config, declared, setting
 
 # However long the framer's queues, a hundred sources stay within its limits on bytes and messages.
 _MOST_PAYLOADS, _MOST_BYTES = 1024, 2**20
 _SHORTEST_NAP, _LONGEST_NAP = 1e-3, 0.02
 _STALLED = 5.0  # seconds without room
+
+
+@dataclass
+class _Config(Config):
+    user: int = declared(ReceiverConfig)["user"].but()
+    payload_bytes: int = setting(1500, 1, limits.MAX_PAYLOAD_BYTES)
+    """The size of a full payload."""
+    patience: float = setting(0.02, 0, unit="s")
+    """Bytes too few for a full payload leave in a shorter one after this long."""
 
 
 class byte_source(Reporting, gr.basic_block):
@@ -27,10 +38,10 @@ class byte_source(Reporting, gr.basic_block):
     Bytes too few for a payload of `payload_bytes` leave in a shorter one after `patience` seconds.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(self, user: int = 0, payload_bytes: int = 1500, patience: float = 0.02) -> None:
-        self._user = whole_number(user, "user", 0, MAX_USER_ID)
-        self._size = whole_number(payload_bytes, "payload_bytes", 1, limits.MAX_PAYLOAD_BYTES)
-        self._patience = real_number(patience, "patience", 0)
+        self._user, self._size, self._patience = astuple(_Config.of(locals()))
         gr.basic_block.__init__(self, "ceus_byte_source", [np.uint8], None)
         self.open_ports(["backlog"], ["payload"], ["offered", "offered_bytes"])
         # These count the user's payloads as the framer does. Any queue has room for a first one.
@@ -115,8 +126,10 @@ class byte_sink(Reporting, gr.sync_block):
     stream is read too slowly.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(self, user: int = 0) -> None:
-        self._user = whole_number(user, "user", 0, MAX_USER_ID)
+        self._user = _Config(user).user
         gr.sync_block.__init__(self, "ceus_byte_sink", None, [np.uint8])
         self.open_ports(["payload"], [], ["delivered", "delivered_bytes", "missing", "dropped"])
         self._unread = bytearray()

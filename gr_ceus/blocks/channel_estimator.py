@@ -5,11 +5,10 @@ import time
 import numpy as np
 
 from gr_ceus import messages
-from gr_ceus.blocks.frame_sink import FrameSink
-from gr_ceus.core.arguments import whole_number
-from gr_ceus.link.finder import Found
-from gr_ceus.link.format import FrameFormat
-from gr_ceus.link.preamble import channel_estimate
+from gr_ceus.blocks.runtime.frame_sink import FrameSink
+from gr_ceus.phy.rx.finder import Found
+from gr_ceus.phy.rx.preamble import channel_estimate
+from gr_ceus.settings.checks import whole_number
 
 
 class channel_estimator(FrameSink):
@@ -29,24 +28,16 @@ class channel_estimator(FrameSink):
         data_symbols: int = 160,
         n_subbands: int = 0,
     ) -> None:
-        layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
-        FrameSink.__init__(self, "ceus_channel_estimator", user, n_rx, layout)
+        FrameSink.__init__(self, "ceus_channel_estimator", locals())
         self.open_ports([], ["csi"], ["estimates"])
-        most = len(layout.subcarriers)
+        most = len(self.layout.subcarriers)
         self._n_subbands = whole_number(n_subbands, "n_subbands", 0, most) or most
 
     def read(self, found: Found) -> None:
         if found.body is not None or not found.header.sounding:
             return
         h, error_var = channel_estimate(found.sounding, self._n_subbands)
-        estimate = messages.write_estimate(
-            self.user,
-            h.astype(np.complex64),
-            noise_var=found.sounding.noise_var,
-            time=time.time(),
-            frame=found.header.frame,
-            error_var=error_var or None,
-        )
-        self.publish("csi", estimate)
+        stated = found.sounding.noise_var, time.time(), found.header.frame, error_var or None
+        self.publish("csi", messages.write_estimate(self.user, h.astype(np.complex64), *stated))
         self.counts["estimates"] += 1
         self.publish_status()

@@ -1,18 +1,13 @@
 """The decoder block."""
 
-import secrets
 from typing import Any
 
-import numpy as np
-
 from gr_ceus import messages
-from gr_ceus.blocks.frame_sink import FrameSink
-from gr_ceus.link.finder import Found
-from gr_ceus.link.format import FrameFormat
-from gr_ceus.link.header import Header
-from gr_ceus.link.reception import Received, Reception
+from gr_ceus.blocks.runtime.frame_sink import FrameSink
+from gr_ceus.mac.receiver import Receiver
 from gr_ceus.messages.link import write_numbered_payloads
-from gr_ceus.station.reports import Acknowledgement
+from gr_ceus.phy.header import Header
+from gr_ceus.phy.rx.finder import Found
 
 _PLOTTED_SYMBOLS = 1024
 
@@ -32,21 +27,15 @@ class decoder(FrameSink):
         cp_len: int = 16,
         data_symbols: int = 160,
     ) -> None:
-        FrameSink.__init__(
-            self, "ceus_decoder", user, n_rx, FrameFormat(n_tx, fft_len, cp_len, data_symbols)
-        )
-        self.open_ports(
-            [],
-            ["payload", "report", "symbols"],
-            ["frames", "damaged_frames", "delivered", "delivered_bytes"],
-        )
-        self._reception = Reception(self.user, self.layout)
-        self._identity = secrets.randbelow(2**31)
+        FrameSink.__init__(self, "ceus_decoder", locals())
+        counters = ["frames", "damaged_frames", "delivered", "delivered_bytes"]
+        self.open_ports([], ["payload", "report", "symbols"], counters)
+        self._mac = Receiver(self.user, self.layout)
         self._measured: dict[str, float] = {}
 
     def status(self) -> dict[str, Any]:
         unknown = dict.fromkeys(["frequency_offset", "clock_ppm", "snr_db", "sinr_db"])
-        lost = {"lost": self._reception.reassembler.lost}
+        lost = {"lost": self._mac.arq.lost}
         return super().status() | lost | unknown | self._measured
 
     def wants(self, header: Header) -> bool:
@@ -55,16 +44,16 @@ class decoder(FrameSink):
     def read(self, found: Found) -> None:
         header, sounding, body = found
         if body is None:
-            self._deliver(self._reception.hear(header), header)
+            self._deliver(self._mac.hear(header), header)
             self._measured |= {
                 "frequency_offset": sounding.lock.offset,
                 "clock_ppm": 1e6 * sounding.lock.drift,
                 "snr_db": sounding.snr_db,
             }
             return
-        received = self._reception.read(header, sounding, body)
-        self.publish("report", messages.write_report(self._report(header, received)))
-        self._measured["sinr_db"] = float(np.mean([each.sinr_db for each in received.equalized]))
+        received = self._mac.read(header, sounding, body)
+        self.publish("report", messages.write_report(received.report))
+        self._measured["sinr_db"] = float(received.report.sinr_db.mean())
         self._deliver(received.payloads, header)
         if self.is_heard("symbols"):
             symbols = received.equalized[0].symbols[:_PLOTTED_SYMBOLS]
@@ -73,24 +62,6 @@ class decoder(FrameSink):
         self.counts["frames"] += 1
         self.counts["damaged_frames"] += bool(received.failed)
         self.publish_status()
-
-    def _report(self, header: Header, received: Received) -> messages.Report:
-        held = self._reception.reassembler
-        expected = held.expected or 0
-        return messages.Report(
-            user=self.user,
-            frame=header.frame,
-            streams=np.array(received.streams),
-            sinr_db=np.array([each.sinr_db for each in received.equalized]),
-            damaged=bool(received.failed),
-            acknowledgement=Acknowledgement(
-                session=header.session,
-                receiver=self._identity,
-                failed=received.failed,
-                expected=None if held.expected is None else expected % 2**32,
-                whole=[number - expected for number in held.whole],
-            ),
-        )
 
     def _deliver(self, payloads: list[tuple[int, bytes]], header: Header) -> None:
         shared = {"frame": header.frame, "sinr_db": self._measured.get("sinr_db")}

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from threading import Event, Lock, Thread
 
 import pmt
@@ -11,11 +12,11 @@ import zmq
 from gnuradio import gr
 from zmq.utils.monitor import recv_monitor_message
 
-from gr_ceus import limits
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.settings import limits
+from gr_ceus.settings.declaration import Config, declared, setting
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5551"
 
@@ -28,6 +29,12 @@ _ENTRY_MARKS = b"\x09\x07\x02", b"\x07\x07\x02"
 _ARRIVALS = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
 
 
+def _address(address: str) -> str:
+    if not isinstance(address, str) or "://" not in address:
+        raise ValueError(f"address must be like {DEFAULT_ADDRESS}; got {address!r:.60}")
+    return address
+
+
 def _deserialize(data: bytes) -> Pmt:
     if wire.read(data)[1] != len(data):
         raise ValueError(f"{len(data):,} bytes are not one PMT; is the peer a stream sink?")
@@ -36,16 +43,31 @@ def _deserialize(data: bytes) -> Pmt:
     return pmt.deserialize_str(data)
 
 
+@dataclass
+class _Config(Config):
+    address: str = setting(DEFAULT_ADDRESS, check=_address)
+    """The base station's, such as tcp://192.168.1.10:5551. The default admits only its own host."""
+    bind: bool = setting(True)
+    """One end binds, and the other connects. If the port is taken, it says so and tries again."""
+
+
+@dataclass
+class _SinkConfig(_Config):
+    bind: bool = declared(_Config)["bind"].but(default=False)
+    queue_length: int = setting(256, 1, limits.MAX_QUEUE_LENGTH, unit="messages")
+    """What waits while nothing takes it."""
+    max_age: float = setting(1.0, 0, unit="s")
+    """How long a message waits (0: no limit)."""
+
+
 class _SocketBlock(Reporting, gr.basic_block):
     """Holds a socket from `start` to `stop`, and a thread that calls `_serve` in between."""
 
     def __init__(
         self, name: str, address: str, bind: bool, kind: int, options: Mapping[int, int]
     ) -> None:
-        if not isinstance(address, str) or "://" not in address:
-            raise ValueError(f"address must be like {DEFAULT_ADDRESS}; got {address!r:.60}")
         gr.basic_block.__init__(self, name, None, None)
-        self._address, self._binds, self._kind = address, bool(bind), kind
+        self._address, self._binds, self._kind = _address(address), bool(bind), kind
         self._options = {zmq.LINGER: 0, zmq.RECONNECT_IVL: _POLL_MS, **options}
         self._socket: zmq.Socket | None = None
         self._lock = Lock()
@@ -122,6 +144,8 @@ class feedback_sink(_SocketBlock):
     to `max_age` seconds (0: no limit), and counts the rest as `dropped` on `status`.
     """
 
+    CONFIGS = (_SinkConfig,)
+
     def __init__(
         self,
         address: str = DEFAULT_ADDRESS,
@@ -129,8 +153,8 @@ class feedback_sink(_SocketBlock):
         queue_length: int = 256,
         max_age: float = 1.0,
     ) -> None:
-        self._queue_length = whole_number(queue_length, "queue_length", 1, limits.MAX_QUEUE_LENGTH)
-        self._max_age = real_number(max_age, "max_age", 0) or float("inf")
+        own = _SinkConfig.of(locals())
+        self._queue_length, self._max_age = own.queue_length, own.max_age or float("inf")
         # What ZMQ holds cannot be dropped, so it gets nothing unless a live peer is connected.
         options = {
             zmq.IMMEDIATE: 1,
@@ -197,6 +221,8 @@ class feedback_source(_SocketBlock):
     Every length in a message is checked before GNU Radio reads it. A bad one is counted as
     `rejected` on `status`. An oversized one ends its connection, which counts among `hangups`.
     """
+
+    CONFIGS = (_Config,)
 
     def __init__(self, address: str = DEFAULT_ADDRESS, bind: bool = True) -> None:
         options = {zmq.MAXMSGSIZE: limits.MAX_SOCKET_BYTES, zmq.RCVHWM: 16, zmq.TCP_KEEPALIVE: 1}

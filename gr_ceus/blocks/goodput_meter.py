@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from threading import Lock
 from typing import Any
 
@@ -10,11 +11,23 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.alarm import TICK, Alarm
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import choice, real_number
+from gr_ceus.blocks.runtime.alarm import TICK, Alarm
+from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.station.goodput import Ledger
+from gr_ceus.metrics.goodput import GoodputCounter
+from gr_ceus.settings.declaration import Config, setting
+
+
+@dataclass
+class _Config(Config):
+    sample_rate: float = setting(5e6, 1, unit="S/s")
+    """Turns samples into air time, and bit/s into bit/s/Hz."""
+    period: float = setting(1.0, 1e-3, unit="s")
+    """Air time between messages."""
+    cumulative: bool = setting(True)
+    """Give figures for the whole run so far, and not for the last period alone."""
+    clock: str = setting("samples", choices=("samples", "host"))
+    """Air time is the count of samples, or with radios the host's clock."""
 
 
 class goodput_meter(Reporting, gr.basic_block):
@@ -28,6 +41,8 @@ class goodput_meter(Reporting, gr.basic_block):
     are published every `period` seconds, for the whole run or, unless `cumulative`, that period.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(
         self,
         sample_rate: float = 5e6,
@@ -35,14 +50,11 @@ class goodput_meter(Reporting, gr.basic_block):
         cumulative: bool = True,
         clock: str = "samples",
     ) -> None:
-        self._counts_samples = choice(clock, "clock", {"samples": True, "host": False})
-        self._sample_rate = real_number(sample_rate, "sample_rate", 1)
-        self._period = real_number(period, "period", 1e-3)
-        self._cumulative = bool(cumulative)
+        self._config, self._counts_samples = _Config.of(locals()), clock == "samples"
         stream = [np.complex64] if self._counts_samples else None
         gr.basic_block.__init__(self, "ceus_goodput_meter", stream, None)
         self.open_ports(["payload", "offered"], ["goodput"], ["delivered"])
-        self._ledger, self._lock = Ledger(), Lock()
+        self._counter, self._lock = GoodputCounter(), Lock()
         self._alarm = Alarm(lambda: self.post_to_self("payload", TICK))
         self._air_time = 0.0
         self._since: float | None = None
@@ -52,7 +64,7 @@ class goodput_meter(Reporting, gr.basic_block):
     def start(self) -> bool:
         if self._since is None:
             self._since = self._now()
-            self._due = self._since + self._period
+            self._due = self._since + self._config.period
         if not self._counts_samples:
             self._alarm.start()
             self._alarm.set(self._due)
@@ -63,8 +75,9 @@ class goodput_meter(Reporting, gr.basic_block):
         return True
 
     def set_sample_rate(self, sample_rate: float) -> None:
+        """Count air time at another sample rate."""
         with self.changing_settings():
-            self._sample_rate = real_number(sample_rate, "sample_rate", 1)
+            self._config.change(sample_rate=sample_rate)
 
     def set_clock(self, clock: Callable[[], float] = time.monotonic) -> None:
         """Before the start: with `clock="host"`, take the time in seconds from elsewhere."""
@@ -81,10 +94,10 @@ class goodput_meter(Reporting, gr.basic_block):
         seconds = 0.0 if self._since is None else self._now() - self._since
         with self._lock:
             users = [
-                {"user": user, **self._ledger.figures(seconds, self._sample_rate, user)}
-                for user in self._ledger.users
+                {"user": user, **self._counter.figures(seconds, self._config.sample_rate, user)}
+                for user in self._counter.users
             ]
-            whole = self._ledger.figures(seconds, self._sample_rate)
+            whole = self._counter.figures(seconds, self._config.sample_rate)
         return {"seconds": seconds, **whole, "users": users}
 
     def table(self) -> str:
@@ -106,7 +119,7 @@ class goodput_meter(Reporting, gr.basic_block):
 
     def on_offered(self, message: Pmt) -> None:
         with self._lock:
-            self._ledger.offer(*messages.read_payload(message), self._now())
+            self._counter.offer(*messages.read_payload(message), self._now())
 
     def on_payload(self, message: Pmt) -> None:
         if pmt.eq(message, TICK):
@@ -114,11 +127,11 @@ class goodput_meter(Reporting, gr.basic_block):
             return
         self.drain("offered")
         with self._lock:
-            self._ledger.deliver(*messages.read_payload(message), self._now())
+            self._counter.deliver(*messages.read_payload(message), self._now())
         self.counts["delivered"] += 1
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        self._air_time += len(input_items[0]) / self._sample_rate
+        self._air_time += len(input_items[0]) / self._config.sample_rate
         self.consume(0, len(input_items[0]))
         self._publish_if_due()
         return 0
@@ -127,11 +140,11 @@ class goodput_meter(Reporting, gr.basic_block):
         if (now := self._now()) < self._due:
             return
         figures = self._measure()
-        if not self._cumulative:
+        if not self._config.cumulative:
             self._last_period, self._since = figures, now
             with self._lock:
-                self._ledger.clear()
-        self._due = now + self._period
+                self._counter.clear()
+        self._due = now + self._config.period
         self._alarm.set(self._due)
         self.publish("goodput", messages.write_goodput(figures))
         self.publish_status()

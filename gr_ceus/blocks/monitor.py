@@ -1,16 +1,24 @@
 """The monitor block."""
 
 import time
+from dataclasses import dataclass
 from threading import Lock
 
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.alarm import Alarm
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.blocks.runtime.alarm import Alarm
+from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.station.digest import Digest
+from gr_ceus.metrics.monitor_line import MonitorLine
+from gr_ceus.settings.checks import real_number, whole_number
+from gr_ceus.settings.declaration import Config, setting
+
+
+@dataclass
+class _Config(Config):
+    period: float = setting(1.0, 0.01, unit="s")
+    """Between lines, on the host's clock. Each line counts that period alone."""
 
 
 class monitor(Reporting, gr.basic_block):
@@ -20,13 +28,15 @@ class monitor(Reporting, gr.basic_block):
     `offered` (the payloads that it is given, for their size). Output: `status`.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(self, period: float = 1.0) -> None:
-        self._period = real_number(period, "period", 0.01)
+        self._period = _Config(period).period
         gr.basic_block.__init__(self, "ceus_monitor", None, None)
         self.open_ports(["status", "quality", "offered"], [], ["lines"])
         self.line = ""
         """The last one printed."""
-        self._digest, self._lock = Digest(), Lock()
+        self._summary, self._lock = MonitorLine(), Lock()
         self._alarm = Alarm(self._print)
         self._since = 0.0
 
@@ -42,18 +52,18 @@ class monitor(Reporting, gr.basic_block):
 
     def on_status(self, message: Pmt) -> None:
         with self._lock:
-            self._digest.note_status(messages.read_dict(message))
+            self._summary.note_status(messages.read_dict(message))
 
     def on_quality(self, message: Pmt) -> None:
         quality = messages.read_dict(message)
         user = whole_number(quality.get("user"), "'user'", 0)
         sinr_db = real_number(quality.get("measured_sinr_db"), "'measured_sinr_db'")
         with self._lock:
-            self._digest.note_quality(user, sinr_db)
+            self._summary.note_quality(user, sinr_db)
 
     def on_offered(self, message: Pmt) -> None:
         with self._lock:
-            self._digest.note_offered(len(messages.read_payload(message)[1]))
+            self._summary.note_offered(len(messages.read_payload(message)[1]))
 
     def _begin_period(self, now: float) -> None:
         self._since = now
@@ -65,7 +75,7 @@ class monitor(Reporting, gr.basic_block):
         self._begin_period(now)
         try:
             with self._lock:
-                self.line = self._digest.line(seconds)
+                self.line = self._summary.line(seconds)
             print(self.line + "\n", end="", flush=True)  # in one piece, among other threads
         except Exception as error:  # it would end the alarm's thread
             self.reject("printing", error)

@@ -1,19 +1,28 @@
 """The predictor block."""
 
 import time
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import real_number
+from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.mac.csi.prediction import Arrival, Predictor, warm_up
+from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.station.estimates import Estimate
-from gr_ceus.station.prediction import Arrival, Predictor, warm_up
+from gr_ceus.phy.grid import FRAME_NUMBERS
+from gr_ceus.settings.declaration import Config, setting
 
-_FRAME_NUMBERS = 65_536
-_LONGEST = 1e9  # seconds
+
+@dataclass
+class _Config(Config):
+    horizon: float = setting(0.015, 0, 1e9, unit="s")
+    """From a sounding to the middle of the frame that is precoded from it."""
+    frame_period: float = setting(0.0, 0, 1e9, unit="s")
+    """From one frame number to the next. Above 0, estimates are timed by their frame number. At 0
+    they are timed by their time key, or else by their arrival.
+    """
 
 
 class predictor(Reporting, gr.basic_block):
@@ -25,9 +34,10 @@ class predictor(Reporting, gr.basic_block):
     it is timed by its `time`, and failing that by its arrival.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(self, horizon: float = 0.015, frame_period: float = 0.0) -> None:
-        self.horizon = real_number(horizon, "horizon", 0, _LONGEST)
-        self.frame_period = real_number(frame_period, "frame_period", 0, _LONGEST)
+        self.horizon, self.frame_period = astuple(_Config(horizon, frame_period))
         gr.basic_block.__init__(self, "ceus_predictor", None, None)
         self.open_ports(["csi"], ["csi"], ["estimates", "stale", "duplicates"])
         self._predictor = Predictor()
@@ -41,25 +51,17 @@ class predictor(Reporting, gr.basic_block):
         return super().status() | {"users": len(self._predictor)}
 
     def set_horizon(self, horizon: float) -> None:
+        """Predict this many seconds ahead."""
         with self.changing_settings():
-            self.horizon = real_number(horizon, "horizon", 0, _LONGEST)
+            self.horizon = _Config(horizon).horizon
 
     def on_csi(self, message: Pmt) -> None:
         estimate = messages.read_estimate(message)
         user, seconds = estimate.user, self._seconds(estimate)
         arrival = self._predictor.observe(user, estimate.h, seconds, estimate.error_var)
         h, error_var = self._predictor.predict(user, seconds + self.horizon)
-        self.publish(
-            "csi",
-            messages.write_estimate(
-                user,
-                h,
-                noise_var=estimate.noise_var,
-                time=estimate.time,
-                frame=estimate.frame,
-                error_var=error_var,
-            ),
-        )
+        kept = estimate.noise_var, estimate.time, estimate.frame
+        self.publish("csi", messages.write_estimate(user, h, *kept, error_var))
         self.counts["estimates"] += 1
         self.counts["stale"] += arrival is Arrival.STALE
         self.counts["duplicates"] += arrival is Arrival.DUPLICATE
@@ -74,6 +76,6 @@ class predictor(Reporting, gr.basic_block):
         """The count nearest to the user's last that has this frame number."""
         if len(self._frames) > 2 * len(self._predictor):
             self._frames = {u: last for u, last in self._frames.items() if u in self._predictor}
-        laps = round((self._frames.get(user, frame) - frame) / _FRAME_NUMBERS)
-        self._frames[user] = frame + laps * _FRAME_NUMBERS
+        laps = round((self._frames.get(user, frame) - frame) / FRAME_NUMBERS)
+        self._frames[user] = frame + laps * FRAME_NUMBERS
         return self._frames[user]

@@ -1,18 +1,23 @@
 """The hierarchical receiver."""
 
+from typing import Any
+
 from gnuradio import gr
 
 from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.decoder import decoder
-from gr_ceus.blocks.holding import HierBlock
+from gr_ceus.blocks.runtime.holding import HierBlock
+from gr_ceus.blocks.runtime.status import merged_status
 
 
 class receiver(HierBlock):
     """One user's whole receive chain: `n_rx` streams of samples in, payloads out.
 
-    Outputs: `payload`, `feedback` (estimates and reports), `symbols`, `status`.
+    Outputs: `payload`, `feedback` (CSI reports and acknowledgements), `symbols`, `status`.
     The parts are the attributes `estimator` and `decoder`.
     """
+
+    CONFIGS = decoder.CONFIGS
 
     def __init__(
         self,
@@ -42,3 +47,7 @@ class receiver(HierBlock):
         self.msg_connect(self.decoder, "report", self, "feedback")
         self.msg_connect(self.decoder, "payload", self, "payload")
         self.msg_connect(self.decoder, "symbols", self, "symbols")
+
+    def status(self) -> dict[str, Any]:
+        """The counters of both parts in one dictionary."""
+        return merged_status("ceus_receiver", self.estimator, self.decoder)

@@ -3,22 +3,24 @@
 import os
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.mac.arq.reports import Quality
+from gr_ceus.mac.scheduler import journal as entries
 from gr_ceus.messages import journal
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.recording import Dropped, Rated, Writer
 from gr_ceus.recording.layout import Record
 from gr_ceus.recording.spool import Spool
 from gr_ceus.recording.writer import as_json
-from gr_ceus.station import journal as entries
-from gr_ceus.station.reports import Quality
+from gr_ceus.settings.checks import real_number, whole_number
+from gr_ceus.settings.declaration import Config, setting
 
 _INPUTS = ("csi", "schedule", "journal", "quality")
 
@@ -39,6 +41,16 @@ def _read_quality(message: Pmt) -> Quality:
     return Quality(user, frame, stream, str(given.get("mcs", "")), predicted, measured)
 
 
+@dataclass
+class _Config(Config):
+    path: str = setting("")
+    """The HDF5 file. If empty, it is named after the date and time."""
+    overwrite: bool = setting(False)
+    """Without it, a file that exists is refused."""
+    settings: Any = setting(None)
+    """A dictionary of whatever else the file should say of the run."""
+
+
 class recorder(Reporting, gr.basic_block):
     """Writes a run to one HDF5 file as it goes, for `gr-ceus replay`, h5py or MATLAB.
 
@@ -49,6 +61,8 @@ class recorder(Reporting, gr.basic_block):
     Without a `path`, the file is named after the date and time. `settings` is a dictionary of
     whatever else the file should say of the run.
     """
+
+    CONFIGS = (_Config,)
 
     def __init__(
         self, path: str = "", overwrite: bool = False, settings: Mapping[str, Any] | None = None

@@ -1,15 +1,26 @@
 """The schedule probe block."""
 
+from dataclasses import astuple, dataclass
+
 import numpy as np
 from gnuradio import gr
 
-from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import whole_number
+from gr_ceus import messages
+from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.settings import limits
+from gr_ceus.settings.declaration import Config, setting
 
 # The vector sink of GNU Radio 3.10.5 does not show an item that comes alone.
 _COPIES = 2
+
+
+@dataclass
+class _Config(Config):
+    n_users: int = setting(20, 2, limits.MAX_USERS)
+    """It shows ids from 0 up to one less than this."""
+    history: int = setting(100, 2, 10_000)
+    """How many sum rates are kept."""
 
 
 class schedule_probe(Reporting, gr.sync_block):
@@ -19,9 +30,11 @@ class schedule_probe(Reporting, gr.sync_block):
     users 0 to `n_users` − 1. Each vector is sent twice.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(self, n_users: int = 20, history: int = 100) -> None:
-        self._n_users = whole_number(n_users, "n_users", 2, limits.MAX_USERS)
-        self._sum_rates: np.ndarray = np.zeros(whole_number(history, "history", 2, 10_000))
+        self._n_users, history = astuple(_Config(n_users, history))
+        self._sum_rates: np.ndarray = np.zeros(history)
         self._user_rates: np.ndarray | None = None
         vectors = [(np.float32, len(self._sum_rates)), (np.float32, self._n_users)]
         gr.sync_block.__init__(self, "ceus_schedule_probe", None, vectors)

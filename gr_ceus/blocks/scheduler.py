@@ -1,36 +1,33 @@
 """The scheduler block."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
-from functools import partialmethod
+from dataclasses import dataclass
 from typing import Any
 
 import pmt
 from gnuradio import gr
 
-from gr_ceus import limits, messages
-from gr_ceus.blocks.alarm import TICK, Alarm
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.api import warm_up
-from gr_ceus.core.arguments import whole_number
+from gr_ceus import messages
+from gr_ceus.blocks.runtime.alarm import TICK, Alarm
+from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts, imported
 from gr_ceus.core.problem import Rule
-from gr_ceus.core.rules import find_rule
-from gr_ceus.messages import journal
+from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request
-from gr_ceus.messages.schedules import Schedule, make_schedule
-from gr_ceus.station import compilation, prediction
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.scheduling import Scheduling
-from gr_ceus.station.settings import Settings
+from gr_ceus.phy.tx.antennas import Antennas
+from gr_ceus.settings.declaration import Config, declared, setting
 
 
-def _imported(algorithm: str | Rule) -> str | Rule:
-    """The rule behind a dotted name. Only code may ask for that: a message must import nothing."""
-    return find_rule(algorithm) if isinstance(algorithm, str) and "." in algorithm else algorithm
+@dataclass
+class _Config(Config):
+    n_tx: int = declared(Antennas)["n_tx"].but()
+    seed: int = setting(0, 0)
+    """For the rule random."""
 
 
-class scheduler(Reporting, gr.basic_block):
+class scheduler(SchedulerPorts, Reporting, gr.basic_block):
     """Chooses users from their newest channel estimates, and publishes a schedule.
 
     Inputs: `csi` (estimates), `trigger` (any message), `backlog` (from a framer), `control`
@@ -45,6 +42,7 @@ class scheduler(Reporting, gr.basic_block):
     `set_` method.
     """
 
+    CONFIGS = (SchedulerConfig, _Config)
     answer_ports = ("trigger", "backlog", "request")
 
     def __init__(
@@ -67,34 +65,17 @@ class scheduler(Reporting, gr.basic_block):
         seed: int = 0,
         predict: bool = True,
     ) -> None:
-        algorithm = _imported(algorithm)
-        given = locals()
-        settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
+        settings = SchedulerConfig.of(locals() | {"algorithm": imported(algorithm)})
+        own = _Config(n_tx, seed)
         gr.basic_block.__init__(self, "ceus_scheduler", None, None)
-        self.open_ports(
-            ["csi", "trigger", "backlog", "control", "request"],
-            ["schedule", "journal"],
-            ["estimates", "schedules", "expired", "fallbacks"],
-        )
-        n_tx = whole_number(n_tx, "n_tx", 1, limits.MAX_TX)
-        self._scheduling = Scheduling(n_tx, settings, seed, self.warn)
-        self._alarm = Alarm(self.wake)
-        self._stepped = self._journaling = False
-        self._estimate_size = 0
-        self.hand_over: Callable[[Schedule], None] = lambda schedule: None
-        """Spares a host the reading of the message."""
-
-    @property
-    def settings(self) -> Settings:
-        return self._scheduling.settings
+        inputs = ["csi", "trigger", "backlog", "control", "request"]
+        self.open_ports(inputs, ["schedule", "journal"], COUNTERS)
+        self.attach(Scheduler(own.n_tx, settings, own.seed))
+        self._alarm, self._stepped = Alarm(self.wake), False
 
     def start(self) -> bool:
-        compilation.begin()
-        warm_up()
-        compilation.finish()
-        prediction.warm_up()
-        self._journaling = self.is_heard("journal")
-        if not (self._stepped or self.host):
+        self.prepare()
+        if not self._stepped:
             self._alarm.start()
             self.wake()
         return super().start()
@@ -103,108 +84,39 @@ class scheduler(Reporting, gr.basic_block):
         self._alarm.stop()
         return True
 
-    def status(self) -> dict[str, Any]:
-        return super().status() | {"users": len(self._scheduling.store.held)}
-
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
-        """Take ages and timeouts from `clock`, in seconds, in place of the host's.
-
-        Whoever owns a `stepped` clock moves it to the `deadline`, and calls `wake`.
-        """
+        super().set_clock(clock)
         self._alarm.clock, self._stepped = clock, stepped
 
-    def deadline(self) -> float | None:
-        return self._scheduling.deadline(self._alarm.clock())
-
     def wake(self) -> None:
-        if not self.host:
-            self.post_to_self("trigger", TICK)
-
-    def configure(self, **changes: Any) -> None:
-        """Change settings, all or none. A bad value is reported on `status`."""
-        with self.changing_settings():
-            if "algorithm" in changes:
-                changes["algorithm"] = _imported(changes["algorithm"])
-            self._change(changes)
-
-    def _change(self, changes: dict[str, Any]) -> None:
-        with self.changing_settings():
-            if unknown := sorted(changes.keys() - {field.name for field in fields(Settings)}):
-                raise ValueError(f"there is no setting {unknown[0]!r}")
-            self._scheduling.settings = replace(self.settings, **changes)
-        self.wake()
-
-    def _set(self, name: str, value: Any) -> None:
-        self.configure(**{name: value})
-
-    set_power = partialmethod(_set, "power")
-    set_algorithm = partialmethod(_set, "algorithm")
-    set_scheme = partialmethod(_set, "scheme")
-    set_max_users = partialmethod(_set, "max_users")
-    set_power_limit = partialmethod(_set, "power_limit")
-    set_weights = partialmethod(_set, "weights")
-    set_fairness = partialmethod(_set, "fairness")
-    set_fairness_window = partialmethod(_set, "fairness_window")
-    set_skip_empty = partialmethod(_set, "skip_empty")
-    set_mode = partialmethod(_set, "mode")
-    set_period = partialmethod(_set, "period")
-    set_round_size = partialmethod(_set, "round_size")
-    set_round_timeout = partialmethod(_set, "round_timeout")
-    set_max_age = partialmethod(_set, "max_age")
-    set_predict = partialmethod(_set, "predict")
+        """Have it look at the clock."""
+        self.post_to_self("trigger", TICK)
 
     def on_csi(self, message: Pmt) -> None:
-        now, scheduling = self._alarm.clock(), self._scheduling
-        estimate = messages.read_estimate(message, self._estimate_size)
-        self._estimate_size = estimate.h.size
-        scheduling.take(estimate, now)
-        self.counts["estimates"] += 1
-        if self._journaling:
-            self.publish("journal", journal.write_taken(message, now))
-        if scheduling.settings.mode == "round" or scheduling.is_pipelined:
-            self._schedule_if_due(now)
+        super().on_csi(message)
+        if self.mac.settings.mode == "round" or self.mac.is_pipelined:
+            self._schedule_if_due()
 
     def on_request(self, message: Pmt) -> None:
         request = read_request(message)
         self._catch_up()
-        self.take_request(request)
-
-    def take_request(self, request: Request) -> None:
-        now = self._alarm.clock()
-        self._scheduling.request(request)
-        if self._journaling:
-            self.publish("journal", journal.write_requested(request, now))
-        self._schedule_if_due(now)
+        self.mac.request(request)
+        self.note_request(request)
+        self._schedule_if_due()
 
     def on_trigger(self, message: Pmt) -> None:
         ticked = pmt.eq(message, TICK)
-        if ticked and not self._is_due(self._alarm.clock()):
-            return
-        self._catch_up()
-        if ticked:
-            self._schedule_if_due(self._alarm.clock())
-        else:
-            self._schedule(self._alarm.clock())
+        if not ticked or self._is_due():
+            self._catch_up()
+            if not ticked or self._is_due():
+                self._schedule()
 
     def on_backlog(self, message: Pmt) -> None:
-        self.take_backlog(messages.read_backlog(message))
-
-    def take_backlog(self, backlog: messages.Backlog) -> None:
-        self._scheduling.has_data = backlog.has_data
-
-    def on_control(self, message: Pmt) -> None:
-        changes = messages.read_dict(message)
-        if "leave" in changes:
-            user = whole_number(changes.pop("leave"), "'leave'", 0)
-            self.drain("csi")
-            self._scheduling.leave(user)
-            if self._journaling:
-                self.publish("journal", journal.write_left(user, self._alarm.clock()))
-        self._change(changes)
+        self.mac.has_data = messages.read_backlog(message).has_data
 
     def inputs_ended(self) -> None:
         if self.settings.mode == "round" and self.deadline() is not None:
-            self._schedule(self._alarm.clock())
+            self._schedule()
         self.end()
 
     def _catch_up(self) -> None:
@@ -212,29 +124,16 @@ class scheduler(Reporting, gr.basic_block):
         self.drain("control")
         self.drain("csi")
 
-    def _is_due(self, now: float) -> bool:
-        deadline = self._scheduling.deadline(now)
-        due = deadline is not None and deadline <= now
-        self._alarm.set(None if due else deadline)
+    def _is_due(self) -> bool:
+        due = self.mac.is_due(self.clock())
+        self._alarm.set(None if due else self.deadline())
         return due
 
-    def _schedule_if_due(self, now: float) -> None:
-        if self._is_due(now):
-            self._schedule(now)
+    def _schedule_if_due(self) -> None:
+        if self._is_due():
+            self._schedule()
 
-    def _schedule(self, now: float) -> None:
+    def _schedule(self) -> None:
         self.drain("backlog")
-        scheduling, number = self._scheduling, self._scheduling.schedules
-        decision = scheduling.schedule(now)
-        if decision.fault:
-            self.reject("using conditional_entropy instead", decision.fault, "fallbacks")
-        schedule = make_schedule(
-            decision.plan, number, decision.user_ids, decision.frame, decision.for_frame
-        )
-        self.publish("schedule", schedule.source)
-        self.hand_over(schedule)
-        if self._journaling:
-            self.publish("journal", journal.write_scheduled(schedule.source, now, scheduling))
-        self.counts |= {"schedules": scheduling.schedules, "expired": scheduling.expired}
-        self._alarm.set(scheduling.deadline(now))
-        self.publish_status()
+        self.announce(self.mac.schedule(self.clock()))
+        self._alarm.set(self.deadline())

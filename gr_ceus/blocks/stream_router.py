@@ -1,37 +1,49 @@
 """The stream router block."""
 
 import time
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
-from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.blocks.holding import HierBlock
-from gr_ceus.core.arguments import real_number, whole_number
+from gr_ceus import messages
+from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.blocks.runtime.holding import HierBlock
+from gr_ceus.mac.scheduler.routing import Allocation, PacketAllocator
 from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.messages.routing import DATA_LENGTH, read_stream_users
-from gr_ceus.station.routing import Deal, Dealer
+from gr_ceus.messages.schedules import read_stream_users
+from gr_ceus.settings import limits
+from gr_ceus.settings.checks import whole_number
+from gr_ceus.settings.declaration import Config, setting
 
 _MAX_PACKET_VALUES = 2**20
 _SHORTEST_NAP, _LONGEST_NAP = 1e-4, 0.02
 
 
+@dataclass
+class _Config(Config):
+    n_users: int = setting(4, 1, limits.MAX_USERS)
+    """The number of inputs."""
+    n_streams: int = setting(8, 1, limits.MAX_TX)
+    """The number of outputs, the same as the precoder's inputs."""
+    packet_len: int = setting(480, 1, _MAX_PACKET_VALUES, unit="items")
+    """Make it fill whole OFDM symbols."""
+    length_tag_key: str = setting("packet_len")
+    """For tagged-stream blocks. If empty, no length tags are added."""
+    vlen: int = setting(1, 1, limits.MAX_SUBCARRIERS)
+    """Above 1 if the items are already OFDM symbols."""
+    patience: float = setting(0.1, 0, unit="s")
+    """How long the others wait for a served user who runs short. Then zeros stand in."""
+
+
 class _Switch(Reporting, gr.basic_block):
     """Does the router's work. `watchers` are sinks on the same inputs, which end when those do."""
 
-    def __init__(
-        self,
-        watchers: list[Any],
-        n_streams: int,
-        packet_len: int,
-        length_tag_key: str,
-        vlen: int,
-        patience: float,
-    ) -> None:
+    def __init__(self, watchers: list[Any], config: _Config) -> None:
+        _, n_streams, packet_len, length_tag_key, vlen, patience = astuple(config)
         item = (np.complex64, (vlen,))
         gr.basic_block.__init__(
             self, "ceus_stream_router", [item] * len(watchers), [item] * n_streams
@@ -43,7 +55,7 @@ class _Switch(Reporting, gr.basic_block):
         self.set_relative_rate(1 / (2 * n_streams))
         self._watchers, self._n_streams, self._packet_len = watchers, n_streams, packet_len
         self._length_key = pmt.intern(length_tag_key) if length_tag_key else None
-        self._dealer = Dealer(len(watchers), packet_len, patience)
+        self._allocator = PacketAllocator(len(watchers), packet_len, patience)
         self._stream_users: list[int] = []
         self._schedule: Pmt | None = None
         self._with_data: set[int] | None = None
@@ -65,7 +77,7 @@ class _Switch(Reporting, gr.basic_block):
         if (last := max(stream_users, default=0)) >= len(self._watchers):
             self.warn(f"user {last} is served but has no input, so its streams are zeros")
         self._stream_users, self._schedule, self._is_announced = stream_users, message, False
-        self._dealer.serve(stream_users)
+        self._allocator.serve(stream_users)
         self.counts["schedules"] += 1
         self.publish_status()
 
@@ -79,41 +91,45 @@ class _Switch(Reporting, gr.basic_block):
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         now = time.monotonic()
         # An end counts from the next call, whose inputs are sure to hold the last items.
-        self._dealer.observe([len(items) for items in inputs], self._ended, now)
+        self._allocator.observe([len(items) for items in inputs], self._ended, now)
         self._ended = [detail.done() for detail in self._watched]
-        if (with_data := self._dealer.with_data(now)) != self._with_data:
+        if (with_data := self._allocator.with_data(now)) != self._with_data:
             self._with_data = with_data
             backlog = messages.Backlog(dict.fromkeys(with_data, 1), {}, 1)
             self.publish("backlog", messages.write_backlog(backlog))
-        if deal := self._dealer.deal(len(outputs[0]) // self._packet_len, now):
+        if allocation := self._allocator.allocate(len(outputs[0]) // self._packet_len, now):
             self._busy_at = now
-            return self._send(deal, inputs, outputs)
-        if self._dealer.is_finished(served_only=self._schedules_ended):
+            return self._send(allocation, inputs, outputs)
+        if self._allocator.is_finished(served_only=self._schedules_ended):
             self.publish_status()
             return gr.WORK_DONE
         time.sleep(min(_SHORTEST_NAP + (now - self._busy_at) / 10, _LONGEST_NAP))
         return 0
 
-    def _send(self, deal: Deal, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        length, n_items = self._packet_len, deal.n_packets * self._packet_len
-        packets = [output[:n_items].reshape(deal.n_packets, length, -1) for output in outputs]
+    def _send(
+        self, allocation: Allocation, inputs: list[np.ndarray], outputs: list[np.ndarray]
+    ) -> int:
+        length, n_items = self._packet_len, allocation.n_packets * self._packet_len
+        packets = [output[:n_items].reshape(allocation.n_packets, length, -1) for output in outputs]
         filled = [0] * self._n_streams
-        for user, share in deal.shares.items():
+        for user, share in allocation.shares.items():
             streams = [k for k, owner in enumerate(self._stream_users) if owner == user]
-            items = inputs[user][: deal.n_packets * share].reshape(deal.n_packets, share, -1)
+            items = inputs[user][: allocation.n_packets * share].reshape(
+                allocation.n_packets, share, -1
+            )
             for turn, stream in enumerate(streams):
                 part = items[:, turn * length : (turn + 1) * length]
                 filled[stream] = part.shape[1]
                 packets[stream][:, : part.shape[1]] = part
-            self._carry_tags(user, streams, share, deal.n_packets)
-            self.consume(user, deal.n_packets * share)
+            self._carry_tags(user, streams, share, allocation.n_packets)
+            self.consume(user, allocation.n_packets * share)
         for stream, count in enumerate(filled):
             packets[stream][:, count:] = 0
             self._tag_packets(stream, n_items, count)
         self._is_announced = True
-        self.counts["packets"] += deal.n_packets
+        self.counts["packets"] += allocation.n_packets
         short = sum(count < length for count in filled[: len(self._stream_users)])
-        self.counts["padded"] += deal.n_packets * short
+        self.counts["padded"] += allocation.n_packets * short
         return n_items
 
     def _carry_tags(self, user: int, streams: list[int], share: int, n_packets: int) -> None:
@@ -136,7 +152,7 @@ class _Switch(Reporting, gr.basic_block):
         if self._length_key is not None:
             marks.append((self._length_key, pmt.from_long(length)))
         if filled < length and stream < len(self._stream_users):
-            marks.append((DATA_LENGTH, pmt.from_long(filled)))
+            marks.append((tags.DATA_LENGTH, pmt.from_long(filled)))
         for key, value in marks:
             for offset in range(first, first + n_items, length):
                 gateway.add_item_tag(stream, offset, key, value)
@@ -155,6 +171,8 @@ class stream_router(HierBlock):
     or every served one if no more schedules can come.
     """
 
+    CONFIGS = (_Config,)
+
     def __init__(
         self,
         n_users: int = 4,
@@ -164,22 +182,15 @@ class stream_router(HierBlock):
         vlen: int = 1,
         patience: float = 0.1,
     ) -> None:
-        n_users = whole_number(n_users, "n_users", 1, limits.MAX_USERS)
-        n_streams = whole_number(n_streams, "n_streams", 1, limits.MAX_TX)
-        vlen = whole_number(vlen, "vlen", 1, limits.MAX_SUBCARRIERS)
+        own = _Config.of(locals())
+        n_users, n_streams, vlen = own.n_users, own.n_streams, own.vlen
+        whole_number(packet_len, "packet_len", 1, _MAX_PACKET_VALUES // vlen)
         if not isinstance(length_tag_key, str):
             raise ValueError(f"length_tag_key must be a string; got {length_tag_key!r:.40}")
         size = gr.sizeof_gr_complex * vlen
         # A Python block cannot ask whether one input has ended, but can ask whether a block has.
         watchers = [blocks.null_sink(size) for _ in range(n_users)]
-        self._switch = _Switch(
-            watchers,
-            n_streams=n_streams,
-            packet_len=whole_number(packet_len, "packet_len", 1, _MAX_PACKET_VALUES // vlen),
-            length_tag_key=length_tag_key,
-            vlen=vlen,
-            patience=real_number(patience, "patience", 0),
-        )
+        self._switch = _Switch(watchers, own)
         self.counts, self.status = self._switch.counts, self._switch.status
         super().__init__(
             "ceus_stream_router",

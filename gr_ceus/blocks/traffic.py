@@ -3,17 +3,19 @@
 import hashlib
 import zlib
 from collections import Counter
+from dataclasses import dataclass
 from functools import cache
 from threading import Condition
 from typing import Any
 
 from gnuradio import gr
 
-from gr_ceus import limits, messages
-from gr_ceus.blocks.base import Reporting
-from gr_ceus.core.arguments import whole_number
+from gr_ceus import messages
+from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.settings import limits
+from gr_ceus.settings.declaration import Config, setting
 
 _STARTS = 2**16
 
@@ -30,14 +32,24 @@ def _test_payload(user: int, serial: bytes, size: int) -> bytes:
     return serial + check.to_bytes(4, "big") + _random_bytes()[start : start + size - 8]
 
 
+@dataclass
+class _Config(Config):
+    n_users: int = setting(20, 1, limits.MAX_USERS)
+    """It serves ids from 0 up to one less than this."""
+    payload_bytes: int = setting(500, 8, limits.MAX_PAYLOAD_BYTES)
+    """The size of each payload."""
+
+
 class traffic_source(Reporting, gr.basic_block):
     """Tops up the queues of users 0 to `n_users` − 1 on each `backlog` message."""
+
+    CONFIGS = (_Config,)
 
     def __init__(self, n_users: int = 20, payload_bytes: int = 500) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_source", None, None)
         self.open_ports(["backlog"], ["payload"], ["offered"])
-        self._offered = [0] * whole_number(n_users, "n_users", 1, limits.MAX_USERS)
-        self._size = whole_number(payload_bytes, "payload_bytes", 8, limits.MAX_PAYLOAD_BYTES)
+        own = _Config(n_users, payload_bytes)
+        self._offered, self._size = [0] * own.n_users, own.payload_bytes
 
     def on_backlog(self, message: Pmt) -> None:
         backlog = messages.read_backlog(message)

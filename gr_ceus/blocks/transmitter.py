@@ -1,40 +1,94 @@
 """The hierarchical transmitter."""
 
-import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.base import BUFFER_FRAMES, Reporting, enlarge_buffers
-from gr_ceus.blocks.clip_counter import clip_counter
-from gr_ceus.blocks.framer import framer
-from gr_ceus.blocks.holding import HierBlock
-from gr_ceus.blocks.modulator import Modulator
-from gr_ceus.blocks.pipelined_station import PipelinedStation
-from gr_ceus.blocks.precoder import precoder
-from gr_ceus.blocks.scheduler import scheduler
-from gr_ceus.core.arguments import real_number
+from gr_ceus.blocks.runtime.antenna_ports import GainControls, note_clipping
+from gr_ceus.blocks.runtime.frame_source import FrameSource
+from gr_ceus.blocks.runtime.holding import HierBlock
+from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts, imported
+from gr_ceus.blocks.runtime.status import Part, merged_status
+from gr_ceus.core.precoding import mixing
 from gr_ceus.core.problem import Rule
-from gr_ceus.link.format import DEFAULT_LEVEL_DB, NOMINAL_POWER, FrameFormat
+from gr_ceus.mac.config import TRANSMITTER_CONFIGS, TRANSMITTER_SETTINGS
+from gr_ceus.mac.framer import Transmission
+from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.mac.scheduler.scheduler import Decision
+from gr_ceus.mac.transmitter import Transmitter
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.station.sender import RETRIES
+from gr_ceus.phy import ofdm
+from gr_ceus.phy.tx.clipping import ClipWatch
 
 
-def _backoff_db(level_db: float, n_tx: int) -> float:
-    return 10 * math.log10(NOMINAL_POWER / n_tx) - real_number(level_db, "level_db", -100, 20)
+class _SchedulerPart(SchedulerPorts, Part):
+    def wake(self) -> None:
+        """It looks at the clock whenever the framer does."""
 
 
-class _FeedbackSorter(Reporting, gr.basic_block):
-    """Lets estimates and reports share one socket."""
+class _PrecoderPart(GainControls, Part):
+    pass
 
-    def __init__(self) -> None:
-        gr.basic_block.__init__(self, "ceus_feedback", None, None)
-        self.open_ports(["feedback"], ["csi", "report"])
 
-    def on_feedback(self, message: Pmt) -> None:
-        self.publish("report" if messages.is_report(message) else "csi", message)
+class _Station(FrameSource):
+    """The one block around the plain `Transmitter`.
+
+    With a thread each, its parts would wait for the GIL, and wake with cold caches, for longer
+    than they work.
+    """
+
+    answer_ports = (*FrameSource.answer_ports, "feedback", "csi", "trigger", "control")
+
+    def __init__(self, station: Transmitter) -> None:
+        inputs = ["feedback", "csi", "trigger", "control"]
+        super().__init__(station.framer, station.writer, inputs, ["schedule", "journal"])
+        self.station = station
+        self.scheduler = _SchedulerPart("ceus_scheduler", self, ["shed", *COUNTERS])
+        self.precoder = _PrecoderPart("ceus_precoder", self, ["shed", "schedules", "clipped"])
+        self.clip_counter = Part("ceus_clip_counter", self, ["clipped"])
+        self.scheduler.attach(station.scheduler)
+        self.clock_followers.append(self.scheduler)
+        self.precoder.antennas, station.writer.bin_maps.warn = station.antennas, self.precoder.warn
+        station.writer.note_clipping = partial(note_clipping, self.clip_counter, ClipWatch())
+
+    def start(self) -> bool:
+        self.scheduler.prepare()
+        mixing.warm_up()
+        ofdm.warm_up()
+        self.mac.pacer.restart(asks=True)
+        return super().start()
+
+    def advance(self) -> Iterable[object]:
+        return self.station.advance(self.read_clock, self.scheduler.clock)
+
+    def tell(self, event: object) -> None:
+        if isinstance(event, Decision):
+            self.scheduler.announce(event)
+        elif isinstance(event, Request):
+            self.scheduler.note_request(event)
+        else:
+            super().tell(event)
+        if isinstance(event, Transmission):
+            self.precoder.counts["schedules"] += sum(bool(x.schedule) for x in event.burst.slots)
+
+    def handle(self, port: str, message: Pmt) -> None:
+        if port == "feedback":
+            port = "report" if messages.is_report(message) else "csi"
+        elif port in ("control", "trigger"):
+            self.drain("feedback")  # or an estimate that was sent before `leave` would undo it
+        (self.scheduler.handle if port in ("csi", "control") else super().handle)(port, message)
+
+    def on_trigger(self, message: Pmt) -> None:
+        self.drain("csi")
+        for event in self.station.schedule(self.scheduler.clock()):
+            self.tell(event)
+
+    def inputs_ended(self) -> None:
+        if {feed.port for feed in self.awaited_feeds()} != {"control"}:
+            super().inputs_ended()
 
 
 class transmitter(HierBlock):
@@ -44,10 +98,11 @@ class transmitter(HierBlock):
     (from a UHD sink). Outputs: `schedule`, `backlog`, `quality`, `journal`, `status`.
 
     In rounds it schedules when `n_users` have answered a sounding; if `pipelined`, for every frame.
-    `level_db` is each antenna's mean power over full scale. The other arguments are those of the
-    parts, which are the attributes `scheduler`, `framer`, `precoder` and `clip_counter`. If
-    `pipelined`, all of them run in the framer's thread and speak through its ports.
+    The attributes `scheduler`, `framer`, `precoder` and `clip_counter` have the counters and the
+    `set_` methods of those blocks. All work in one thread, and speak through the same ports.
     """
+
+    CONFIGS = TRANSMITTER_CONFIGS
 
     def __init__(
         self,
@@ -72,101 +127,37 @@ class transmitter(HierBlock):
         margin_db: float = 1.5,
         sample_rate: float = 5e6,
         lead_time: float = 0.02,
-        level_db: float = DEFAULT_LEVEL_DB,
+        level_db: float = -18.0,
         calibration: Any = None,
         max_schedules: int = 0,
         pipelined: bool = False,
-        retries: int = RETRIES,
+        retries: int = 8,
         in_flight: int = 0,
         predict: bool = True,
     ) -> None:
-        self.scheduler = scheduler(
-            n_tx=n_tx,
-            power=NOMINAL_POWER,
-            algorithm=algorithm,
-            scheme=scheme,
-            max_users=max_users,
-            power_limit=power_limit,
-            weights=weights,
-            fairness=fairness,
-            fairness_window=fairness_window,
-            skip_empty=skip_empty,
-            mode="trigger" if pipelined else "round",
-            round_size=n_users,
-            round_timeout=round_timeout,
-            max_age=max_age,
-            predict=predict,
-        )
-        layout = FrameFormat(n_tx, fft_len, cp_len, data_symbols)
-        self.precoder = precoder(
-            n_tx, n_tx, fft_len, _backoff_db(level_db, n_tx), calibration, tag_all_outputs=False
-        )
-        self.clip_counter = clip_counter(n_tx)
-        all_in_one = partial(PipelinedStation, self.scheduler, self.precoder, self.clip_counter)
-        self.framer: framer = (all_in_one if pipelined else framer)(
-            n_tx=n_tx,
-            fft_len=fft_len,
-            cp_len=cp_len,
-            data_symbols=data_symbols,
-            data_frames=data_frames,
-            timeout=timeout,
-            queue_length=queue_length,
-            margin_db=margin_db,
-            sample_rate=sample_rate,
-            lead_time=lead_time,
-            max_schedules=max_schedules,
-            pipelined=pipelined,
-            retries=retries,
-            in_flight=in_flight,
-        )
-        self.framer.clock_followers.append(self.scheduler)
-        outputs = gr.io_signature(layout.n_tx, layout.n_tx, gr.sizeof_gr_complex)
-        super().__init__("ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
-        self.running_parts: list[Reporting] = [self.framer]
+        given = locals() | {"algorithm": imported(algorithm)}
+        block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))
+        self.framer, self.scheduler = block, block.scheduler
+        self.precoder, self.clip_counter = block.precoder, block.clip_counter
+        self.running_parts = [block]
         """Those that have a thread of their own."""
-        if pipelined:
-            for antenna in range(layout.n_tx):
-                self.connect((self.framer, antenna), (self, antenna))
-            self._connect_ports(self.framer, self.framer)
-        else:
-            self._connect_parts(layout)
-            self._connect_ports(self.sorter, self.scheduler)
-
-    def _connect_parts(self, layout: FrameFormat) -> None:
-        self.sorter, self._modulator = _FeedbackSorter(), Modulator(layout)
-        self.running_parts += [self.sorter, self.scheduler, self.precoder, self.clip_counter]
-        enlarge_buffers(self.precoder, BUFFER_FRAMES * layout.frame_symbols, layout.n_tx)
-        enlarge_buffers(self._modulator, BUFFER_FRAMES * layout.frame_len, layout.n_tx)
-        for antenna in range(layout.n_tx):
-            chain = self.framer, self.precoder, self._modulator, self
-            self.connect(*((part, antenna) for part in chain))
-            self.connect((self._modulator, antenna), (self.clip_counter, antenna))
-        self.msg_connect(self.sorter, "csi", self.scheduler, "csi")
-        self.msg_connect(self.sorter, "report", self.framer, "report")
-        self.msg_connect(self.scheduler, "schedule", self.framer, "schedule")
-        self.msg_connect(self.framer, "backlog", self.scheduler, "backlog")
-
-    def _connect_ports(self, listener: Reporting, scheduling: Reporting) -> None:
-        for part, port in [
-            (self.framer, "payload"),
-            (listener, "feedback"),
-            (scheduling, "control"),
-            (self.framer, "async_msgs"),
-        ]:
+        outputs = gr.io_signature(block.layout.n_tx, block.layout.n_tx, gr.sizeof_gr_complex)
+        super().__init__("ceus_transmitter", gr.io_signature(0, 0, 0), outputs)
+        for antenna in range(block.layout.n_tx):
+            self.connect((block, antenna), (self, antenna))
+        for port in ("payload", "feedback", "control", "async_msgs"):
             self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, part, port)
-        for part, port in [
-            (scheduling, "schedule"),
-            (scheduling, "journal"),
-            (self.framer, "backlog"),
-            (self.framer, "quality"),
-        ]:
+            self.msg_connect(self, port, block, port)
+        for port in ("schedule", "journal", "backlog", "quality", "status"):
             self.message_port_register_hier_out(port)
-            self.msg_connect(part, port, self, port)
-        self.message_port_register_hier_out("status")
-        for part in self.running_parts:
-            self.msg_connect(part, "status", self, "status")
+            self.msg_connect(block, port, self, port)
+
+    def status(self) -> dict[str, Any]:
+        """The counters of all parts in one dictionary. `schedules` are those that were sent."""
+        parts = self.precoder, self.clip_counter, self.scheduler, self.framer
+        return merged_status("ceus_transmitter", *parts)
 
     def set_level_db(self, level_db: float) -> None:
+        """Change each antenna's mean power, in dB over full scale."""
         with self.precoder.changing_settings():
-            self.precoder.set_backoff_db(_backoff_db(level_db, self.precoder.n_tx))
+            self.framer.station.set_level_db(level_db)

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gr_ceus import limits
+from gr_ceus.settings import limits
 
 AXES = ("time", "user", "subcarrier", "rx", "tx")
 PARTS = "complex"  # an axis of length two: real, imaginary

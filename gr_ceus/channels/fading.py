@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gr_ceus.channels.motion import Motion
-from gr_ceus.link.format import used_subcarriers
-from gr_ceus.options import PerUser
+from gr_ceus.phy.grid import used_subcarriers
+from gr_ceus.settings.flags import PerUser
 
 _CLARKE_WAVES = 32
 _LAST_TAP_DB = -15.0

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.channels.axes import PARTS, arranged, axis_names, name_each_axis
 from gr_ceus.channels.formats.variables import COMPLEX, REAL, Variable, check_size
-from gr_ceus.options import numbers
+from gr_ceus.settings import limits
+from gr_ceus.settings.flags import numbers
 
 _MOST_LISTED = 20
 

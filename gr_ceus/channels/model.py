@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.channels.fading import Fading, Rayleigh, Rays
 from gr_ceus.channels.files import read_channels
 from gr_ceus.channels.motion import MAX_DOPPLER_HZ, Motion
 from gr_ceus.channels.replay import Replay, antennas_in, without_gaps
-from gr_ceus.options import check_ranges, flag, for_each_user, numbers, option
+from gr_ceus.settings import limits
+from gr_ceus.settings.declaration import setting
+from gr_ceus.settings.flags import Flags, flag, for_each_user, numbers
 
 Channel = Fading | Replay
 
@@ -21,72 +22,44 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class ChannelOptions:
-    users: int | None = option(
-        None, "number of users (20, or the file's)", int, 1, limits.MAX_USERS
-    )
-    n_tx: int | None = option(
-        None, "base station antennas, M (8, or the file's)", int, 1, limits.MAX_TX
-    )
-    n_rx: int | tuple[int, ...] | None = option(
-        None,
-        "a user's antennas, N, or a count for each user (2, or the file's)",
-        int,
-        1,
-        limits.MAX_RX,
-        several=True,
-    )
-    wideband: bool = option(
-        False, "frequency-selective: multipath, or all of the file's subcarriers"
-    )
-    taps: int | None = option(
-        None, "multipath taps, one sample apart (1, or 8 if wideband)", int, 1, 256
-    )
-    doppler_hz: float | tuple[float, ...] = option(
-        0.0,
-        "largest Doppler shift, or one for each user",
-        least=0,
-        most=MAX_DOPPLER_HZ,
-        several=True,
-    )
-    path_loss_db: str = option(
-        "0",
-        "the spread from the first user to the last, or a list with one for each",
-        metavar="DB[,DB...]",
-    )
-    correlation: float = option(0.0, "between neighbouring transmit antennas", least=0, most=0.9999)
-    channels: str | None = option(
-        None,
-        "a recording, or a NumPy, MATLAB, Octave, HDF5, NetCDF, text or raw file",
-        str,
-        metavar="FILE",
-    )
-    axes: str | None = option(
-        None, "the file's axes in order, from time,user,subcarrier,rx,tx,complex", str
-    )
-    variable: str | None = option(None, "the array in the file, or REAL,IMAG", str, metavar="NAME")
-    subcarrier: int | None = option(
-        None, "the file's subcarrier for a flat run (one of median power)", int, 0
-    )
-    seed: int = option(0, "fixes everything random", least=0, most=2**63)
-    rays: int | None = option(
-        None, "this many strong rays for each user, in place of Rayleigh fading", int, 1, 64
-    )
-    stop_every: float = option(
-        0.0,
-        "users walk and stand in turn, this long each (0: never stop)",
-        least=0,
-        metavar="SECONDS",
-    )
-    shape: str | tuple[int, ...] | None = option(
-        None,
-        "the lengths of the axes in a raw file or a table; one may be -1",
-        str,
-        metavar="N,N...",
-    )
+class ChannelOptions(Flags):
+    """Which channel to use: a fading model, or a file to replay."""
+
+    users: int | None = setting(None, 1, limits.MAX_USERS, kind=int)
+    """Number of users (20, or the file's)."""
+    n_tx: int | None = setting(None, 1, limits.MAX_TX, kind=int)
+    """Base station antennas, M (8, or the file's)."""
+    n_rx: int | tuple[int, ...] | None = setting(None, 1, limits.MAX_RX, kind=int, several=True)
+    """A user's antennas, N, or a count for each user (2, or the file's)."""
+    wideband: bool = setting(False)
+    """Frequency-selective: multipath, or all of the file's subcarriers."""
+    taps: int | None = setting(None, 1, 256, kind=int)
+    """Multipath taps, one sample apart (1, or 8 if wideband)."""
+    doppler_hz: float | tuple[float, ...] = setting(0.0, 0, MAX_DOPPLER_HZ, several=True)
+    """Largest Doppler shift, or one for each user."""
+    path_loss_db: str = setting("0", metavar="DB[,DB...]")
+    """The spread from the first user to the last, or a list with one for each."""
+    correlation: float = setting(0.0, 0, 0.9999)
+    """Between neighbouring transmit antennas."""
+    channels: str | None = setting(None, kind=str, metavar="FILE")
+    """A recording, or a NumPy, MATLAB, Octave, HDF5, NetCDF, text or raw file."""
+    axes: str | None = setting(None, kind=str)
+    """The file's axes in order, from time,user,subcarrier,rx,tx,complex."""
+    variable: str | None = setting(None, kind=str, metavar="NAME")
+    """The array in the file, or REAL,IMAG."""
+    subcarrier: int | None = setting(None, 0, kind=int)
+    """The file's subcarrier for a flat run (one of median power)."""
+    seed: int = setting(0, 0, 2**63)
+    """Fixes everything random."""
+    rays: int | None = setting(None, 1, 64, kind=int)
+    """This many strong rays for each user, in place of Rayleigh fading."""
+    stop_every: float = setting(0.0, 0, metavar="SECONDS")
+    """Users walk and stand in turn, this long each (0: never stop)."""
+    shape: str | tuple[int, ...] | None = setting(None, kind=str, metavar="N,N...")
+    """The lengths of the axes in a raw file or a table; one may be -1."""
 
     def __post_init__(self) -> None:
-        check_ranges(self)
+        super().__post_init__()
         modelled, replayed = (
             ("taps", "doppler_hz", "path_loss_db", "correlation", "rays", "stop_every"),
             ("axes", "variable", "subcarrier", "shape"),
@@ -146,4 +119,5 @@ def _modelled(options: ChannelOptions) -> Fading:
 
 
 def open_channel(options: ChannelOptions) -> Channel:
+    """The fading model or the replayed file that `options` describe."""
     return _measured(options, options.channels) if options.channels else _modelled(options)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.options import PerUser, for_each_user, numbers
+from gr_ceus.settings.flags import PerUser, for_each_user, numbers
 
 MAX_DOPPLER_HZ = 1e12
 

@@ -5,9 +5,9 @@ import logging
 import numpy as np
 
 from gr_ceus.channels.fading import antenna_mask
-from gr_ceus.link.format import used_subcarriers
 from gr_ceus.numerics.batched import adjoint, squared
-from gr_ceus.options import PerUser, numbers
+from gr_ceus.phy.grid import used_subcarriers
+from gr_ceus.settings.flags import PerUser, numbers
 
 _FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
 _NEIGHBOURS = 4

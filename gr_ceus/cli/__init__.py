@@ -9,7 +9,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
-from gr_ceus.integers import integer
+from gr_ceus.settings.integers import integer
 
 COMMANDS = {
     "demo": "run the closed loop against the channel simulator",

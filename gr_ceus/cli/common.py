@@ -3,16 +3,15 @@
 import argparse
 import logging
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from gr_ceus.core.api import warm_up
 from gr_ceus.numerics import jit
-from gr_ceus.options import flag
+from gr_ceus.settings.declaration import declared
+from gr_ceus.settings.flags import flag
 
-Options = TypeVar("Options")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 log = logging.getLogger(__name__)
@@ -22,28 +21,19 @@ def add_options(
     parser: argparse.ArgumentParser, title: str, kind: Any, without: Collection[str] = ()
 ) -> None:
     group = parser.add_argument_group(title)
-    for each in fields(kind):
-        if each.name in without:
+    for name, each in declared(kind).items():
+        if name in without:
             continue
-        details = each.metadata
-        how: dict[str, Any] = {"action": "store_true", "help": details["help"]}
-        if details["kind"] is not bool:
-            shown = "" if each.default is None else f" [{each.default}]"
-            metavar = details["metavar"] or {int: "N", float: "X"}.get(details["kind"])
-            how = {"type": details["kind"], "metavar": metavar, "help": details["help"] + shown}
-            if details["several"]:  # the dataclass reads the list
+        text = each.help + f" One of {', '.join(each.choices)}." * bool(each.choices)
+        how: dict[str, Any] = {"action": "store_true", "help": text}
+        if each.kind is not bool:
+            shown = "" if each.default is None else f" [{each.default} {each.unit}".rstrip() + "]"
+            metavar = each.metavar or {int: "N", float: "X"}.get(each.kind, "NAME")
+            how = {"type": each.kind, "metavar": metavar, "help": text + shown}
+            if each.several:  # the dataclass reads the list
                 how |= {"type": str, "metavar": f"{metavar}[,{metavar}...]"}
-        # Absent unless given, so that `read_options` can tell a typed value from a default.
-        group.add_argument(flag(each.name), default=argparse.SUPPRESS, **how)
-
-
-def read_options(
-    arguments: argparse.Namespace, kind: type[Options], preset: Mapping[str, Any] | None = None
-) -> Options:
-    """What was typed, else what `preset` has, else the dataclass's default."""
-    names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
-    values = {**(preset or {}), **vars(arguments)}
-    return kind(**{name: value for name, value in values.items() if name in names})
+        # Absent unless given, so that a typed value can be told from a default.
+        group.add_argument(flag(name), default=argparse.SUPPRESS, **how)
 
 
 def add_list(

@@ -7,13 +7,13 @@ from typing import Any
 
 from tqdm import tqdm
 
+from gr_ceus.blocks.runtime import compilation
 from gr_ceus.channels import ChannelOptions
-from gr_ceus.cli.common import add_options, compile_kernels, read_options, table
-from gr_ceus.installation import require_gnuradio
-from gr_ceus.options import flag
-from gr_ceus.sim.air import AirOptions
-from gr_ceus.sim.link_options import LinkOptions
-from gr_ceus.station import compilation
+from gr_ceus.cli.common import add_options, compile_kernels, table
+from gr_ceus.host.installation import require_gnuradio
+from gr_ceus.settings.flags import flag
+from gr_ceus.sim.air.propagation import AirOptions
+from gr_ceus.sim.loop.options import LinkOptions
 
 _LEAST_INTACT = 0.9
 _OFDM = {
@@ -37,8 +37,8 @@ _TESTBED = {
 _PIPELINED_COHERENCE = 1_000_000  # samples. A draw must outlast the frames in flight.
 _TESTBED_SECONDS = 1.0
 _HEAD = [
-    "||predicted|measured|usual|payloads||goodput||delay, ms|",
-    "user|served|SINR, dB|SINR, dB|coding|sent|intact|bit/s/Hz|Mbit/s|median|99 %",
+    "||predicted|measured|commonest|payloads||goodput||delay, ms|",
+    "user|served|SINR, dB|SINR, dB|MCS|sent|intact|bit/s/Hz|Mbit/s|median|99 %",
 ]
 
 
@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, text in [
         ("--json", "print one JSON object in place of the table"),
-        ("--ofdm", f"multipath and a radio's faults: {_spelled(_OFDM)}"),
+        ("--ofdm", f"multipath and a radio's impairments: {_spelled(_OFDM)}"),
         (
             "--testbed",
             f"a testbed's timing too, on a channel that holds still: --ofdm {_spelled(_TESTBED)} "
@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="let --record replace its file")
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
-    add_options(parser, "noise and hardware faults", AirOptions)
+    add_options(parser, "noise and impairments", AirOptions)
 
 
 def _preset(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -115,7 +115,13 @@ def _budget(result: dict[str, Any]) -> str:
     rows = [["Where the sum rate went", "keeps", "bit/s/Hz"], ["mean sum rate", "", f"{left:.2f}"]]
     for cause, factor in result["budget"].items():
         left *= factor
-        rows.append([cause.replace("_", " "), f"× {factor:.3f}", f"{left:.2f}"])
+        rows.append(
+            [
+                cause.replace("_", " ").replace("repeats", "retransmissions"),
+                f"× {factor:.3f}",
+                f"{left:.2f}",
+            ]
+        )
     return table(rows)
 
 
@@ -131,12 +137,12 @@ def _report(result: dict[str, Any]) -> str:
 def run(arguments: argparse.Namespace) -> int:
     require_gnuradio()
     from gr_ceus.blocks import recorder
-    from gr_ceus.sim.loopback import Loopback
+    from gr_ceus.sim.loop.loopback import Loopback
 
-    preset = _preset(arguments)
-    link = read_options(arguments, LinkOptions, preset)
-    channel = read_options(arguments, ChannelOptions, preset)
-    air = read_options(arguments, AirOptions, preset)
+    given = _preset(arguments) | vars(arguments)
+    link = LinkOptions.of(given)
+    channel = ChannelOptions.of(given)
+    air = AirOptions.of(given)
     block_fading = not (arguments.testbed or air.coherence or channel.doppler_hz)
     if block_fading and link.pipelined:
         air, block_fading = replace(air, coherence=_PIPELINED_COHERENCE), False

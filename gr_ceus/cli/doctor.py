@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from gr_ceus import versions
-from gr_ceus.installation import companion_config, data_directory, is_checkout
+from gr_ceus.host import versions
+from gr_ceus.host.installation import companion_config, data_directory, is_checkout
 
 _GNU_RADIO = "from gnuradio import gr; print(gr.version())"
 _NUMPY = "import numpy; print(numpy.__version__)"

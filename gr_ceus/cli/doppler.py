@@ -8,8 +8,8 @@ from pathlib import Path
 from tqdm import tqdm
 
 from gr_ceus.cli.common import add_list, check_destination, compile_kernels, flat, table
-from gr_ceus.core.arguments import whole_number
-from gr_ceus.installation import require_gnuradio
+from gr_ceus.host.installation import require_gnuradio
+from gr_ceus.settings.checks import whole_number
 from gr_ceus.study import doppler
 
 _DOPPLERS_HZ = [0.0, 5.0, 10.0, 20.0, 30.0, 40.0]

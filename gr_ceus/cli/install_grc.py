@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 import gr_ceus
-from gr_ceus.installation import companion_config, data_directory, require_gnuradio
+from gr_ceus.host.installation import companion_config, data_directory, require_gnuradio
 
 _MARK = "# Written by `gr-ceus install-grc`; `gr-ceus install-grc --undo` removes it.\n"
 # Unlike a .pth file, this changes nothing for programs that do not import gr_ceus.

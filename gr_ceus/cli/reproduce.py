@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gr_ceus.cli.common import check_destination, table
 from gr_ceus.cli.sweep import add_worker_arguments, run_sweep
-from gr_ceus.core.arguments import whole_number
+from gr_ceus.settings.checks import whole_number
 from gr_ceus.study import paper, plots, results
 from gr_ceus.study.sweep import Sweep
 

@@ -11,14 +11,14 @@ import numpy as np
 import zmq
 
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.cli.common import add_options, read_options
-from gr_ceus.installation import require_gnuradio
-from gr_ceus.sim.air import Air, AirOptions
-from gr_ceus.sim.socket_options import SocketOptions
+from gr_ceus.cli.common import add_options
+from gr_ceus.host.installation import require_gnuradio
+from gr_ceus.sim.air.propagation import Air, AirOptions
+from gr_ceus.sim.air.socket_options import SocketOptions
 
 require_gnuradio()
 
-from gr_ceus.sim.server import Server  # noqa: E402
+from gr_ceus.sim.air.server import Server  # noqa: E402
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_options(parser, "sockets", SocketOptions)
     add_options(parser, "channel", ChannelOptions)
-    add_options(parser, "noise and hardware faults", AirOptions)
+    add_options(parser, "noise and impairments", AirOptions)
     parser.add_argument(
         "--child",
         action="store_true",
@@ -49,12 +49,9 @@ def run(arguments: argparse.Namespace) -> int:
     context = zmq.Context()
     try:
         try:
-            channel, sockets = (
-                read_options(arguments, ChannelOptions),
-                read_options(arguments, SocketOptions),
-            )
+            channel, sockets = ChannelOptions.of(vars(arguments)), SocketOptions.of(vars(arguments))
             new_air = partial(
-                Air, open_channel(channel), read_options(arguments, AirOptions), channel.seed
+                Air, open_channel(channel), AirOptions.of(vars(arguments)), channel.seed
             )
             air = new_air()
             # Compiles or loads the kernels, so that no sample has to wait for that.

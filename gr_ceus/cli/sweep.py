@@ -14,13 +14,12 @@ from gr_ceus.cli.common import (
     check_destination,
     compile_kernels,
     flat,
-    read_options,
     table,
 )
 from gr_ceus.core.api import POWER_LIMITS
-from gr_ceus.core.arguments import whole_number
 from gr_ceus.core.rules import RULES
-from gr_ceus.integers import integer
+from gr_ceus.settings.checks import whole_number
+from gr_ceus.settings.integers import integer
 from gr_ceus.study import results
 from gr_ceus.study.algorithms import CAPACITY, with_variants
 from gr_ceus.study.sweep import Experiment, Sweep
@@ -91,7 +90,7 @@ def run_sweep(sweep: Sweep, arguments: argparse.Namespace, report: Callable[[], 
 def run(arguments: argparse.Namespace) -> int:
     check_destination(arguments.output, "--output", results.SUFFIXES)
     check_destination(arguments.plot, "--plot", PLOT_SUFFIXES)
-    channel = read_options(arguments, ChannelOptions)
+    channel = ChannelOptions.of(vars(arguments))
     names = flat(arguments.algorithms) or ["conditional_entropy", "c_algorithm", "beam", "random"]
     limits = [whole_number(limit, "each of --max-users", 0) for limit in flat(arguments.max_users)]
     experiment = Experiment(

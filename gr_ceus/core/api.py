@@ -17,6 +17,7 @@ from gr_ceus.core.rules import RULES, random, round_robin
 from gr_ceus.core.schemes import SCHEMES, Beams, Scheme
 from gr_ceus.core.selection.streams import Streams, select_streams
 from gr_ceus.core.selection.thinning import select_with_errors
+from gr_ceus.settings.checks import choice, whole_number
 
 POWER_LIMITS: dict[str, Callable[[Scheme, np.ndarray, np.ndarray, float, np.ndarray], Beams]] = {
     "total": lambda scheme, h, users, power, weights: scheme(h, users, power, weights),
@@ -37,7 +38,6 @@ def _checked(own_rule: Rule, problem: Problem) -> np.ndarray | Streams:
 def _select(
     H: Channels,
     power: float,
-    *,
     algorithm: str | Rule,
     scheme: str,
     max_users: int | None,
@@ -49,16 +49,16 @@ def _select(
 ) -> tuple[Problem, bool, np.ndarray | Streams]:
     h, flat, fewest_rx = arguments.channels(H)
     n_users, _, _, n_tx = h.shape
-    rule = algorithm if callable(algorithm) else arguments.choice(algorithm, "algorithm", RULES)
+    rule = algorithm if callable(algorithm) else choice(algorithm, "algorithm", RULES)
     fit = n_tx if rule is select_streams else -(-n_tx // fewest_rx)
     most = fit if fit < n_users else n_users
     if max_users is not None:
-        most = min(most, arguments.whole_number(max_users, "max_users", 1))
+        most = min(most, whole_number(max_users, "max_users", 1))
     problem = Problem(h, arguments.power(power), arguments.weights(weights, n_users), most)
-    problem.scheme = arguments.choice(scheme, "scheme", SCHEMES)
+    problem.scheme = choice(scheme, "scheme", SCHEMES)
     problem.rng, problem.turn = rng, turn
     if not flat:
-        problem.threads = arguments.whole_number(threads, "threads", 1)
+        problem.threads = whole_number(threads, "threads", 1)
     if rule is algorithm and rule not in RULES.values():
         rule = partial(_checked, rule)
     if error_var is not None:
@@ -71,7 +71,7 @@ def _select(
 
 def _beams(problem: Problem, users: np.ndarray, power_limit: str) -> Beams:
     h, power, weights = problem.h, problem.power, problem.given_weights
-    limit = arguments.choice(power_limit, "power_limit", POWER_LIMITS)
+    limit = choice(power_limit, "power_limit", POWER_LIMITS)
     if not len(users):
         return block_diagonalize(h, users, power, weights)
     return limit(problem.scheme, h, users, power, weights)
@@ -149,16 +149,7 @@ def schedule(
         ValueError: naming the argument and the cause.
     """
     problem, flat, chosen = _select(
-        H,
-        power,
-        algorithm=algorithm,
-        scheme=scheme,
-        max_users=max_users,
-        weights=weights,
-        rng=rng,
-        turn=turn,
-        threads=threads,
-        error_var=error_var,
+        H, power, algorithm, scheme, max_users, weights, rng, turn, threads, error_var
     )
     return _plan(problem, flat, chosen, power_limit)
 
@@ -178,18 +169,9 @@ def select_users(
     error_var: ArrayLike | None = None,
 ) -> np.ndarray:
     """The users that `schedule` would serve, in order of selection, without the precoder."""
-    arguments.choice(power_limit, "power_limit", POWER_LIMITS)
+    choice(power_limit, "power_limit", POWER_LIMITS)
     _, _, chosen = _select(
-        H,
-        power,
-        algorithm=algorithm,
-        scheme=scheme,
-        max_users=max_users,
-        weights=weights,
-        rng=rng,
-        turn=turn,
-        threads=threads,
-        error_var=error_var,
+        H, power, algorithm, scheme, max_users, weights, rng, turn, threads, error_var
     )
     return chosen.users() if isinstance(chosen, Streams) else chosen
 
@@ -208,7 +190,7 @@ def precode(
     h, flat, _ = arguments.channels(H)
     users = arguments.users(users, len(h))
     problem = Problem(h, arguments.power(power), arguments.weights(weights, len(h)), len(users))
-    problem.scheme = arguments.choice(scheme, "scheme", SCHEMES)
+    problem.scheme = choice(scheme, "scheme", SCHEMES)
     if error_var is not None:
         problem.error_var = arguments.error_var(error_var, len(h))
     return _plan(problem, flat, users, power_limit)

@@ -1,9 +1,8 @@
 """Checks on the public arguments, and their conversion to the one form that kernels take."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -11,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from gr_ceus.numerics import lanes
 from gr_ceus.numerics.jit import kernel, pointer
+from gr_ceus.settings.checks import whole_number
 
-Choice = TypeVar("Choice")
 Channels = np.ndarray | Sequence[ArrayLike]  # one array, or one for each user
 
 # On power and on the sum of |H|²: keeps every product in the kernels inside float64.
@@ -73,9 +72,8 @@ def silence_unused_bins(h: np.ndarray, name: str = "H") -> np.ndarray:
     h = np.where(unused[:, :, None, None], 0, h)
     if not np.isfinite(h).all():
         user, subcarrier, _, _ = np.argwhere(~np.isfinite(h))[0]
-        place = f" for user {user}" * (len(h) > 1) + f" on subcarrier {subcarrier}" * (
-            h.shape[1] > 1
-        )
+        place = f" for user {user}" * (len(h) > 1)
+        place += f" on subcarrier {subcarrier}" * (h.shape[1] > 1)
         raise ValueError(f"{name} has NaN or infinite values{place}")
     if not total_energy(h) < _LARGEST:
         raise ValueError(f"{name} is too large: magnitudes reach {np.abs(h).max():.3g}")
@@ -107,31 +105,6 @@ def power(value: Any) -> float:
         raise ValueError(f"power must be one real number; got {value!r}")
     if not _SMALLEST < value < _LARGEST:
         raise ValueError(f"power must be positive and finite (linear, not dB); got {value}")
-    return float(value)
-
-
-def whole_number(value: Any, name: str, least: int, most: float = math.inf) -> int:
-    """`value` as an int. Reals pass if they are whole."""
-    if type(value) is not int:
-        is_real = isinstance(value, (np.integer, np.floating, float))
-        if not (is_real and float(value).is_integer()):
-            raise ValueError(f"{name} must be a whole number; got {value!r:.40}")
-        value = int(value)
-    if not least <= value <= most:
-        bounds = f"at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise ValueError(f"{name} must be {bounds}; got {value}")
-    return value
-
-
-def real_number(value: Any, name: str, least: float = -math.inf, most: float = math.inf) -> float:
-    if type(value) is float and least < value < most:
-        return value
-    is_real = isinstance(value, (float, int, np.integer, np.floating)) and type(value) is not bool
-    if not (is_real and math.isfinite(value)):
-        raise ValueError(f"{name} must be a finite number; got {value!r:.40}")
-    if not least <= value <= most:
-        bounds = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
-        raise ValueError(f"{name} must be {bounds}; got {value:g}")
     return float(value)
 
 
@@ -179,10 +152,3 @@ def users(value: ArrayLike, n_users: int, name: str = "users") -> np.ndarray:
     if len(set(listed)) < len(listed):
         raise ValueError(f"{name} names a user twice: {listed}")
     return np.array(listed, np.int64)
-
-
-def choice(value: Any, name: str, table: Mapping[str, Choice]) -> Choice:
-    try:
-        return table[value]
-    except (KeyError, TypeError):
-        raise ValueError(f"{name} must be one of {', '.join(table)}; got {value!r:.40}") from None

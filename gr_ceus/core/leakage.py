@@ -1,7 +1,7 @@
 """What an error in the channel estimates costs.
 
 The true channel is H + E, and each entry of E has variance e. A receiver learns its true precoded
-channel from the training and combines by MMSE. So the error on its own beams is mostly harmless,
+channel from the DMRS and combines by MMSE. So the error on its own beams is mostly harmless,
 and carries signal where H is weak. Only the streams of other users leak, each with v = e·p.
 
 Of n such streams, a receiver with d antennas to spare cancels d. What remains is v times a gamma

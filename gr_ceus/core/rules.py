@@ -8,7 +8,6 @@ from importlib import import_module, invalidate_caches
 
 import numpy as np
 
-from gr_ceus.core import arguments
 from gr_ceus.core.problem import Problem, Rule, greedy
 from gr_ceus.core.selection import compared_scores
 from gr_ceus.core.selection.conditional_entropy import select_for_bd, sum_conditional_entropy
@@ -16,6 +15,7 @@ from gr_ceus.core.selection.search import beam_loop, best_size, exhaustive_loop
 from gr_ceus.core.selection.set_rates import bd_beam, bd_exhaustive
 from gr_ceus.core.selection.streams import select_streams
 from gr_ceus.core.selection.threaded import select_on_threads, useful_threads
+from gr_ceus.settings.checks import whole_number
 
 BEAM_WIDTH = 20
 
@@ -90,7 +90,7 @@ def _blind_group(problem: Problem) -> tuple[np.ndarray, int]:
 
 def round_robin(problem: Problem) -> np.ndarray:
     eligible, size = _blind_group(problem)
-    turn = arguments.whole_number(problem.turn, "turn", 0)
+    turn = whole_number(problem.turn, "turn", 0)
     # With errors only the first of a group is sure to be served, so each user takes a turn at that.
     step = size if problem.error_var is None else 1
     return eligible.take(turn * step % max(len(eligible), 1) + np.arange(size), mode="wrap")

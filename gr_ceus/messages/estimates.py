@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.core import arguments
+from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, read_pdu, write_pdu
-from gr_ceus.station.estimates import Estimate
+from gr_ceus.settings import limits
+from gr_ceus.settings.checks import real_number
 
 __all__ = ["Estimate", "read_estimate", "write_estimate"]
 
@@ -54,7 +55,7 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
             f"the estimate has {data.size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}"
         )
     h = matrices(data, shape, "n_subcarriers × n_rx × n_tx").astype(np.complex128)
-    noise_var = arguments.real_number(metadata.get("noise_var", 1.0), "'noise_var'")
+    noise_var = real_number(metadata.get("noise_var", 1.0), "'noise_var'")
     if noise_var <= 0:
         raise ValueError(f"'noise_var' must be positive; got {noise_var:g}")
     # Bounding each user keeps the total of all users within what the core accepts.
@@ -64,9 +65,9 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
             raise ValueError(
                 f"'noise_var' {noise_var:g} puts user {user} over 400 dB above its noise"
             )
-    time = arguments.real_number(metadata["time"], "'time'") if "time" in metadata else None
+    time = real_number(metadata["time"], "'time'") if "time" in metadata else None
     frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
     estimate = Estimate(user, h, noise_var, time, frame)
     if "error_var" in metadata:
-        estimate.error_var = arguments.real_number(metadata["error_var"], "'error_var'", 0)
+        estimate.error_var = real_number(metadata["error_var"], "'error_var'", 0)
     return estimate

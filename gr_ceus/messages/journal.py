@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gr_ceus.core.arguments import choice, real_number
+from gr_ceus.mac.scheduler.journal import Entry, Left, Requested, Scheduled, Taken
+from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.messages.estimates import read_estimate
 from gr_ceus.messages.pdu import Pmt, count, indices, read_pdu, with_metadata, write_pdu
 from gr_ceus.messages.requests import request_from
 from gr_ceus.messages.schedules import read_schedule
-from gr_ceus.station.journal import Entry, Left, Requested, Scheduled, Taken
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.scheduling import Scheduling
+from gr_ceus.settings.checks import choice, real_number
 
 
 def write_taken(estimate: Pmt, at: float) -> Pmt:
@@ -35,7 +35,7 @@ def _plain(value: Any) -> Any:
     return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', 'rule')}"
 
 
-def write_scheduled(schedule: Pmt, at: float, scheduling: Scheduling) -> Pmt:
+def write_scheduled(schedule: Pmt, at: float, scheduling: Scheduler) -> Pmt:
     settings, has_data = scheduling.settings, scheduling.has_data
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     text = json.dumps(values | {"seed": scheduling.seed}, default=_plain)

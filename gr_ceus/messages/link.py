@@ -1,15 +1,15 @@
 """Payloads, receivers' reports and the framer's backlog."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pmt
 
-from gr_ceus import limits
-from gr_ceus.link.format import MAX_USER_ID
+from gr_ceus.mac.arq.queues import Backlog
+from gr_ceus.mac.arq.reports import Acknowledgement, Report
 from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import (
     Pmt,
@@ -22,24 +22,12 @@ from gr_ceus.messages.pdu import (
     write_pdu,
 )
 from gr_ceus.messages.wire import Integers
-from gr_ceus.station.reports import Acknowledgement, Report
+from gr_ceus.phy.grid import MAX_USER_ID
+from gr_ceus.settings import limits
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _LONGEST_KEPT_HEAD = 64  # longer metadata is likely to hold a count or a time
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
-
-
-class Backlog(NamedTuple):
-    """Counts of payloads by user, without the zeros."""
-
-    queued: Mapping[int, int]
-    sent: Mapping[int, int]
-    queue_length: int
-    ready: Collection[int] | None = None  # who has anything to send, if not just those in `queued`
-
-    @property
-    def has_data(self) -> Collection[int]:
-        return self.queued.keys() if self.ready is None else self.ready
 
 
 @lru_cache(maxsize=1024, typed=True)
@@ -48,6 +36,7 @@ def _payload_head(user: int, size: int) -> bytes:
 
 
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
+    """A PDU that carries `data` to `user`, with any further `metadata`."""
     if type(data) is bytes and type(user) is int and not metadata:
         return pmt.deserialize_str(_payload_head(user, len(data)) + data)
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
@@ -66,6 +55,7 @@ def write_numbered_payloads(
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
+    """The user and the bytes of a payload PDU."""
     if pmt.is_pair(message) and pmt.is_u8vector(data := pmt.cdr(message)):
         with suppress(RuntimeError, ValueError):  # the long way finds the cause
             serialized = pmt.serialize_str(message)
@@ -93,6 +83,7 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
 
 
 def write_report(report: Report) -> Pmt:
+    """The PDU that `read_report` reads."""
     user, frame, streams, sinr_db, damaged, heard = report
     metadata: dict[str, Any] = {"report": True, "user": user, "frame": frame}
     metadata |= {"streams": Integers(streams.astype(np.int32).tolist()), "damaged": damaged}
@@ -103,10 +94,12 @@ def write_report(report: Report) -> Pmt:
 
 
 def is_report(message: Pmt) -> bool:
+    """Whether a feedback message is an acknowledgement, and not a CSI report."""
     return bool(pmt.is_pdu(message) and pmt.dict_has_key(pmt.car(message), _REPORT))
 
 
 def read_report(message: Pmt) -> Report:
+    """A user's acknowledgement of one frame, with each stream's SINR in dB."""
     metadata, data = read_pdu(message)
     streams = indices(metadata, "streams")
     sinr_db = numbers({"data": data}, "data", len(streams))
@@ -126,6 +119,7 @@ def read_report(message: Pmt) -> Report:
 
 
 def write_backlog(backlog: Backlog) -> Pmt:
+    """The framer's `backlog` message."""
     users = sorted(backlog.queued.keys() | backlog.sent.keys())
     return write_dict(
         {
@@ -139,6 +133,7 @@ def write_backlog(backlog: Backlog) -> Pmt:
 
 
 def read_backlog(message: Pmt) -> Backlog:
+    """The state of the framer's queues, from its `backlog` message."""
     entries = read_dict(message)
     users = indices(entries, "users")
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gr_ceus.core.arguments import whole_number
 from gr_ceus.messages import capsules, wire
+from gr_ceus.settings.checks import whole_number
 
 Pmt = Any
 
@@ -28,6 +28,7 @@ def with_metadata(pdu: Pmt, entries: Mapping[str, Any]) -> Pmt:
 
 
 def write_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> Pmt:
+    """A PDU of `metadata`, as `write_dict` takes it, and `data` flattened."""
     return pmt.deserialize_str(wire.serialize_pdu(metadata, data))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pmt
 
-from gr_ceus import limits
 from gr_ceus.core.arguments import total_energy
 from gr_ceus.core.plan import Plan
+from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.messages.pdu import (
     Pmt,
     count,
@@ -18,7 +18,7 @@ from gr_ceus.messages.pdu import (
     write_pdu,
 )
 from gr_ceus.messages.wire import Integers
-from gr_ceus.station.schedules import Schedule
+from gr_ceus.settings import limits
 
 _SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}
 
@@ -31,48 +31,27 @@ def write_schedule(
     for_frame: int | None = None,
 ) -> Pmt:
     """`user_ids` gives the id of each index in `plan`; without it, indices are ids."""
-    return make_schedule(plan, schedule_id, user_ids, frame, for_frame).source
+    return describe(Schedule.of(plan, schedule_id, user_ids, frame, for_frame), plan)
 
 
-def make_schedule(
-    plan: Plan,
-    schedule_id: int,
-    user_ids: np.ndarray | None,
-    frame: int | None,
-    for_frame: int | None,
-) -> Schedule:
-    """What `read_schedule` would make of `write_schedule`'s message, which is its `source`."""
-    precoder = np.array(plan.precoder, np.complex64, order="C", ndmin=3)
-    users, stream_users = plan.users, plan.stream_users
-    if user_ids is not None:
-        users, stream_users = user_ids[users], user_ids[stream_users]
+def describe(schedule: Schedule, plan: Plan) -> Pmt:
+    """The message for a schedule that was made of `plan`."""
     metadata = {
-        "schedule_id": schedule_id,
-        "users": Integers(users.tolist()),
-        "stream_users": Integers(stream_users.tolist()),
+        "schedule_id": schedule.schedule_id,
+        "users": Integers(schedule.users.tolist()),
+        "stream_users": Integers(schedule.stream_users.tolist()),
         "n_tx": plan.precoder.shape[-2],
         "n_rx": plan.combiner.shape[-1],
-        "n_streams": len(stream_users),
-        "n_subcarriers": len(precoder),
+        "n_streams": len(schedule.stream_users),
+        "n_subcarriers": len(schedule.precoder),
         "sum_rate": plan.sum_rate,
         "stream_rates": plan.stream_rates,
         "stream_sinr": plan.stream_sinr,
         "combiner": plan.combiner.astype(np.complex64),
-        "frame": frame,
-        "for_frame": for_frame,
+        "frame": schedule.frame,
+        "for_frame": schedule.for_frame,
     }
-    sinr = plan.stream_sinr.reshape(len(precoder), len(stream_users))
-    return Schedule(
-        schedule_id,
-        users,
-        stream_users,
-        precoder,
-        plan.stream_rates,
-        sinr,
-        frame,
-        for_frame,
-        write_pdu(metadata, precoder),
-    )
+    return write_pdu(metadata, schedule.precoder)
 
 
 def _precoder(metadata: dict, data: np.ndarray) -> np.ndarray:
@@ -99,7 +78,12 @@ def read_precoder(message: Pmt) -> np.ndarray:
     return _precoder(*read_pdu(message))
 
 
+def read_stream_users(schedule: Pmt) -> list[int]:
+    return indices(read_pdu(schedule)[0], "stream_users")
+
+
 def read_schedule(message: Pmt) -> Schedule:
+    """The users, precoder, rates and SINRs of a schedule PDU."""
     metadata, data = read_complex_pdu(message)
     precoder = _precoder(metadata, data)
     n_subcarriers, _, n_streams = precoder.shape

@@ -135,9 +135,8 @@ def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
         return _NUMBERS[kind].unpack_from(data, at + 1)[0], at + 1 + _NUMBERS[kind].size
     if kind == _SYMBOL:
         length = data[at + 1] << 8 | data[at + 2]
-        return struct.unpack_from(f"{length}s", data, at + 3)[0].decode(
-            "utf-8", "replace"
-        ), at + 3 + length
+        (text,) = struct.unpack_from(f"{length}s", data, at + 3)
+        return text.decode("utf-8", "replace"), at + 3 + length
     if kind == _COMPLEX:
         return complex(*struct.unpack_from(">dd", data, at + 1)), at + 17
     if kind in (_VECTOR, _TUPLE):

@@ -4,16 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.station.journal import Entry
-from gr_ceus.station.reports import Quality
+from gr_ceus.mac.arq.reports import Quality
+from gr_ceus.mac.scheduler.journal import Entry
 
 
 class Rated(NamedTuple):
+    """A stream's measured SINR arrived, `at` seconds on the base station's clock."""
+
     at: float
     quality: Quality
 
 
 class Dropped(NamedTuple):
+    """So many messages could not be recorded."""
+
     at: float
     messages: int
 

@@ -11,13 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.channels.formats.recording import is_recording
+from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.scheduler.journal import Entry, Left, Requested, Scheduled, Taken
+from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.recording.layout import NONE
-from gr_ceus.station.estimates import Estimate
-from gr_ceus.station.journal import Entry, Left, Requested, Scheduled, Taken
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.schedules import Schedule
+from gr_ceus.settings import limits
 
 _BLOCK_VALUES = 2**12
 
@@ -87,11 +86,8 @@ class Recording:
         return settings
 
     def _scheduled(self, row: np.void) -> Scheduled:
-        own, n_subcarriers, n_tx = (
-            (row["first_stream"], row["n_streams"]),
-            row["n_subcarriers"],
-            row["n_tx"],
-        )
+        own = row["first_stream"], row["n_streams"]
+        n_subcarriers, n_tx = row["n_subcarriers"], row["n_tx"]
         streams = self._part("schedules/streams", *own)
         beams, sinr = np.zeros((0, n_subcarriers, n_tx), np.complex64), np.zeros((0, n_subcarriers))
         if len(streams):
@@ -116,6 +112,7 @@ class Recording:
         return Scheduled(float(row["at"]), schedule, settings, has_data)
 
     def schedules(self) -> Iterator[Scheduled]:
+        """Each schedule in order, with the settings under which it was made."""
         return map(self._scheduled, self._rows("schedules/index"))
 
     def entries(self) -> Iterator[Entry]:

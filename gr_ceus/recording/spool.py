@@ -4,9 +4,9 @@ import atexit
 import threading
 from collections.abc import Callable
 
+from gr_ceus.mac.scheduler.journal import Scheduled, Taken
 from gr_ceus.recording.layout import Dropped, Record
 from gr_ceus.recording.writer import Writer
-from gr_ceus.station.journal import Scheduled, Taken
 
 _PERIOD = 0.25  # seconds between writes, unless a batch fills sooner
 _BATCH_BYTES = 2**22

@@ -13,9 +13,9 @@ import h5py
 import numpy as np
 
 from gr_ceus.channels.formats.recording import FORMAT, FORMAT_VERSION
+from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
 from gr_ceus.recording.layout import DESCRIPTION, NONE, STACKS, TABLES, Dropped, Rated, Record
 from gr_ceus.recording.ordered_file import OrderedFile
-from gr_ceus.station.journal import Left, Requested, Scheduled, Taken
 
 _CHUNK_BYTES = 2**16
 _MODES = {"x": os.O_CREAT | os.O_EXCL, "w": os.O_CREAT | os.O_TRUNC, "a": 0}
@@ -186,4 +186,5 @@ class Writer:
         )
 
     def close(self) -> None:
+        """Close the file. It is also closed when the program ends."""
         self._close()

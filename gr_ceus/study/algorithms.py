@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gr_ceus.core import arguments
 from gr_ceus.core.rules import find_rule
 from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.settings.checks import choice
 
 CAPACITY = "dirty_paper"
 PREDICTION = "+prediction"
@@ -30,7 +30,7 @@ def check(name: str) -> Algorithm:
     """A dotted rule is imported."""
     algorithm = parse(name)
     find_rule(algorithm.rule, "each of --algorithms")
-    arguments.choice(algorithm.scheme or "bd", f"the scheme in {name}", SCHEMES)
+    choice(algorithm.scheme or "bd", f"the scheme in {name}", SCHEMES)
     return algorithm
 
 

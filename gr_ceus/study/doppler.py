@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from gr_ceus.installation import COMMAND
+from gr_ceus.host.installation import COMMAND
 
 CURVES = {
     "conditional entropy with prediction": [],

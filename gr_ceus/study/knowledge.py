@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gr_ceus.mac.csi.prediction import Predictor
 from gr_ceus.numerics.batched import squared
-from gr_ceus.station.prediction import Predictor
 
 _SOUNDINGS = 64  # that the predictor has seen
 

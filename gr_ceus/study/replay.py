@@ -1,4 +1,4 @@
-"""Runs rules over a recording, through the same `Scheduling` as a live scheduler."""
+"""Runs rules over a recording, through the same `Scheduler` as a live scheduler."""
 
 import logging
 from collections import defaultdict
@@ -8,22 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.core.arguments import real_number
 from gr_ceus.core.rules import RULES, find_rule
+from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
+from gr_ceus.mac.scheduler.schedule import Request, Schedule
+from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
 from gr_ceus.recording import Recording
-from gr_ceus.station.estimates import Estimate
-from gr_ceus.station.journal import Left, Requested, Scheduled, Taken
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.schedules import Schedule
-from gr_ceus.station.scheduling import Decision, Scheduling
-from gr_ceus.station.settings import Settings
+from gr_ceus.settings.checks import real_number
 from gr_ceus.study import algorithms
 from gr_ceus.study.scoring import user_rate
 from gr_ceus.study.soundings import Soundings
 
 _POINTS = 200  # of a curve over time
 _AWAITED_FRAMES = 1024
-_SETTINGS = {each.name for each in fields(Settings)}
+_SETTINGS = {each.name for each in fields(SchedulerConfig)}
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +69,7 @@ class _Run:
         self, name: str, changes: Mapping[str, Any], live: Mapping[str, Any], n_tx: int, length: int
     ) -> None:
         self._changes, self._live = changes, live
-        self.scheduling = Scheduling(n_tx, self._settings(), live.get("seed", 0))
+        self.scheduling = Scheduler(n_tx, self._settings(), live.get("seed", 0))
         self._outcome = Outcome(name)
         self._stride = -(-length // _POINTS)
         self._totals: defaultdict[int, float] = defaultdict(float)
@@ -78,7 +77,7 @@ class _Run:
         self._awaited: dict[int, tuple[int, Decision, dict[int, float]]] = {}
         self._complaints: set[str] = set()
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> SchedulerConfig:
         values = {name: value for name, value in self._live.items() if name in _SETTINGS}
         # Loading a rule runs its code, which a file must not be able to ask for.
         if "algorithm" not in self._changes and values.get("algorithm") not in (None, *RULES):
@@ -86,7 +85,7 @@ class _Run:
                 f"the recording was made with the rule {values['algorithm']!r:.80}; "
                 "name it, or others, in --algorithms"
             )
-        return Settings(**{**values, **self._changes})
+        return SchedulerConfig(**{**values, **self._changes})
 
     def _complain(self, kind: str, cause: object) -> None:
         if kind not in self._complaints:
@@ -238,7 +237,7 @@ def replay(
     live = first.settings if first and journaled else recording.settings
     common = {**({} if pipelined else {"predict": False}), **(changes or {})}
     each = {name: common | _changes_for(name) for name in names}
-    each = each or {str(live.get("algorithm", Settings.algorithm)): common}
+    each = each or {str(live.get("algorithm", SchedulerConfig.algorithm)): common}
     n_tx = int(np.median(index.fields("n_tx")[:1001]))
 
     def runs(length: int) -> list[_Run]:

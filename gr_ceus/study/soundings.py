@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.channels.formats.recording import soundings_of
-from gr_ceus.link.format import FRAME_NUMBERS
+from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.phy.grid import FRAME_NUMBERS
 from gr_ceus.recording import Recording
 from gr_ceus.recording.layout import NONE
-from gr_ceus.station.estimates import Estimate
 
 
 class Sounding(NamedTuple):

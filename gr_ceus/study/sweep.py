@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 from gr_ceus.channels import Channel, ChannelOptions, open_channel
 from gr_ceus.channels.fading import Fading
 from gr_ceus.channels.replay import Replay
-from gr_ceus.core import arguments
 from gr_ceus.core.api import POWER_LIMITS, schedule
 from gr_ceus.core.capacity import dirty_paper_capacity
 from gr_ceus.core.rules import find_rule
+from gr_ceus.settings.checks import choice, real_number, whole_number
 from gr_ceus.study import scoring
 from gr_ceus.study.algorithms import CAPACITY, check, parse
 from gr_ceus.study.knowledge import Knowledge
@@ -62,15 +62,15 @@ class Experiment:
             if name != CAPACITY:
                 check(name)
         for count in self.user_counts:
-            arguments.whole_number(count, "each of --users", 1)
+            whole_number(count, "each of --users", 1)
         for snr_db in self.snrs_db:
-            arguments.real_number(snr_db, "each of --snr-db", -200, 200)
-        arguments.whole_number(self.draws, "--draws", 1, 10**6)
-        arguments.choice(self.power_limit, "--power-limit", POWER_LIMITS)
-        arguments.whole_number(self.max_users, "--max-users", 0)
-        arguments.real_number(self.estimate_error_db or 0, "--estimate-error-db", -200, 40)
-        arguments.real_number(self.estimate_age, "--estimate-age", 0, 1e3)
-        arguments.real_number(self.sounding_period, "--sounding-period", 1e-6, 1e3)
+            real_number(snr_db, "each of --snr-db", -200, 200)
+        whole_number(self.draws, "--draws", 1, 10**6)
+        choice(self.power_limit, "--power-limit", POWER_LIMITS)
+        whole_number(self.max_users, "--max-users", 0)
+        real_number(self.estimate_error_db or 0, "--estimate-error-db", -200, 40)
+        real_number(self.estimate_age, "--estimate-age", 0, 1e3)
+        real_number(self.sounding_period, "--sounding-period", 1e-6, 1e3)
         if self.estimate_age and self.channel.channels:
             raise ValueError(
                 "--estimate-age does not apply to --channels; for a recording, use gr-ceus replay"

@@ -8,7 +8,7 @@ from typing import Any
 
 from gnuradio import gr
 
-from gr_ceus.throttled import Throttled
+from gr_ceus.host.throttled import Throttled
 
 _FIRST_READINGS = 5
 

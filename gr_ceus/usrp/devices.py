@@ -6,7 +6,7 @@ from typing import Any
 
 from gnuradio import gr, uhd
 
-from gr_ceus.link.format import MAX_ANTENNAS
+from gr_ceus.phy.grid import MAX_ANTENNAS
 from gr_ceus.usrp.errors import COMBINING, SetupError
 
 _REFERENCES = ("auto", "internal", "external", "gpsdo")

@@ -15,7 +15,8 @@ from gnuradio import gr
 from gnuradio import pdu as stock_pdu
 from threadpoolctl import ThreadpoolController
 
-from gr_ceus import blocks, limits, messages
+from gr_ceus import blocks, messages
+from gr_ceus.settings import limits
 from tests.blocks.test_flowgraphs import Loop
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import OpenEnded, Rig, pdu, post

@@ -3,7 +3,8 @@ import pytest
 from gnuradio import blocks as stock
 from gnuradio import gr
 
-from gr_ceus import blocks, limits, messages
+from gr_ceus import blocks, messages
+from gr_ceus.settings import limits
 from tests.helpers import wait_until
 from tests.rigs import pdu, post
 

@@ -6,8 +6,9 @@ import pytest
 import zmq
 from gnuradio import gr, pdu, zeromq
 
-from gr_ceus import limits, messages
+from gr_ceus import messages
 from gr_ceus.blocks.feedback import feedback_sink, feedback_source
+from gr_ceus.settings import limits
 from tests.helpers import wait_until
 from tests.rigs import Rig, free_ports, post
 

@@ -1,8 +1,9 @@
 import pmt
 import pytest
 
-from gr_ceus import blocks, limits, messages
-from gr_ceus.blocks.flood import FloodGauge
+from gr_ceus import blocks, messages
+from gr_ceus.blocks.runtime.flood import FloodGauge
+from gr_ceus.settings import limits
 from tests.rigs import post
 
 

@@ -13,8 +13,8 @@ from threadpoolctl import ThreadpoolController
 import gr_ceus
 from gr_ceus import blocks, messages
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.link.format import antennas_in
-from gr_ceus.sim.air import Air, AirOptions
+from gr_ceus.phy.grid import antennas_in
+from gr_ceus.sim.air.propagation import Air, AirOptions
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import OpenEnded, Rig, pdu, post, run_alone
 
@@ -27,7 +27,7 @@ def new_air(**faults):
 
 
 def bare_burst(layout):
-    return layout.burst_lead_in + layout.bare_symbols + layout.burst_tail
+    return layout.burst_lead_in + layout.ndp_symbols + layout.burst_tail
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import pytest
 
 from gr_ceus import blocks, messages
 from gr_ceus.blocks.predictor import predictor
+from tests.mac.motion import HORIZON, PERIOD, clarke, decibels, estimator, squared_error
 from tests.rigs import pdu, post
-from tests.station.motion import HORIZON, PERIOD, clarke, decibels, estimator, squared_error
 
 
 class Predicting:

@@ -10,8 +10,8 @@ import pytest
 import gr_ceus
 from gr_ceus import blocks, messages
 from gr_ceus.blocks.recorder import recorder
+from gr_ceus.mac.arq.reports import Quality, Report
 from gr_ceus.recording import Recording
-from gr_ceus.station.reports import Quality, Report
 from gr_ceus.study.replay import replay
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import post

@@ -5,14 +5,15 @@ import pmt
 import pytest
 
 import gr_ceus
-from gr_ceus import blocks, limits, messages
+from gr_ceus import blocks, messages
+from gr_ceus.settings import limits
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import pdu, post, run_alone
 
 H = rayleigh(10, 2, 4).astype(np.complex64)
 
 
-class Scheduling:
+class Scheduler:
     def __init__(self, rig, before_start=(), **settings):
         self.block = blocks.scheduler(n_tx=4, **settings)
         self.schedules, self.status = (
@@ -34,7 +35,7 @@ class Scheduling:
 
 
 def test_the_public_contract_with_plain_pmt(rig):
-    scheduling, wide = Scheduling(rig), rayleigh(5, 3, 2, 4)
+    scheduling, wide = Scheduler(rig), rayleigh(5, 3, 2, 4)
     for k, h in enumerate(wide):
         data = pmt.init_c64vector(h.size, (2 * h).ravel().tolist())
         metadata = {
@@ -67,7 +68,7 @@ def test_the_public_contract_with_plain_pmt(rig):
 
 
 def test_users_join_are_renewed_and_leave(rig):
-    scheduling = Scheduling(rig)
+    scheduling = Scheduler(rig)
     assert scheduling.trigger().precoder.shape == (1, 4, 0)
     scheduling.report(H[::-1])
     scheduling.report(H)
@@ -80,14 +81,14 @@ def test_users_join_are_renewed_and_leave(rig):
 
 
 def test_estimates_expire(rig):
-    scheduling = Scheduling(rig, max_age=1e-3)
+    scheduling = Scheduler(rig, max_age=1e-3)
     scheduling.report(H)
     wait_until(lambda: not len(scheduling.trigger().users))
     assert scheduling.status.status_when("expired", 10)["users"] == 0
 
 
 def test_a_period_schedules_by_itself_once_it_is_set(rig):
-    scheduling = Scheduling(rig)
+    scheduling = Scheduler(rig)
     scheduling.report(H)
     started = time.monotonic()
     scheduling.block.configure(mode="period", period=0.02)
@@ -96,7 +97,7 @@ def test_a_period_schedules_by_itself_once_it_is_set(rig):
 
 
 def test_a_round_ends_when_complete_or_overdue(rig):
-    scheduling = Scheduling(rig, mode="round", round_size=10, round_timeout=1000)
+    scheduling = Scheduler(rig, mode="round", round_size=10, round_timeout=1000)
     scheduling.report(H[:9], frame=1)
     scheduling.report(H, frame=2)
     assert messages.read_schedule(scheduling.schedules[0]).frame == 2
@@ -108,7 +109,7 @@ def test_a_round_ends_when_complete_or_overdue(rig):
 
 
 def test_settings_change_while_running_and_bad_ones_do_not(rig):
-    scheduling = Scheduling(rig)
+    scheduling = Scheduler(rig)
     scheduling.report(H)
     scheduling.block.set_algorithm("streams")
     post(scheduling.block, "control", pmt.cons(pmt.intern("power"), pmt.from_long(10)))
@@ -121,14 +122,14 @@ def test_settings_change_while_running_and_bad_ones_do_not(rig):
 
 
 def test_a_failing_rule_falls_back(rig):
-    scheduling = Scheduling(rig, algorithm=lambda problem: 1 / 0)
+    scheduling = Scheduler(rig, algorithm=lambda problem: 1 / 0)
     scheduling.report(H)
     assert list(scheduling.trigger().users) == list(gr_ceus.select_users(H, 100.0))
     assert "division by zero" in scheduling.status.status_when("fallbacks", 1)["last_error"]
 
 
 def test_fairness_weights_and_empty_queues(rig):
-    scheduling = Scheduling(rig, fairness="proportional", weights={3: 0})
+    scheduling = Scheduler(rig, fairness="proportional", weights={3: 0})
     scheduling.report(H * np.logspace(0, -1.5, 10)[:, None, None])
     served = {user for _ in range(30) for user in scheduling.trigger().stream_users}
     assert served == set(range(10)) - {3}
@@ -138,7 +139,7 @@ def test_fairness_weights_and_empty_queues(rig):
 
 
 def test_bad_estimates_are_counted_and_change_nothing(rig):
-    scheduling = Scheduling(rig)
+    scheduling = Scheduler(rig)
     scheduling.report(H, time=10.0)
     before = scheduling.trigger()
     user, h = int(before.users[0]), 100 * H[0]
@@ -172,7 +173,7 @@ def test_bad_estimates_are_counted_and_change_nothing(rig):
 def test_under_overload_the_newest_estimates_count(rig):
     old = [("csi", messages.write_estimate(user, h)) for user, h in enumerate(H[::-1])]
     new = [("csi", messages.write_estimate(user, h)) for user, h in enumerate(H)]
-    scheduling = Scheduling(rig, [("trigger", pmt.PMT_T), *old * 5000, *new])
+    scheduling = Scheduler(rig, [("trigger", pmt.PMT_T), *old * 5000, *new])
     assert list(messages.read_schedule(scheduling.schedules[0]).users) == list(
         gr_ceus.select_users(H, 100.0)
     )

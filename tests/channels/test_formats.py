@@ -11,8 +11,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from gr_ceus import limits
 from gr_ceus.channels import ChannelOptions, open_channel, read_channels
+from gr_ceus.settings import limits
 from tests.channels import writers
 from tests.helpers import rayleigh
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import j0
 
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.options import as_arguments
+from gr_ceus.settings.flags import as_arguments
 
 
 def channel_of(**options):

@@ -151,7 +151,7 @@ def test_no_process_is_left_behind(victim, status, line):
     )
     parent = psutil.Process(process.pid)
     wait_until(
-        lambda: any(thread_name(parent, t.id).startswith("ceus_tally") for t in parent.threads())
+        lambda: any(thread_name(parent, t.id).startswith("ceus_probe") for t in parent.threads())
     )
     if victim == "all":
         os.killpg(process.pid, signal.SIGINT)

@@ -10,7 +10,7 @@ import sys
 import psutil
 import pytest
 
-from gr_ceus import versions
+from gr_ceus.host import versions
 from tests.helpers import ROOT, wait_until
 
 

@@ -9,12 +9,12 @@ import pytest
 
 import gr_ceus
 from gr_ceus import messages
+from gr_ceus.mac.arq.reports import Acknowledgement
+from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.messages import wire
 from gr_ceus.messages.requests import read_request, write_request
 from gr_ceus.messages.samples import Tag, split_samples, tag_header
-from gr_ceus.messages.schedules import make_schedule
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.reports import Acknowledgement
+from gr_ceus.messages.schedules import describe
 from tests.helpers import rayleigh
 
 SAMPLES = {
@@ -58,7 +58,9 @@ def test_what_is_written_equals_what_gnu_radio_builds():
 
 @pytest.mark.parametrize("shape", [(5, 2, 4), (5, 3, 2, 4)])
 def test_a_schedule_handed_over_equals_one_read_from_its_message(shape):
-    made = make_schedule(gr_ceus.schedule(rayleigh(*shape), 10.0), 3, np.arange(5) * 7, 8, 9)
+    plan = gr_ceus.schedule(rayleigh(*shape), 10.0)
+    made = messages.Schedule.of(plan, 3, np.arange(5) * 7, 8, 9)
+    made.source = describe(made, plan)
     for name, value in vars(messages.read_schedule(made.source)).items():
         np.testing.assert_array_equal(getattr(made, name), value, name, strict=True)
 

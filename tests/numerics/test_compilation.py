@@ -75,23 +75,3 @@ def test_vector_logarithm():
     expected = np.log2(values)
     log2_in_place(values)
     np.testing.assert_allclose(values, expected, rtol=1e-15, atol=1e-16)
-
-
-def test_a_cold_start_leaves_the_links_kernels_to_a_child(tmp_path):
-    script = """
-import os
-from gr_ceus.numerics import jit
-from gr_ceus.station import compilation
-os.cpu_count = lambda: 2
-compilation._SCRIPT = "from gr_ceus.link import delay_domain; delay_domain.warm_up()"  # a short one
-compilation._LAST_KERNELS = [("link", "delay_domain")]
-before = jit.is_cached("link", "delay_domain")
-compilation.finish()
-print(before, jit.is_cached("link", "delay_domain"), len(compilation._children))
-"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    cold, warm = (
-        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-        for _ in range(2)
-    )
-    assert (cold, warm) == ("False True 1\n", "True True 0\n")

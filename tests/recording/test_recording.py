@@ -10,13 +10,12 @@ import numpy as np
 import pytest
 
 import gr_ceus
-from gr_ceus import limits
 from gr_ceus.channels import read_channels
+from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
+from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.recording import Recording, Writer, spool, writer
-from gr_ceus.station.estimates import Estimate
-from gr_ceus.station.journal import Left, Requested, Scheduled, Taken
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.schedules import Schedule
+from gr_ceus.settings import limits
 from tests.helpers import ROOT, rayleigh, wait_until
 
 

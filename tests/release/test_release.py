@@ -4,12 +4,14 @@ import gzip
 import json
 import re
 from functools import cache
+from importlib import import_module
+from inspect import ismodule
 from pathlib import Path
 
 import pytest
 import yaml
 
-from gr_ceus import blocks
+from gr_ceus import aliases, blocks
 from gr_ceus.channels import read_channels
 from gr_ceus.recording import Recording
 from tests.companion import compile_flowgraph, run
@@ -98,3 +100,17 @@ def test_a_recording_of_0_2_0_opens_whole_and_replays_as_it_ran(tmp_path):
     assert read_channels(path).shape[1:] == (3, 4, 1, 2)
     table = gr_ceus("replay", path).stdout
     assert re.search(r"all +6\.36\n.*\nsame as live +16 of 16", table)
+
+
+def test_every_module_that_moved_is_found_by_its_old_path():
+    for old, new in aliases.moves():
+        today = vars(import_module(new))
+        assert all(
+            hasattr(import_module(old), name)
+            for name in today
+            if name[0] != "_" and not ismodule(today[name])
+        ), old
+    assert import_module("gr_ceus.station.scheduling").Scheduling.__name__ == "Scheduler"
+    assert import_module("gr_ceus.link.fec.mcs").codec is import_module("gr_ceus.phy.fec").codec
+    with pytest.raises(ModuleNotFoundError, match="gr_ceus.link.nothing"):
+        import_module("gr_ceus.link.nothing")

@@ -7,7 +7,7 @@ import pmt
 import zmq
 
 from gr_ceus.messages.samples import Tag, tag_header
-from gr_ceus.sim.process import SimulatorProcess
+from gr_ceus.sim.air.process import SimulatorProcess
 
 
 def wire_tag(offset, key, value):

@@ -6,7 +6,7 @@ from gnuradio import gr, zeromq
 
 from gr_ceus import messages
 from gr_ceus.messages import tags
-from gr_ceus.sim.process import SimulatorProcess
+from gr_ceus.sim.air.process import SimulatorProcess
 from tests.helpers import rayleigh
 from tests.rigs import tag
 from tests.sim.peers import pull_from, receive, send, started

@@ -9,10 +9,10 @@ import zmq
 
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.messages import tags
-from gr_ceus.sim.air import Air, AirOptions
-from gr_ceus.sim.broadcast import Broadcast
-from gr_ceus.sim.real_time import RealTime
-from gr_ceus.sim.socket_options import SocketOptions
+from gr_ceus.sim.air.broadcast import Broadcast
+from gr_ceus.sim.air.propagation import Air, AirOptions
+from gr_ceus.sim.air.real_time import RealTime
+from gr_ceus.sim.air.socket_options import SocketOptions
 from tests.helpers import wait_until
 from tests.sim.peers import pull_from, receive, send, started, wire_tag
 

@@ -11,7 +11,7 @@ from gnuradio import blocks as stock
 from gnuradio import gr, pdu
 
 from gr_ceus import blocks, messages
-from gr_ceus.sim.simulation import simulation
+from gr_ceus.sim.loop.simulation import simulation
 from tests.helpers import ROOT, rayleigh, wait_until
 
 FILE = np.random.default_rng(0).bytes(30_001)

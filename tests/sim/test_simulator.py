@@ -14,9 +14,9 @@ from gnuradio import gr, zeromq
 from gr_ceus import blocks, messages
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.messages.samples import Tag, tag_header
-from gr_ceus.sim.air import Air, AirOptions
-from gr_ceus.sim.process import SimulatorProcess
-from gr_ceus.sim.receiver_bank import receiver_bank
+from gr_ceus.sim.air.process import SimulatorProcess
+from gr_ceus.sim.air.propagation import Air, AirOptions
+from gr_ceus.sim.loop.receiver_bank import receiver_bank
 from tests.helpers import gr_ceus, group_is_gone, rayleigh, start, wait_until
 from tests.rigs import free_ports, tag
 

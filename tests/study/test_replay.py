@@ -9,13 +9,12 @@ from gr_ceus import schedule
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.channels.fading import frequency_response
 from gr_ceus.cli import main
+from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
+from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.recording import Recording, Writer
-from gr_ceus.station.estimates import Estimate
-from gr_ceus.station.journal import Left, Requested, Scheduled, Taken
-from gr_ceus.station.pacing import Request
-from gr_ceus.station.schedules import Schedule
-from gr_ceus.station.scheduling import Scheduling
-from gr_ceus.station.settings import Settings
 from gr_ceus.study.replay import replay
 
 PERIOD = 0.004
@@ -73,7 +72,7 @@ def test_age_costs_rate_and_prediction_wins_it_back(tmp_path):
 
 def pipelined_run(channels, delay=3):
     settings = {"fairness": "proportional", "fairness_window": 10}
-    live = Scheduling(4, Settings(**settings))
+    live = Scheduler(4, SchedulerConfig(**settings))
     for frame in range(len(channels) + delay):
         now = frame * PERIOD
         live.request(Request(frame))
@@ -85,11 +84,7 @@ def pipelined_run(channels, delay=3):
             live.leave(2)
             yield Left(now, 2)
         live.has_data = [user for user in range(4) if user != frame % 9]
-        plan, ids, *frames, _ = live.schedule(now)
-        precoder = plan.precoder[None] if plan.precoder.ndim == 2 else plan.precoder
-        made = precoder, plan.stream_rates, np.atleast_2d(plan.stream_sinr)
-        sent = Schedule(frame, ids[plan.users], ids[plan.stream_users], *made, *frames)
-        yield Scheduled(now, sent, settings, live.has_data)
+        yield Scheduled(now, live.schedule(now).schedule, settings, live.has_data)
 
 
 def test_a_pipelined_run_repeats_and_is_scored_on_the_channel_that_it_met(tmp_path):

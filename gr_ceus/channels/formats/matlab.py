@@ -14,7 +14,6 @@ from typing import IO, Any
 import numpy as np
 import scipy.io
 
-from gr_ceus import limits
 from gr_ceus.channels.formats.variables import (
     COMPLEX,
     REAL,
@@ -26,6 +25,7 @@ from gr_ceus.channels.formats.variables import (
     count_items,
     flatten,
 )
+from gr_ceus.settings import limits
 
 _COMPRESSED = 15
 _CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17

@@ -10,8 +10,8 @@ from typing import IO
 
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.channels.formats.variables import COMPLEX, Contents, Variable, kind_of, plain
+from gr_ceus.settings import limits
 
 _SAMPLE_BYTES = np.dtype(np.complex64).itemsize
 

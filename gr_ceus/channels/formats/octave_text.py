@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.channels.formats.text import quoted
 from gr_ceus.channels.formats.variables import (
     COMPLEX,
@@ -20,6 +19,7 @@ from gr_ceus.channels.formats.variables import (
     count_items,
     flatten,
 )
+from gr_ceus.settings import limits
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(\w+):\s*(.*?)\s*$")
 _NUMBERS = re.compile(r"(null_|float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")

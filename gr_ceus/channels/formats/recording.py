@@ -7,8 +7,8 @@ from itertools import islice
 import h5py
 import numpy as np
 
-from gr_ceus import limits
 from gr_ceus.channels.formats.variables import COMPLEX, Contents, Variable
+from gr_ceus.settings import limits
 
 FORMAT, FORMAT_VERSION = "gr-ceus recording", 1
 _OPEN_SOUNDINGS = 1024  # how many soundings late an answer may be

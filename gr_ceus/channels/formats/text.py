@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from gr_ceus import limits
+from gr_ceus.settings import limits
 
 _MAX_LINE = 2**24
 _MAX_CHARACTERS = 64 * limits.MAX_FILE_VALUES

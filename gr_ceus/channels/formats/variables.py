@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus import limits
+from gr_ceus.settings import limits
 
 REAL, COMPLEX = "real", "complex"
 SPARSE = "a sparse matrix, which full() makes plain"

@@ -1,0 +1,1 @@
+"""What makes Python blocks safe and fast, and what several blocks share."""

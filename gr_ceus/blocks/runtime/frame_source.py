@@ -1,0 +1,233 @@
+"""What the framer and the transmitter share: payloads and acknowledgements in, bursts out."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from gr_ceus import messages
+from gr_ceus.blocks.runtime import compilation
+from gr_ceus.blocks.runtime.alarm import TICK
+from gr_ceus.blocks.runtime.base import BUFFER_FRAMES, Reporting, enlarge_buffers
+from gr_ceus.mac.ending import Ending
+from gr_ceus.mac.framer import Frame, Framer, Transmission
+from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.mac.timing.pacer import Burst, LateSchedule
+from gr_ceus.mac.timing.radio_faults import CAUSES, RadioFaults
+from gr_ceus.messages import tags
+from gr_ceus.messages.capsules import addresses
+from gr_ceus.messages.pdu import Pmt
+from gr_ceus.messages.radio import read_radio_event
+from gr_ceus.messages.requests import write_request
+from gr_ceus.phy.tx.burst_writer import BurstWriter
+from gr_ceus.phy.tx.frames import warm_up
+
+_CLOCK_JITTER = 0.05  # seconds
+
+
+class FrameSource(Reporting, gr.sync_block):
+    """A block around the plain framer `mac`. Its outputs are those of `writer`."""
+
+    answer_ports: tuple[str, ...] = ("schedule", "report", "async_msgs")
+
+    def __init__(
+        self, mac: Framer, writer: BurstWriter, inputs: Sequence[str], outputs: Sequence[str]
+    ) -> None:
+        self.mac, self._writer = mac, writer
+        self.layout, self.timing, self.queues = mac.layout, mac.config, mac.queues
+        gr.sync_block.__init__(self, "ceus_framer", None, [writer.item] * mac.layout.n_tx)
+        self.set_output_multiple(writer.items_per_symbol)
+        self.open_ports(
+            ["payload", "schedule", "report", "async_msgs", *inputs],
+            ["backlog", "quality", "request", *outputs],
+            ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts", *CAUSES],
+        )
+        self.set_blkd_input_timer_value(1)  # milliseconds between looks at the clock, while idle
+        frame_items = mac.layout.frame_symbols * writer.items_per_symbol
+        enlarge_buffers(self, BUFFER_FRAMES * frame_items, mac.layout.n_tx)
+        self.watch: Callable[[Burst, list[Frame]], None] = lambda burst, frames: None
+        """Is told of each burst as it is decided."""
+        self.clock_followers: list[Any] = []
+        """Blocks whose `set_clock` is called along with this one's."""
+        self._clock: Callable[[], float] = time.time
+        self._stepped = False
+        self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
+        self._tags: deque[tuple[int, Pmt, Pmt]] = deque()  # by the writer's count of symbols
+        self._ending: Ending | None = None
+        self._given_up = 0
+        self._faults = RadioFaults(mac.pacer)
+
+    def advance(self) -> Iterable[object]:
+        """Do what is due, and yield the news for `tell`."""
+        raise NotImplementedError
+
+    def start(self) -> bool:
+        compilation.finish()
+        warm_up(self.layout)
+        # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
+        self._writer.clear()
+        self._tags.clear()
+        self._ending = None
+        return super().start()
+
+    def status(self) -> dict[str, Any]:
+        totals = {
+            name: sum(getattr(arq, name) for arq in self.queues)
+            for name in ("sent", "repeated", "given_up")
+        }
+        totals["queued"] = self.counts["accepted"] - totals["sent"]
+        return super().status() | totals | {"lead_time": self.timing.lead_time}
+
+    def _change(self, **changes: float) -> None:
+        with self.changing_settings():
+            self.mac.config.change(**changes)
+
+    def set_margin_db(self, margin_db: float) -> None:
+        """Change the SINR margin."""
+        self._change(margin_db=margin_db)
+
+    def set_sample_rate(self, sample_rate: float) -> None:
+        """Time bursts for another sample rate."""
+        self._change(sample_rate=sample_rate)
+
+    def set_lead_time(self, lead_time: float) -> None:
+        """Change the lead time, in seconds."""
+        self._change(lead_time=lead_time)
+
+    def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
+        """Time bursts and timeouts by `clock`, the radio's time in seconds, in place of the host's.
+
+        Whoever owns a `stepped` clock moves it to the `deadline`, and calls `wake`.
+        """
+        self._clock, self._stepped = clock, stepped
+        for block in self.clock_followers:
+            block.set_clock(clock, stepped)
+
+    def deadline(self) -> float | None:
+        """When it must next act, if no message comes first."""
+        return self.mac.pacer.deadline()
+
+    def wake(self) -> None:
+        """Have it look at the clock."""
+        self.post_to_self("schedule", TICK)
+
+    def on_payload(self, message: Pmt) -> None:
+        try:
+            self.mac.put(*messages.read_payload(message))
+        except OverflowError as error:
+            self.reject("payload", error, "dropped")
+            self.intakes["payload"].gauge.note_surplus(time.monotonic())
+            return
+        self.counts["accepted"] += 1
+
+    def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
+        if port == "payload" and user is not None and (room := self.queues.room(user)) > 0:
+            return flood[:room]
+        return super().spare(port, user, flood)
+
+    def note_shed(self, port: str, count: int, counter: str = "shed") -> None:
+        super().note_shed(port, count, "dropped" if port == "payload" else counter)
+
+    def on_schedule(self, message: Pmt) -> None:
+        if pmt.eq(message, TICK):
+            self._act()
+            return
+        try:
+            self.mac.offer(messages.read_schedule(message))
+        except LateSchedule as error:
+            self.tell(error)
+
+    def on_report(self, message: Pmt) -> None:
+        qualities = self.mac.hear(messages.read_report(message))
+        if self.is_heard("quality"):
+            for quality in qualities:
+                self.publish("quality", messages.write_dict(quality._asdict()))
+
+    def on_async_msgs(self, message: Pmt) -> None:
+        event, now = read_radio_event(message), self._clock()
+        for fault in event.faults:
+            if cause := self._faults.note(fault, now if event.time is None else event.time, now):
+                self.reject("radio", cause, fault)
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        outputs = np.array([port.ctypes.data for port in output_items])
+        return self._write(len(output_items[0]), lambda: outputs)
+
+    def handle_general_work(self, n_items: int, available: Any, inputs: Any, outputs: Any) -> int:
+        """Most calls find nothing to send, and need no arrays made for them."""
+        if type(self).work is not FrameSource.work:
+            return super().handle_general_work(n_items, available, inputs, outputs)
+        return self._write(n_items, lambda: addresses(outputs))
+
+    def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
+        writer, begun = self._writer, self._writer.written
+        if not self._stepped and begun == writer.added:
+            if self._ending and self._has_ended(self._ending):
+                self.publish_status()
+                return gr.WORK_DONE
+            self._act()
+        if begun == writer.added:
+            return 0  # GNU Radio calls again on a message, or after its idle timer
+        count, first = writer.write(outputs(), n_items), self.gateway.nitems_written(0)
+        while self._tags and self._tags[0][0] < writer.written:
+            symbol, *tag = self._tags.popleft()
+            self.gateway.add_item_tag(0, first + (symbol - begun) * writer.items_per_symbol, *tag)
+        return count
+
+    def inputs_ended(self) -> None:
+        self._ending = Ending(self.mac, time.monotonic())
+
+    def _has_ended(self, ending: Ending) -> bool:
+        if ending.is_stuck(time.monotonic()):
+            left = sum(map(len, self.queues))
+            cause = f"its sources have ended, and {left:,} found no way to their users"
+            self.reject("payload", cause, count=0)
+            self.queues.abandon()
+        return ending.is_done
+
+    def read_clock(self) -> float:
+        """A clock that only the samples move would never reach a timeout, so the host's does."""
+        now, host = self._clock(), time.monotonic()
+        if self._stepped:
+            return now
+        if now < self._clock_moved[0] - _CLOCK_JITTER:
+            self.mac.pacer.forget_times()
+        if now != self._clock_moved[0]:
+            self._clock_moved = now, host
+        elif host - self._clock_moved[1] > self.timing.timeout:
+            self._clock_moved = now, host
+            self.mac.pacer.expire()
+        return now
+
+    def _act(self) -> None:
+        for event in self.advance():
+            self.tell(event)
+
+    def tell(self, event: object) -> None:
+        """Pass one piece of news on to the ports, the counters and the log."""
+        match event:
+            case messages.Backlog():
+                self.publish("backlog", messages.write_backlog(event))
+            case Request():
+                self.publish("request", write_request(event))
+            case Transmission(burst, frames):
+                self._note_burst(burst, frames)
+            case Exception():
+                is_late = isinstance(event, LateSchedule)
+                self.reject("schedule", event, "late_schedules" if is_late else "rejected")
+
+    def _note_burst(self, burst: Burst, frames: list[Frame]) -> None:
+        if (given_up := sum(arq.given_up for arq in self.queues)) > self._given_up:
+            self._given_up = given_up
+            self.warn(f"{given_up:,} payloads given up so far, after all their retransmissions")
+        if burst.after_timeout:
+            self.reject("schedule", self._faults.explain_timeout(), "timeouts")
+        self._tags += tags.of_burst(burst, self.layout, self._writer.added - burst.n_symbols)
+        self.counts["frames"] += len(frames)
+        self.counts["schedules"] = self.mac.pacer.schedules
+        self.watch(burst, frames)
+        self.publish_status()

@@ -1,0 +1,92 @@
+"""Empties the queue of one message input, and thins it out in a flood."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import pmt
+
+from gr_ceus.blocks.runtime.flood import FloodGauge
+from gr_ceus.messages.pdu import Pmt, peek_user
+
+_BATCH = 256
+_SORTED_IN_A_FLOOD = 131_072
+_SHEDDING_TURN = 0.005  # seconds, before the other inputs have theirs
+
+
+class Intake:
+    def __init__(self, block: Any, port: str) -> None:
+        self.gauge = FloodGauge()
+        self._block, self._port, self._key = block, port, pmt.intern(port)
+
+    def receive(self, message: Pmt) -> None:
+        """Take the `message` that GNU Radio has fetched, and those behind it."""
+        if self._is_flooded():
+            self._shed([message])
+            is_busy = self._waiting() > 0
+        else:
+            self._handle(message)
+            # Fetching the rest here costs far less than a call from GNU Radio for each.
+            is_busy = self._handle_batch() == _BATCH
+        if is_busy:  # GNU Radio empties one queue before the next, and would starve the others
+            for other in self._block.intakes.values():
+                if other is not self:
+                    other.drain(_BATCH)
+
+    def drain(self, most: int) -> None:
+        for _ in range(0, min(self._waiting(), most), _BATCH):
+            if self._is_flooded():
+                self._shed([])
+                return
+            self._handle_batch()
+
+    def _waiting(self) -> int:
+        """Roughly: GNU Radio counts without the queue's lock, and may catch it as it grows."""
+        count = self._block.gateway.nmsgs
+        first = count(self._key)
+        return first if first <= _BATCH else min(first, count(self._key))
+
+    def _fetch(self, most: int) -> Iterator[Pmt]:
+        fetch, key = self._block.gateway.delete_head_nowait, self._key
+        for _ in range(most):
+            if (message := fetch(key)) is None:  # on which any function of pmt would crash
+                return
+            yield message
+
+    def _is_flooded(self) -> bool:
+        return self.gauge.is_flooded(self._waiting(), time.monotonic())
+
+    def _handle(self, message: Pmt) -> None:
+        self._block.handle(self._port, message)
+        self._block.handled += 1
+
+    def _handle_batch(self) -> int:
+        count = min(self._waiting(), _BATCH)
+        for message in self._fetch(count):
+            self._handle(message)
+        if count < _BATCH:
+            self.gauge.note_caught_up()
+        return count
+
+    def _shed(self, fetched: list[Pmt]) -> None:
+        give_up_at = time.monotonic() + _SHEDDING_TURN
+        dropped = self._thin_out(fetched)
+        while self._waiting() and time.monotonic() < give_up_at:
+            dropped += self._thin_out([])
+        if dropped:
+            self._block.note_shed(self._port, dropped)
+            self._block.handled += dropped
+
+    def _thin_out(self, flood: list[Pmt]) -> int:
+        """User by user, so that one user's flood costs the others nothing."""
+        block, waiting = self._block, self._waiting()
+        unsorted = sum(1 for _ in self._fetch(waiting - _SORTED_IN_A_FLOOD))
+        flood += self._fetch(min(waiting, _SORTED_IN_A_FLOOD))
+        by_user = defaultdict(list)
+        for message in flood:
+            by_user[peek_user(message)].append(message)
+        kept = [each for user in by_user for each in block.spare(self._port, user, by_user[user])]
+        for message in kept:
+            self._handle(message)
+        return unsorted + len(flood) - len(kept)

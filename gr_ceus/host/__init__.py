@@ -1,0 +1,1 @@
+"""What surrounds the package: its installation, the versions that it needs, and the log."""

@@ -1,1 +1,0 @@
-"""The radio link: frames, pilots, coding, modulation and synchronization."""

@@ -1,0 +1,1 @@
+"""Automatic repeat request (ARQ): selective retransmission of what did not arrive."""

@@ -1,0 +1,143 @@
+"""The settings of the MU-MIMO downlink. Those of the frame are in `phy.grid.FrameFormat`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gr_ceus.core import arguments
+from gr_ceus.core.api import POWER_LIMITS
+from gr_ceus.core.problem import Rule
+from gr_ceus.core.rules import RULES
+from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.phy.grid import DEFAULT_LEVEL_DB, MAX_USER_ID, FrameFormat
+from gr_ceus.phy.tx.antennas import Antennas
+from gr_ceus.settings import limits
+from gr_ceus.settings.checks import choice, real_number, whole_number
+from gr_ceus.settings.declaration import Config, declared, setting
+
+MAX_IN_FLIGHT = 512
+
+
+def _rule(algorithm: str | Rule) -> str | Rule:
+    if not callable(algorithm):
+        choice(algorithm, "algorithm", RULES)
+    return algorithm
+
+
+def _true_or_false(name: str, value: Any) -> bool:
+    """For settings that a message can change, where any text would otherwise count as true."""
+    if value not in (False, True):
+        raise ValueError(f"{name} must be true or false; got {value!r}")
+    return bool(value)
+
+
+def _weights_by_user(weights: Any) -> dict[int, float]:
+    if not (weights is None or isinstance(weights, Mapping) or np.ndim(weights) == 1):
+        raise ValueError(
+            f"weights must be a sequence or a dictionary by user id; got {weights!r:.40}"
+        )
+    if not isinstance(weights, Mapping):
+        weights = {} if weights is None else dict(enumerate(weights))
+    users = (whole_number(user, "each user in weights", 0) for user in weights)
+    return {user: real_number(weights[user], "each of weights", 0, 1e30) for user in users}
+
+
+@dataclass(frozen=True)
+class SchedulerConfig(Config):
+    """How and when users are chosen. All of these can change while the scheduler runs."""
+
+    power: float = setting(100.0, 0, check=arguments.power)
+    """Total transmit power over unit noise, linear. 100 matches the framer's pilots."""
+    algorithm: str | Rule = setting("conditional_entropy", choices=RULES, check=_rule)
+    """The rule that chooses the users. One of your own goes by its dotted name, as myrules.rule."""
+    scheme: str = setting("bd", choices=SCHEMES)
+    """The precoding: block diagonalization, or plain, regularized or successive zero-forcing."""
+    max_users: int = setting(0, 0, check=lambda count: whole_number(count or 0, "max_users", 0))
+    """Serve no more than this many users at once (0: as many as fit)."""
+    power_limit: str = setting("total", choices=POWER_LIMITS)
+    """Limit the sum over the antennas, or give each an equal share."""
+    weights: Any = setting(None, check=_weights_by_user)
+    """None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never served."""
+    fairness: str = setting("none", choices=("none", "proportional"))
+    """Proportional fairness divides each user's weight by its mean rate."""
+    fairness_window: float = setting(100.0, 1, unit="schedules")
+    """How far back that mean reaches."""
+    skip_empty: bool = setting(False, check=partial(_true_or_false, "skip_empty"))
+    """Serve nobody while no user has data."""
+    mode: str = setting("trigger", choices=("trigger", "period", "round"))
+    """What else, beside a trigger, makes a schedule: nothing, a period, or a complete round."""
+    period: float = setting(0.1, 1e-4, 1e6, unit="s")
+    """The time between schedules, in the mode period."""
+    round_size: int = setting(0, 0)
+    """How many users' CSI reports complete a round (0: as many as have reported before)."""
+    round_timeout: float = setting(0.1, 1e-4, 1e6, unit="s")
+    """Schedule this long after a round's first CSI report, whoever is missing."""
+    max_age: float = setting(0.0, 0, unit="s")
+    """Forget a user this long after its last CSI report arrived (0: never)."""
+    predict: bool = setting(True, check=partial(_true_or_false, "predict"))
+    """In the pipeline, precode for the channel that each frame will meet."""
+
+
+@dataclass
+class FramerConfig(Config):
+    """Timing, queues, link adaptation and ARQ."""
+
+    data_frames: int = setting(4, 1, 256)
+    """In rounds, the frames that are sent with each schedule, before the next sounding."""
+    sounding: bool = setting(True)
+    """Ask users for CSI reports. Turn it off if the estimates come from elsewhere."""
+    timeout: float = setting(0.5, 1e-3, unit="s")
+    """Sound again if no answer has come by then."""
+    queue_length: int = setting(256, 1, limits.MAX_QUEUE_LENGTH, unit="payloads")
+    """What is held for each user. More are dropped and counted."""
+    margin_db: float = setting(1.5, -50, 50, unit="dB")
+    """SINR kept in hand when choosing the MCS. Where a failed code block can be retransmitted, the
+    margin is 1.5 dB less than this: none by default, and −1.5 dB for a value of 0.
+    """
+    sample_rate: float = setting(5e6, 1, unit="S/s")
+    """The radio's, by which bursts are timed."""
+    lead_time: float = setting(0.02, 0, 60, unit="s")
+    """How long before its place on the air a frame is built (0: bursts are not timed)."""
+    max_schedules: int = setting(0, 0)
+    """Fall silent after this many schedules (0: never)."""
+    pipelined: bool = setting(False)
+    """Send frames back to back, each with a sounding and a fresh schedule, and not in rounds."""
+    retries: int = setting(8, 0, 1000)
+    """How often ARQ retransmits a payload before it gives up."""
+    in_flight: int = setting(0, 0, MAX_IN_FLIGHT, unit="frames")
+    """How far the pipeline runs past the last sounding answered (0: as the lead time needs)."""
+
+
+@dataclass
+class TransmitterConfig(Config):
+    """What the whole base station has beside its parts' settings, or with other defaults."""
+
+    n_users: int = declared(SchedulerConfig)["round_size"].but()
+    round_timeout: float = declared(SchedulerConfig)["round_timeout"].but(default=0.2)
+    max_age: float = declared(SchedulerConfig)["max_age"].but(default=5.0)
+    level_db: float = setting(DEFAULT_LEVEL_DB, -100, 20, unit="dBFS")
+    """Each antenna's mean power on the used subcarriers, over full scale."""
+    calibration: Any = declared(Antennas)["calibration"].but()
+
+
+@dataclass(frozen=True)
+class ReceiverConfig(Config):
+    """One user's settings, beside the frame's."""
+
+    user: int = setting(0, 0, MAX_USER_ID)
+    """The id by which payloads and schedules know the user."""
+    n_rx: int = setting(2, 1, limits.MAX_RX)
+    """The user's antennas, N."""
+    n_subbands: int = setting(0, 0)
+    """Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each subcarrier."""
+
+
+TRANSMITTER_CONFIGS = (SchedulerConfig, FrameFormat, FramerConfig, TransmitterConfig)
+TRANSMITTER_SETTINGS = {
+    name: each
+    for name, each in declared(*TRANSMITTER_CONFIGS).items()
+    if name not in ("power", "mode", "period", "round_size", "sounding")  # it sets these itself
+}

@@ -1,0 +1,1 @@
+"""Channel state information (CSI): each user's newest report, and its prediction."""

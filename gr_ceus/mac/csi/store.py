@@ -1,0 +1,91 @@
+"""The newest channel estimate of each user."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_ceus.settings import limits
+
+# Reordered messages arrive within moments. After this long, a lower time means a restarted clock.
+REORDER_SECONDS = 5.0
+
+
+@dataclass(slots=True)
+class Estimate:
+    """One user's CSI report: the channel in y = h x + n, and the variance of the noise n."""
+
+    user: int
+    h: np.ndarray  # (subcarrier, rx, tx)
+    noise_var: float = 1.0
+    time: float | None = None  # on the sender's clock
+    frame: int | None = None  # the sounding frame that it was measured on
+    arrival: float = 0.0  # on the holder's clock
+    error_var: float = 0.0  # of one entry of h, in its units; 0 if unknown
+
+
+class EstimateStore:
+    """Holds estimates that can be scheduled together, and refuses those that cannot."""
+
+    def __init__(self, n_tx: int) -> None:
+        self.n_tx = n_tx
+        self.held: dict[int, Estimate] = {}
+        self._rx_counts: Counter[int] = Counter()
+
+    def add(self, estimate: Estimate, now: float) -> None:
+        user, old = estimate.user, self.held.get(estimate.user)
+        if old is None or old.h.shape != estimate.h.shape:
+            self._admit(estimate, old)
+        elif (
+            estimate.time is not None
+            and old.time is not None
+            and estimate.time < old.time
+            and now - old.arrival < REORDER_SECONDS
+        ):
+            raise ValueError(
+                f"user {user}'s estimate is older than the one held: "
+                f"'time' {estimate.time} < {old.time}"
+            )
+        estimate.arrival = now
+        self.held[user] = estimate
+
+    def _admit(self, estimate: Estimate, old: Estimate | None) -> None:
+        user, (n_subcarriers, n_rx, n_tx) = estimate.user, estimate.h.shape
+        if n_tx != self.n_tx:
+            raise ValueError(
+                f"user {user} reports n_tx = {n_tx}, but the scheduler has {self.n_tx} antennas"
+            )
+        expected = len(next(iter(self.held.values()), estimate).h)
+        if n_subcarriers != expected:
+            raise ValueError(
+                f"user {user} reports n_subcarriers = {n_subcarriers}, "
+                f"but those held have {expected}"
+            )
+        if old is not None:
+            raise ValueError(
+                f"user {user} changed n_rx from {old.h.shape[1]} to {n_rx}; "
+                "it must leave or expire first"
+            )
+        if len(self.held) >= limits.MAX_USERS:
+            raise ValueError(f"user {user} cannot join: the limit is {limits.MAX_USERS:,} users")
+        most_rx = max([n_rx, *self._rx_counts])
+        if (len(self.held) + 1) * n_subcarriers * most_rx * n_tx > limits.MAX_HELD_VALUES:
+            raise ValueError(
+                f"user {user} cannot join: "
+                f"the limit is {limits.MAX_HELD_VALUES:,} channel values in all"
+            )
+        self._rx_counts[n_rx] += 1
+
+    def remove(self, user: int) -> None:
+        self._rx_counts -= Counter([self.held.pop(user).h.shape[1]])
+
+
+def over_unit_noise(estimates: Sequence[Estimate]) -> np.ndarray | list[np.ndarray]:
+    """The channels as `schedule` takes them."""
+    if len({estimate.h.shape for estimate in estimates}) > 1:
+        return [estimate.h / np.sqrt(estimate.noise_var) for estimate in estimates]
+    h = np.array([estimate.h for estimate in estimates], complex)
+    parts = h.view(float).reshape(len(h), -1)  # a real factor would first be made complex
+    parts *= np.array([[estimate.noise_var**-0.5] for estimate in estimates])
+    return h

@@ -1,0 +1,98 @@
+"""Link adaptation: each stream's modulation and coding scheme (MCS), from its predicted SINR.
+
+The MCS is the fastest that supports, in dB,
+
+    predicted SINR − margin − SINR bias − OLLA offset
+
+The bias is how far measured SINRs have lain below predicted ones. The offset is that of outer-loop
+link adaptation (OLLA; Sampath, Kumar and Holtzman, 1997). After each frame it changes by
+
+    step × (the frame's block error rate − TARGET_BLER)
+
+which holds the block error rate (BLER) at its target, or below where no offset is needed.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from gr_ceus.mac.config import FramerConfig
+from gr_ceus.phy.fec import choose_mcs
+
+TARGET_BLER = 0.1
+USUAL_MARGIN_DB = 1.5  # what retransmissions make unnecessary
+
+_OFFSET_STEP_DB, _LEAST_OFFSET_DB, _MOST_OFFSET_DB = 0.3, 0.2, 10.0
+_BIAS_GAIN = 0.1
+_DIP_DB = 2.0
+# The first streams go out before any report can say how stale the estimates are.
+_CAUTIOUS_STREAMS, _CAUTION_DB = 8, 8.0
+
+
+def mean_bias_db(predicted_db: Sequence[float], measured_db: Sequence[float]) -> float:
+    """The mean over a user's streams. A faint one says little in dB, and carries little."""
+    weights = [math.log1p(10 ** (min(max(each, -50), 50) / 10)) for each in predicted_db]
+    streams = zip(weights, predicted_db, measured_db, strict=True)
+    return sum(weight * (hoped - got) for weight, hoped, got in streams) / sum(weights)
+
+
+class OuterLoop:
+    """One user's SINR bias and OLLA offset, in dB."""
+
+    def __init__(self, bias_db: float, offset_db: float) -> None:
+        self._usual_db, self.offset_db = bias_db, offset_db
+        self._recent_db: deque[float] = deque(maxlen=3)
+        self._in_dip = False
+
+    @property
+    def bias_db(self) -> float:
+        """The usual one, unless the last three reports all say otherwise.
+
+        A few that beat the prediction are not believed: an unsure predictor soon becomes sure.
+        """
+        recent = self._recent_db or [self._usual_db]
+        return min(max(self._usual_db, min(recent)), max(*recent, 0.0))
+
+    def add(self, bias_db: float, bler: float) -> None:
+        surprise = bias_db - self._usual_db
+        # A dip counts as one failure however long it lasts, so that the rate is back at once.
+        if not (self._in_dip and surprise > _DIP_DB + self.offset_db):
+            step = _OFFSET_STEP_DB * (bler - TARGET_BLER)
+            self.offset_db = min(max(self.offset_db + step, _LEAST_OFFSET_DB), _MOST_OFFSET_DB)
+        self._in_dip = surprise > _DIP_DB + self.offset_db
+        self._usual_db += _BIAS_GAIN * min(max(surprise, -2.0), 2.0)
+        self._recent_db.append(bias_db)
+
+
+class LinkAdaptation:
+    """Chooses the MCS of every stream, with an `OuterLoop` for each user."""
+
+    def __init__(self, config: FramerConfig) -> None:
+        self._config = config
+        self._streams = 0
+        self._loops: dict[int, OuterLoop] = {}
+        self._newest: OuterLoop | None = None
+
+    def choose(self, users: Sequence[int], sinr: np.ndarray, arq: bool) -> list[int | None]:
+        """An MCS for each stream of linear `sinr` (stream, subcarrier). `arq`: it can be resent."""
+        factors = [[10 ** (-self._back_off_db(user, arq) / 10)] for user in users]
+        return choose_mcs(sinr * factors) if users else []
+
+    def _back_off_db(self, user: int, arq: bool) -> float:
+        self._streams, margin_db = self._streams + 1, self._config.margin_db
+        if loop := self._loops.get(user):
+            return margin_db - USUAL_MARGIN_DB * arq + loop.bias_db + loop.offset_db
+        if loop := self._newest:  # a newcomer's estimates are probably as stale as the others'
+            return margin_db - 0.5 * arq + loop.bias_db + loop.offset_db
+        return margin_db + _CAUTION_DB * (self._streams <= _CAUTIOUS_STREAMS)
+
+    def report(self, user: int, bias_db: float, bler: float) -> None:
+        """Note how far a frame's SINR fell below the predicted, and its BLER."""
+        bias_db = min(max(bias_db, -3.0), 40.0)
+        if user not in self._loops:
+            offset_db = self._newest.offset_db if self._newest else _LEAST_OFFSET_DB
+            self._loops[user] = OuterLoop(max(bias_db, 0.0), offset_db)
+        self._newest = self._loops[user]
+        self._newest.add(bias_db, bler)

@@ -1,0 +1,67 @@
+"""One user's streams, from a frame's body to payloads and their acknowledgement."""
+
+import secrets
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.mac.arq.reports import Acknowledgement, Report
+from gr_ceus.mac.arq.segments import ArqReceiver
+from gr_ceus.phy.fec import codec
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.header import Header
+from gr_ceus.phy.rx.equalizer import Equalized, equalize
+from gr_ceus.phy.rx.preamble import Sounding
+
+
+class Received(NamedTuple):
+    """What one frame brought a user, and its `report` for the base station."""
+
+    report: Report
+    equalized: list[Equalized]
+    payloads: list[tuple[int, bytes]]  # with their numbers
+    failed: list[int]  # code blocks, counted through the user's streams
+    n_blocks: int
+
+
+class Receiver:
+    """One user's MAC: it has its streams decoded, and passes the code blocks to ARQ."""
+
+    def __init__(self, user: int, layout: FrameFormat) -> None:
+        self.user, self._layout = user, layout
+        self.arq = ArqReceiver(user)
+        self._session: int | None = None
+        self._identity = secrets.randbelow(2**31)
+
+    def hear(self, header: Header) -> list[tuple[int, bytes]]:
+        """Notice a restarted base station, and return the payloads that waited on the old one."""
+        if header.session == self._session:
+            return []
+        self._session = header.session
+        return self.arq.restart(from_the_first=header.frame == 0)
+
+    def read(self, header: Header, sounding: Sounding, body: np.ndarray) -> Received:
+        own = header.streams_of(self.user)
+        equalized = equalize(body, sounding, self._layout, len(header.users), own)
+        blocks = [
+            block.tobytes()
+            for stream, (symbols, sinr, _) in zip(own, equalized, strict=True)
+            if (mcs := header.mcs[stream]) is not None
+            for block in codec(mcs, len(symbols)).decode(symbols, sinr, stream)
+        ]
+        released = list(map(self.arq.read, blocks))
+        payloads = [payload for each in released for payload in each or ()]
+        failed = [i for i, each in enumerate(released) if each is None]
+        expected = self.arq.expected
+        acknowledgement = Acknowledgement(
+            session=header.session,
+            receiver=self._identity,
+            failed=failed,
+            expected=None if expected is None else expected % 2**32,
+            whole=[number - (expected or 0) for number in self.arq.whole],
+        )
+        sinr_db = np.array([each.sinr_db for each in equalized])
+        report = Report(
+            self.user, header.frame, np.array(own), sinr_db, bool(failed), acknowledgement
+        )
+        return Received(report, equalized, payloads, failed, len(blocks))

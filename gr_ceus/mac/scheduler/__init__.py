@@ -1,0 +1,1 @@
+"""The scheduler: when to choose users, among whom, and with what weights."""

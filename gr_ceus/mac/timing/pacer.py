@@ -1,0 +1,142 @@
+"""Which frame goes when."""
+
+import math
+from typing import NamedTuple
+
+from gr_ceus.mac.config import FramerConfig
+from gr_ceus.mac.scheduler.schedule import Request, Schedule
+from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
+
+_LONGEST_FOUND_LEAD = 2.0  # seconds. Bursts that are still late point to a wrong clock.
+GAP_SYMBOLS = 1  # between bursts, for the radio to end one and start the next
+
+
+class LateSchedule(ValueError):
+    """It answers a sounding or a request that has been given up."""
+
+
+class Slot(NamedTuple):
+    """One frame's place in a burst."""
+
+    frame: int  # it does not wrap
+    first_symbol: int
+    schedule: Schedule | None  # None for a null data packet
+    sounding: bool  # whether users are to answer it
+
+
+class Burst(NamedTuple):
+    """Frames that go on the air in one piece, with the silence around them."""
+
+    start_ns: int | None  # None if it is not timed
+    n_symbols: int
+    slots: list[Slot]
+    after_timeout: bool
+
+
+class Pacer:
+    """What rounds and the pipeline share. Times are seconds on the caller's clock."""
+
+    def __init__(self, layout: FrameFormat, timing: FramerConfig) -> None:
+        self.layout, self.timing = layout, timing
+        self.asks = False
+        self.schedules = 0
+        self.next_frame = 0
+        self.answered = -1
+        """The newest sounding that anyone has answered."""
+        self.request: Request | None = None
+        """The request that awaits its schedule."""
+        self._schedule: Schedule | None = None
+        self._lengthened_until = -math.inf
+        self._free_ns = 0  # when the air is free again
+        self._give_up_at: float | None = None  # on an answer
+
+    @property
+    def window(self) -> int:
+        """How many frames may be sent before the first of them is heard of."""
+        raise NotImplementedError
+
+    def offer(self, schedule: Schedule) -> None:
+        raise NotImplementedError
+
+    def poll(self, now: float) -> Burst | None:
+        """The burst to build now, if any."""
+        raise NotImplementedError
+
+    def deadline(self) -> float | None:
+        """When to poll again, if nothing is offered first."""
+        return None if self.is_finished else self._give_up_at
+
+    def may_ask(self, now: float) -> bool:
+        """Whether a poll would make a request."""
+        return False
+
+    def restart(self, asks: bool) -> None:
+        """What was on its way to the air is gone, so no answer to it will come.
+
+        `asks` says whether a scheduler hears requests. If not, the newest schedule serves.
+        """
+        self.asks = asks
+        self._write_off_soundings()
+
+    def _write_off_soundings(self) -> None:
+        self._give_up_at = None
+
+    def forget_times(self) -> None:
+        """The clock has been set back, or replaced."""
+        self._free_ns, self._lengthened_until = 0, -math.inf
+        self._write_off_soundings()
+
+    def expire(self) -> None:
+        """Stop waiting for an answer."""
+        if self._give_up_at is not None:
+            self._give_up_at = -math.inf
+
+    def note_late(self, at: float, now: float) -> bool:
+        """Samples reached the radio late, `at` its time. Lengthen the lead time, and say if so.
+
+        Not twice for bursts that were already on their way, and not if bursts are untimed.
+        """
+        timing = self.timing
+        if at < self._lengthened_until or not 0 < timing.lead_time < _LONGEST_FOUND_LEAD:
+            return False
+        timing.lead_time = min(1.5 * timing.lead_time + 1e-3, _LONGEST_FOUND_LEAD)
+        self._lengthened_until = max(now + timing.lead_time, self._free_ns / 1e9)
+        self._write_off_soundings()
+        return True
+
+    @property
+    def is_finished(self) -> bool:
+        return 0 < self.timing.max_schedules <= self.schedules
+
+    @property
+    def has_time_to_retransmit(self) -> bool:
+        """False for the last schedules before `max_schedules`."""
+        return not 0 < self.timing.max_schedules <= self.schedules + self._schedules_in_flight
+
+    @property
+    def _schedules_in_flight(self) -> int:
+        return 0
+
+    def busy_until(self, now: float) -> float:
+        return max(now, self._free_ns / 1e9)
+
+    def unwrapped(self, frame: int) -> int:
+        """The latest frame that had this number on the air."""
+        return self.next_frame - 1 - (self.next_frame - 1 - frame) % FRAME_NUMBERS
+
+    def _nanoseconds(self, n_symbols: int) -> int:
+        return round(n_symbols * self.layout.symbol_len * 1e9 / self.timing.sample_rate)
+
+    def _earliest_ns(self, now: float) -> int:
+        return max(round((now + self.timing.lead_time) * 1e9), self._free_ns)
+
+    def _send(
+        self, now: float, start_ns: int, n_symbols: int, slots: list[Slot], late: bool
+    ) -> Burst:
+        self.next_frame = slots[-1].frame + 1
+        if not self.timing.lead_time:
+            start_ns = round(now * 1e9)
+        end_ns = start_ns + self._nanoseconds(n_symbols + GAP_SYMBOLS)
+        self._free_ns = end_ns if self.timing.lead_time else 0
+        self._give_up_at = end_ns / 1e9 + self.timing.timeout if self.timing.sounding else None
+        return Burst(start_ns if self.timing.lead_time else None, n_symbols, slots, late)

@@ -1,0 +1,86 @@
+"""The whole base station as a plain object: feedback, payloads and the time in, samples out."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gr_ceus.mac.arq.queues import Backlog
+from gr_ceus.mac.config import (
+    TRANSMITTER_SETTINGS,
+    FramerConfig,
+    SchedulerConfig,
+    TransmitterConfig,
+)
+from gr_ceus.mac.framer import Framer, Transmission
+from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
+from gr_ceus.phy.grid import NOMINAL_POWER, FrameFormat
+from gr_ceus.phy.tx.antennas import Antennas
+from gr_ceus.phy.tx.burst_writer import SampleWriter
+
+Clock = Callable[[], float]
+Event = Backlog | Request | Decision | Transmission | Exception
+
+
+class Transmitter:
+    """The MU-MIMO downlink's base station, in rounds or pipelined.
+
+    It takes the settings of `blocks.transmitter` by name. Give CSI reports to `scheduler.take`,
+    acknowledgements to `framer.hear` and payloads to `framer.put`, and then ask for `samples`.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        if unknown := sorted(settings.keys() - TRANSMITTER_SETTINGS):
+            raise ValueError(f"there is no setting {unknown[0]!r}")
+        layout, framing = FrameFormat.of(settings), FramerConfig.of(settings)
+        self.config = config = TransmitterConfig.of(settings)
+        self.antennas = Antennas(layout.n_tx, calibration=config.calibration)
+        self.set_level_db(config.level_db)
+        self.writer = SampleWriter(layout, self.antennas)
+        self.framer = Framer(layout, framing, self.writer)
+        mode = "trigger" if framing.pipelined else "round"
+        own = {**vars(config), "power": NOMINAL_POWER, "mode": mode, "round_size": config.n_users}
+        self.scheduler = Scheduler(layout.n_tx, SchedulerConfig.of(settings | own))
+        self.framer.pacer.restart(asks=True)
+
+    def set_level_db(self, level_db: float) -> None:
+        self.config.change(level_db=level_db)
+        nominal_db = 10 * math.log10(NOMINAL_POWER / self.antennas.n_tx)
+        self.antennas.change(backoff_db=nominal_db - level_db)
+
+    def advance(self, clock: Clock, scheduler_clock: Clock) -> Iterator[Event]:
+        """Do what is due, and yield each step. Bursts then wait in `writer`.
+
+        The times come as functions, because a schedule takes a while to make.
+        """
+        for is_first in (True, False):
+            if self.scheduler.is_due(now := scheduler_clock()):
+                yield from self.schedule(now)
+            elif not is_first:
+                return
+            for event in self.framer.poll(clock()):
+                if isinstance(event, Backlog):
+                    self.scheduler.has_data = event.has_data
+                elif isinstance(event, Request):
+                    self.scheduler.request(event)
+                yield event
+
+    def schedule(self, now: float) -> Iterator[Decision | Exception]:
+        """Make a schedule for the framer. A failure is yielded, so that frames go on."""
+        try:
+            yield (decision := self.scheduler.schedule(now))
+            self.framer.offer(decision.schedule)
+        except Exception as error:
+            yield error
+
+    def samples(self, now: float) -> np.ndarray:
+        """complex64 (tx, sample): the burst that is due at `now`, in seconds. It may be empty."""
+        for event in self.advance(lambda: now, lambda: now):
+            if isinstance(event, Exception):
+                raise event
+        n_samples = (self.writer.added - self.writer.written) * self.framer.layout.symbol_len
+        samples = np.empty((self.antennas.n_tx, n_samples), np.complex64)
+        self.writer.write(np.array([antenna.ctypes.data for antenna in samples]), n_samples)
+        return samples

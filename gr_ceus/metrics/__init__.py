@@ -1,0 +1,1 @@
+"""What measures a run: goodput, delay, the budget of losses, and the monitor's line."""

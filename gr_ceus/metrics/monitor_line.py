@@ -1,0 +1,166 @@
+"""One line for what the blocks reported in a period: how the downlink does, or why it stands."""
+
+from collections import Counter
+from collections.abc import Mapping
+from statistics import fmean
+from typing import Any
+
+_FRAMER, _SCHEDULER = "ceus_framer", "ceus_scheduler"
+_DECODER, _ESTIMATOR = "ceus_decoder", "ceus_channel_estimator"
+_FEEDBACK, _CLIPPING = "ceus_feedback_sink", "ceus_clip_counter"
+_RADIO_FAULTS = {"late_bursts": "late", "underflows": "underflowed", "packets_lost": "cut short"}
+_STUCK_SECONDS = 3.0  # without a frame. A base station that nobody answers sounds more often.
+
+
+def _users(count: int) -> str:
+    return f"{count} user" + "s" * (count != 1)
+
+
+class MonitorLine:
+    """Collects the blocks' counters, and words one line for each period."""
+
+    def __init__(self) -> None:
+        self._newest: dict[tuple[str, Any], Mapping[str, Any]] = {}  # by block and user
+        self._totals: Counter[tuple[str, Any, str]] = Counter()  # by block, user and counter
+        self._troubles: dict[Any, str | None] = {}  # by user, for all that have a receiver here
+        self._offered = self._offered_bytes = 0
+        self._without_frames = 0.0
+        self._begin_period()
+
+    def _begin_period(self) -> None:
+        self._gains: Counter[tuple[str, str]] = Counter()  # by block and counter
+        self._errors: dict[str, str] = {}  # by the counter that rose
+        self._served: set[Any] = set()
+        self._reported_db: list[float] = []
+        self._receiving: set[Any] = set()
+        self._decoded_db: list[float] = []
+
+    def note_status(self, status: Mapping[str, Any]) -> None:
+        if not isinstance(block := status.get("block"), str):
+            raise ValueError("expected a block's status, which names it under 'block'")
+        user = status.get("user")
+        risen = set()
+        for name, total in status.items():
+            if type(total) is int and (gain := total - self._totals[block, user, name]) > 0:
+                self._totals[block, user, name] = total
+                self._gains[block, name] += gain
+                risen.add(name)
+        if error := status.get("last_error"):
+            self._errors |= dict.fromkeys(risen, error)
+        self._newest[block, user] = status
+        if block in (_DECODER, _ESTIMATOR):
+            self._troubles[user] = status.get("trouble")
+        if block == _DECODER and "frames" in risen:
+            self._decoded_db.append(float(status["sinr_db"]))
+        if block == _DECODER and "delivered" in risen:
+            self._receiving.add(user)
+
+    def note_quality(self, user: int, sinr_db: float) -> None:
+        self._served.add(user)
+        self._reported_db.append(sinr_db)
+
+    def note_offered(self, n_bytes: int) -> None:
+        self._offered += 1
+        self._offered_bytes += n_bytes
+
+    def line(self, seconds: float) -> str:
+        """Sum up the period that has lasted `seconds`, and begin the next."""
+        parts = []
+        if (_FRAMER, None) in self._newest:
+            parts.append(self._base_station(seconds))
+        elif (_SCHEDULER, None) in self._newest:
+            rate = self._gains[_SCHEDULER, "schedules"] / seconds
+            parts.append(f"scheduler: {_users(self._held)}, {rate:,.0f} schedules/s")
+        if self._troubles:
+            parts.append(self._receivers(seconds))
+        if not parts:
+            parts.append(
+                "nothing flows: no frame sent or heard yet; check that samples arrive and the "
+                "base station runs (a first start compiles for a while)"
+            )
+        if "rejected" in self._errors:
+            parts.append(self._errors["rejected"])
+        self._begin_period()
+        return " | ".join(parts)
+
+    # The base station
+
+    @property
+    def _held(self) -> int:
+        return self._newest.get((_SCHEDULER, None), {}).get("users", 0)
+
+    def _base_station(self, seconds: float) -> str:
+        gains = self._gains
+        self._without_frames = 0 if gains[_FRAMER, "frames"] else self._without_frames + seconds
+        is_unanswered = gains[_FRAMER, "timeouts"] and not self._served
+        if is_unanswered or not gains[_FRAMER, "sent"]:
+            return f"base station: nothing flows: {self._why_nothing_is_sent()}"
+        figures = [_users(self._held)]
+        if self._served:
+            figures = [
+                f"{len(self._served)} of {_users(max(self._held, len(self._served)))} served",
+                f"SINR {fmean(self._reported_db):.1f} dB",
+            ]
+        rate = max(gains[_FRAMER, "sent"] - gains[_FRAMER, "given_up"], 0) / seconds
+        if self._offered:
+            figures.append(f"{8e-6 * rate * self._offered_bytes / self._offered:.2f} Mbit/s")
+        else:
+            figures.append(f"{rate:,.0f} payloads/s")
+        figures += [f"{gains[_FRAMER, 'repeated']} repeated", f"{gains[_FRAMER, 'given_up']} lost"]
+        faults = [
+            f"{n} {word}" for key, word in _RADIO_FAULTS.items() if (n := gains[_FRAMER, key])
+        ]
+        if faults:
+            lead_ms = 1e3 * self._newest[_FRAMER, None]["lead_time"]
+            figures.append(f"bursts: {', '.join(faults)} (lead time {lead_ms:.0f} ms)")
+        if clipped := gains[_CLIPPING, "clipped"]:
+            figures.append(f"{clipped:,} samples clipped")
+        return "base station: " + ", ".join(figures)
+
+    def _why_nothing_is_sent(self) -> str:
+        if faults := [self._errors[key] for key in _RADIO_FAULTS if key in self._errors]:
+            return faults[0]
+        if self._without_frames >= _STUCK_SECONDS:
+            return "no frames leave; the sink takes no samples, as when bursts are on another clock"
+        if self._gains[_FRAMER, "timeouts"] or not self._gains[_SCHEDULER, "estimates"]:
+            return "no user answers; check that they hear frames, and their feedback address"
+        if not self._newest[_FRAMER, None].get("queued"):
+            return "users answer, but no payloads are offered"
+        return "users answer, but they are too weak, or the payloads are for others"
+
+    # The users
+
+    def _receivers(self, seconds: float) -> str:
+        gains, users = self._gains, list(self._troubles)
+        who = f"user {users[0]}" if len(users) == 1 else _users(len(users))
+        if not self._receiving:
+            return f"{who}: nothing flows: {self._why_nothing_arrives()}"
+        figures = [f"{len(self._receiving)} served"] * (len(users) > 1)
+        if self._decoded_db:
+            figures.append(f"SINR {fmean(self._decoded_db):.1f} dB")
+        figures += [
+            f"{8e-6 * gains[_DECODER, 'delivered_bytes'] / seconds:.2f} Mbit/s",
+            f"{gains[_DECODER, 'lost']} lost",
+            f"{gains[_DECODER, 'damaged_frames']} of {gains[_DECODER, 'frames']} frames damaged",
+        ]
+        if len(users) == 1:
+            figures.append(
+                "SNR {snr_db:.0f} dB, offset {frequency_offset:+.2f}, {clock_ppm:+.0f} ppm".format(
+                    **self._newest[_DECODER, users[0]]
+                )
+            )
+        return f"{who}: " + ", ".join(figures)
+
+    def _why_nothing_arrives(self) -> str:
+        gains = self._gains
+        if trouble := next(filter(None, self._troubles.values()), None):
+            return trouble
+        if gains[_FEEDBACK, "dropped"]:
+            return "feedback does not reach the base station; check its address, and the firewall"
+        if gains[_DECODER, "damaged_frames"]:
+            return f"frames arrive damaged, at an SINR of {fmean(self._decoded_db):.1f} dB"
+        if gains[_DECODER, "frames"]:
+            return "it is served, but waits for a retransmission, or has no payloads"
+        if gains[_ESTIMATOR, "headers"]:
+            return "it hears the base station but is not served; check feedback and the user id"
+        return "it hears no frames now; the base station has stopped, or its bursts are late"

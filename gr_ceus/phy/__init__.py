@@ -1,0 +1,1 @@
+"""The physical layer (PHY): the resource grid, `fec`, and the sides `tx` and `rx`."""

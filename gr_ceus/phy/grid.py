@@ -1,0 +1,243 @@
+"""The resource grid: the one frame design, which transmitter and receivers must agree on.
+
+    silence | sync | sounding | header | data  DMRS  data  DMRS  data | guard
+
+Sync, sounding and header are the preamble, which every user hears. The rest is precoded, and a null
+data packet (NDP) lacks it. The sounding gives the CSI, the header's channel, and the offsets of
+frequency and sample clock. The demodulation reference signal (DMRS) gives each stream's channel.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gr_ceus.settings.declaration import Config, setting
+
+# Total power of everything unprecoded. Estimates are scaled to it, so a scheduler with this
+# `power` sends data as loud as the pilots.
+NOMINAL_POWER = 100.0
+# Mean power of each antenna on each used subcarrier, in dB over full scale.
+DEFAULT_LEVEL_DB = -18.0
+MAX_USER_ID = 0xFFFE
+FRAME_NUMBERS = 2**16
+
+VERSION = 2
+
+SYNC_SYMBOLS = 2
+GUARD_SYMBOLS = 1  # lets the last symbol through filters and delays
+MAX_ANTENNAS = 64
+# In samples. A radio may lose a burst's start while it switches on, and hold back its end.
+_FRAME_LEAD_IN, _BURST_LEAD_IN, _BURST_TAIL = 320, 960, 4160
+_LEAST_PILOT_BLOCK = 8  # symbols
+_PILOT_SPACING = 52
+_HEADER_ELEMENTS_PER_BIT = 1.9
+_DMRS_PLACE = 0.21  # of the data, from either end: best for a straight line through both
+
+
+def known_qpsk(seed: int, *shape: int) -> np.ndarray:
+    # The legacy generator's output is frozen across NumPy versions, and so across hosts.
+    quadrants = np.random.RandomState(seed).randint(4, size=shape)
+    return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
+
+
+def used_subcarriers(fft_len: int) -> np.ndarray:
+    """Signed subcarrier numbers, lowest first: 52 of every 64, without DC."""
+    half = max(fft_len * 13 // 32, 1)
+    return np.r_[-half:0, 1 : half + 1]
+
+
+def subband_of(n_subcarriers: int, n_subbands: int) -> np.ndarray:
+    return np.arange(n_subcarriers) * n_subbands // n_subcarriers
+
+
+@dataclass(frozen=True)
+class FrameFormat(Config):
+    """The OFDM numerology and the resource grid of a frame, which both ends must share.
+
+    Lengths are in OFDM symbols unless their name ends in `_len`, which means samples. A resource
+    element is one subcarrier of one symbol.
+    """
+
+    n_tx: int = setting(8, 1, MAX_ANTENNAS)
+    """The base station's antennas, M. The same at both ends."""
+    fft_len: int = setting(64, 32, 1024)
+    """Points of the FFT, a power of two. The same at both ends."""
+    cp_len: int = setting(16, 4, 512, unit="samples")
+    """The cyclic prefix, at most half of the FFT. The same at both ends."""
+    data_symbols: int = setting(160, 32, 2048)
+    """OFDM symbols of data in a frame. The same at both ends."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fft_len & (self.fft_len - 1):
+            raise ValueError(f"fft_len must be a power of two; got {self.fft_len}")
+        if self.cp_len > self.fft_len // 2:
+            raise ValueError(f"cp_len must be at most half of fft_len; got {self.cp_len}")
+        if self.fft_len * self.data_symbols > 2**18:
+            raise ValueError(f"fft_len × data_symbols must be at most {2**18:,}")
+
+    @cached_property
+    def subcarriers(self) -> np.ndarray:
+        return used_subcarriers(self.fft_len)
+
+    @property
+    def symbol_len(self) -> int:
+        return self.fft_len + self.cp_len
+
+    def _symbols_for(self, n_samples: int) -> int:
+        return -(-n_samples // self.symbol_len)
+
+    # Lengths, in symbols
+
+    @cached_property
+    def lead_in(self) -> int:
+        return self._symbols_for(_FRAME_LEAD_IN)
+
+    @cached_property
+    def burst_lead_in(self) -> int:
+        """More silence before a burst that stands alone."""
+        return self._symbols_for(_BURST_LEAD_IN)
+
+    @cached_property
+    def burst_tail(self) -> int:
+        return self._symbols_for(_BURST_TAIL)
+
+    @cached_property
+    def pilot_block(self) -> int:
+        """Long enough to tell all antennas or streams apart. Sounding and DMRS have two each."""
+        return self.n_tx * -(-_LEAST_PILOT_BLOCK // self.n_tx)
+
+    @property
+    def header_bytes(self) -> int:
+        return -(-(68 + 21 * self.n_tx) // 8)
+
+    @cached_property
+    def header_start(self) -> int:
+        """From the sync."""
+        return SYNC_SYMBOLS + 2 * self.pilot_block
+
+    @cached_property
+    def preamble_symbols(self) -> int:
+        n_cells = 8 * self.header_bytes * _HEADER_ELEMENTS_PER_BIT
+        return self.header_start + math.ceil(n_cells / len(self.subcarriers))
+
+    @cached_property
+    def body_start(self) -> int:
+        return self.lead_in + self.preamble_symbols
+
+    @cached_property
+    def body_symbols(self) -> int:
+        return self.data_symbols + 2 * self.pilot_block
+
+    @cached_property
+    def ndp_symbols(self) -> int:
+        return self.body_start + GUARD_SYMBOLS
+
+    @cached_property
+    def frame_symbols(self) -> int:
+        return self.ndp_symbols + self.body_symbols
+
+    @property
+    def silent_symbols(self) -> int:
+        return self.lead_in + GUARD_SYMBOLS
+
+    @property
+    def frame_len(self) -> int:
+        return self.frame_symbols * self.symbol_len
+
+    @cached_property
+    def data_at(self) -> float:
+        """From the middle of the sounding to that of the data, in frames."""
+        sounding = SYNC_SYMBOLS + self.pilot_block
+        return (self.preamble_symbols + self.body_symbols / 2 - sounding) / self.frame_symbols
+
+    # What lies where in the body
+
+    @cached_property
+    def dmrs_rows(self) -> np.ndarray:
+        """(2, pilot block)"""
+        edge = round(_DMRS_PLACE * self.data_symbols)
+        starts = [[edge], [self.body_symbols - edge - self.pilot_block]]
+        return np.arange(self.pilot_block) + starts
+
+    @cached_property
+    def data_rows(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(self.body_symbols), self.dmrs_rows)
+
+    @cached_property
+    def is_pilot(self) -> np.ndarray:
+        """(data symbol, subcarrier). Pilots wander, as water-filling may silence any subcarrier."""
+        symbol, subcarrier = np.ogrid[: self.data_symbols, : len(self.subcarriers)]
+        return (subcarrier + 11 * symbol) % min(_PILOT_SPACING, len(self.subcarriers)) == 0
+
+    @cached_property
+    def pilot_places(self) -> np.ndarray:
+        """(data symbol, pilot in it), as indices into the flattened `is_pilot`."""
+        return np.flatnonzero(self.is_pilot).reshape(self.data_symbols, -1)
+
+    @cached_property
+    def data_places(self) -> np.ndarray:
+        return np.flatnonzero(~self.is_pilot)
+
+    @cached_property
+    def data_elements(self) -> int:
+        return len(self.data_places)
+
+    # The known values
+
+    @cached_property
+    def sync(self) -> np.ndarray:
+        """(symbol, subcarrier). Even subcarriers alone repeat every half symbol."""
+        # The ramp carries the repetition across the prefix.
+        turns = np.outer(range(SYNC_SYMBOLS), self.subcarriers) * self.cp_len / self.fft_len
+        even = np.sqrt(2) * (self.subcarriers % 2 == 0)
+        return known_qpsk(1, len(even)) * even * np.exp(2j * np.pi * turns)
+
+    @cached_property
+    def signature(self) -> np.ndarray:
+        """(subcarrier,): the second pilot block over the first. It shows a shifted spectrum."""
+        return known_qpsk(10, len(self.subcarriers))
+
+    @cached_property
+    def pilot_blocks(self) -> np.ndarray:
+        """(2, symbol, subcarrier): the value under the codes, which keeps the peaks low."""
+        first = known_qpsk(11, self.pilot_block, len(self.subcarriers))
+        return np.array([first, first * self.signature])
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """(antenna or stream, symbol of a pilot block): orthogonal patterns, one for each."""
+        once = np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)
+        return np.tile(once, self.pilot_block // self.n_tx)
+
+    @cached_property
+    def beams(self) -> np.ndarray:
+        """(antenna, subcarrier), for sync and header. It turns, so that no user sits in a null."""
+        return self.codes[:, np.arange(len(self.subcarriers)) // 2 % self.n_tx]
+
+    @cached_property
+    def pilots(self) -> np.ndarray:
+        """(stream, data symbol, pilot). They differ by stream, so that leakage reads as noise."""
+        return known_qpsk(12, self.n_tx, *self.pilot_places.shape)
+
+
+def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
+    """How many antennas are interleaved in `samples`, if they begin with a transmitted frame.
+
+    Each antenna's sync repeats every half symbol, and then stops repeating.
+    """
+    if len(samples) and not samples[0]:
+        samples = samples[np.argmax(samples[: 2**17] != 0) :]  # past the silence before it
+    for count in range(1, MAX_ANTENNAS + 1):
+        period = count * fft_len // 2
+        if len(samples) < 8 * period:
+            break
+        halves = samples[: 8 * period].reshape(8, period)
+        if not abs(halves[1, 0] - halves[0, 0]) <= 0.1 * abs(halves[0, 0]) + 1e-6:
+            continue  # spares the full comparison on nearly every message
+        same = np.abs(halves - halves[0]).max(axis=1) < 1e-3 * np.abs(halves[0]).max()
+        if same[:4].all() and not same[6:].any():
+            return count
+    return None

@@ -1,0 +1,1 @@
+"""The receive side: synchronization, channel estimation and equalization."""

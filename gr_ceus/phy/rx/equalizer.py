@@ -1,0 +1,174 @@
+"""Recovers one user's streams from the body of a frame, following the channel through it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.numerics.batched import energy
+from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.rx.pilots import Trust, follow_pilots
+from gr_ceus.phy.rx.preamble import Sounding, despread
+from gr_ceus.phy.rx.sync import fit_phase_ramp, turned
+
+_STRETCHES = 10  # of a frame, each with its own combiners
+_STILL = 0.05  # a change over the frame, relative to the noise, for which one stretch will do
+_MIDDLE_AND_CHANGE = np.array([[0.5, 0.5], [-1, 1]], np.complex64)
+_WHOLE_TURNS = np.arange(-4, 5)
+
+
+class Equalized(NamedTuple):
+    """One stream after combining: each symbol is what was sent, plus noise of 1 / `sinr`."""
+
+    symbols: np.ndarray  # (data element,)
+    sinr: np.ndarray  # (data element,)
+    sinr_db: float  # of a flat channel with the same rate
+
+
+def equivalent_sinr_db(sinr: np.ndarray) -> np.ndarray:
+    """The SINR of a flat channel with the same mean rate as `sinr` (..., subcarrier)."""
+    return 10 * np.log10(np.expm1(np.log1p(sinr).sum(axis=-1) / sinr.shape[-1]) + 1e-9)
+
+
+@kernel
+def _combiners(line: np.ndarray, moments: np.ndarray, n_own: int) -> tuple[np.ndarray, np.ndarray]:
+    """Unbiased MMSE combiners (own, moment, rx, subcarrier), and the SINR that each gives.
+
+    The gains (rx, stream, subcarrier) are line[:, 0] + moment × line[:, 1], over unit noise, with
+    the user's own streams first.
+    """
+    n_rx, _, n_streams, n_used = line.shape
+    combiners = np.empty((n_own, len(moments), n_rx, n_used), np.complex64)
+    sinr = np.empty((n_own, len(moments), n_used), np.float32)
+    gains = np.empty((n_rx, n_streams), np.complex128)
+    system = np.empty((n_rx, n_rx + n_own), np.complex128)  # [I + G Gᴴ | own gains]
+    for i in range(len(moments)):
+        for k in range(n_used):
+            for a in range(n_rx):
+                for s in range(n_streams):
+                    gains[a, s] = line[a, 0, s, k] + moments[i] * line[a, 1, s, k]
+            for a in range(n_rx):
+                for b in range(n_rx):
+                    total = complex(1.0 * (a == b))
+                    for s in range(n_streams):
+                        total += gains[a, s] * gains[b, s].conjugate()
+                    system[a, b] = total
+                for s in range(n_own):
+                    system[a, n_rx + s] = gains[a, s]
+            for a in range(n_rx):  # Gauss-Jordan: a positive definite matrix needs no pivoting
+                scale = 1 / system[a, a].real
+                for c in range(a, n_rx + n_own):
+                    system[a, c] *= scale
+                for b in range(n_rx):
+                    factor = system[b, a] * (a != b)
+                    for c in range(a, n_rx + n_own):
+                        system[b, c] -= factor * system[a, c]
+            for s in range(n_own):
+                bias = 0.0
+                for a in range(n_rx):
+                    bias += (system[a, n_rx + s].conjugate() * gains[a, s]).real
+                bias = min(max(bias, 1e-9), 1 - 1e-9)
+                sinr[s, i, k] = bias / (1 - bias)
+                for a in range(n_rx):
+                    combiners[s, i, a, k] = system[a, n_rx + s].conjugate() * (1 / bias)
+    return combiners, sinr
+
+
+@sample_kernel
+def _combine(
+    body: np.ndarray,
+    rows: np.ndarray,
+    stretches: np.ndarray,
+    combiners: np.ndarray,
+    phasors: np.ndarray,
+    steps: np.ndarray,
+) -> np.ndarray:
+    """(own, data symbol, subcarrier), turned by `phasors`, which turn by `steps` with each row."""
+    symbols = np.zeros((len(combiners), len(rows), body.shape[2]), np.complex64)
+    row = 0
+    for i in range(len(rows)):
+        while row < rows[i]:
+            row += 1
+            for k in range(len(phasors)):
+                phasors[k] *= steps[k]
+        for s in range(len(combiners)):
+            total = symbols[s, i]
+            for a in range(len(body)):
+                weights, heard = combiners[s, stretches[i], a], body[a, row]
+                for k in range(len(total)):
+                    total[k] += weights[k] * heard[k]
+            for k in range(len(total)):
+                total[k] *= phasors[k]
+    return symbols
+
+
+class _Grid(NamedTuple):
+    """Where things lie in a frame's body. A moment is −½ at one DMRS and ½ at the other."""
+
+    first_moment: float
+    moment_step: float
+    stretches: dict[int, tuple[np.ndarray, np.ndarray]]  # each data symbol's, and their moments
+    pilot_columns: np.ndarray  # (data symbol, pilot)
+    whole_turns: np.ndarray  # (trial, data symbol): phasors that the DMRS cannot tell apart
+
+
+@lru_cache(maxsize=8)
+def _grid(layout: FrameFormat) -> _Grid:
+    first, second = layout.dmrs_rows.mean(axis=1)
+    moments = (layout.data_rows - first) / (second - first) - 0.5
+    parts = {n: np.arange(layout.data_symbols) * n // layout.data_symbols for n in (1, _STRETCHES)}
+    return _Grid(
+        first_moment=moments[0],
+        moment_step=1 / (second - first),
+        stretches={n: (at, np.bincount(at, moments) / np.bincount(at)) for n, at in parts.items()},
+        pilot_columns=layout.pilot_places % len(layout.subcarriers),
+        whole_turns=turned(-2 * np.pi * np.outer(_WHOLE_TURNS, moments + 0.5)),
+    )
+
+
+def _gains(trained: np.ndarray, n_own: int, sounding: Sounding, noise_var: float) -> np.ndarray:
+    """(rx, 2, stream, subcarrier): midway between the DMRS, and the change between them."""
+    n_rx, _, n_streams, _ = trained.shape
+    line = (_MIDDLE_AND_CHANGE @ trained.reshape(n_rx, 2, -1)).reshape(trained.shape)
+    groups = np.full((n_rx, 2, n_streams), [[0], [2]])
+    groups[:, :, n_own:] += 1
+    return sounding.span.denoise(line, [noise_var / 2] * 2 + [2 * noise_var] * 2, groups)[0]
+
+
+def equalize(
+    body: np.ndarray, sounding: Sounding, layout: FrameFormat, n_streams: int, own: list[int]
+) -> list[Equalized]:
+    """Combine `body` (rx, symbol, subcarrier) against all streams, and measure each SINR.
+
+    With the precoded channel G (rx, stream) from the DMRS, over unit noise, stream s is read by
+    the linear MMSE combiner w = (I + G Gᴴ)⁻¹ g_s. Its SINR is b / (1 − b), where b = wᴴ g_s
+    (Tse and Viswanath, Fundamentals of Wireless Communication, section 8.3.3).
+    """
+    grid, scale = _grid(layout), sounding.noise_var**-0.5
+    order = own + [stream for stream in range(n_streams) if stream not in own]
+    trained = despread(body[:, layout.dmrs_rows], layout, order)
+
+    # What is left of the frequency offset and the clock's drift turns the band at a steady rate.
+    products = trained[:, 0, : len(own)].conj() * trained[:, 1, : len(own)]
+    phase, slope = fit_phase_ramp(products.sum(axis=(0, 1)), layout.subcarriers)
+    moments = np.array([[-0.5], [0.5], [grid.first_moment], [grid.moment_step]])
+    undo = turned(-moments * (phase + slope * layout.subcarriers))
+    undo[:3] *= scale
+    gains = _gains(trained * undo[:2, None], len(own), sounding, 1 / layout.pilot_block)
+
+    moves = energy(gains[:, 1]) > _STILL * gains[:, 1, 0].size
+    stretches, moments = grid.stretches[_STRETCHES if moves else 1]
+    combiners, expected = _combiners(gains, moments, len(own))
+    symbols = _combine(body, layout.data_rows, stretches, combiners, undo[2], undo[3])
+    trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own])
+    data, sinr, excess = follow_pilots(symbols, trust, grid.whole_turns)
+    flat_db = equivalent_sinr_db(expected.reshape(len(own), -1) / excess[:, None])
+    return [Equalized(*each) for each in zip(data, sinr, flat_db.tolist(), strict=True)]
+
+
+def warm_up() -> None:
+    gains, rows = np.ones((1, 2, 1, 1), np.complex64), np.zeros(1, np.int64)
+    combiners, expected = _combiners(gains, np.zeros(1), 1)
+    symbols = _combine(gains[:, 0], rows, rows, combiners, gains[0, 0, 0], gains[0, 0, 0])
+    follow_pilots(symbols, Trust(expected, rows, rows[None], symbols), symbols[0])

@@ -1,0 +1,116 @@
+"""Turns a stream of samples into preambles and frames."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.phy import fec, ofdm
+from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
+from gr_ceus.phy.header import ForeignFrame, Header
+from gr_ceus.phy.rx import delay_domain, equalizer, sync
+from gr_ceus.phy.rx.diagnosis import Diagnosis
+from gr_ceus.phy.rx.preamble import MAX_DRIFT, PreambleReader, Sounding
+from gr_ceus.phy.rx.tones import ToneCanceller
+
+
+class Found(NamedTuple):
+    """A frame that has been detected, and whose header has been read."""
+
+    header: Header
+    sounding: Sounding
+    body: np.ndarray | None  # (rx, symbol, subcarrier); None when only the preamble is in yet
+
+
+class FrameFinder:
+    """Yields each preamble as soon as it is in, and again with its body if that is `wanted`.
+
+    What it finds depends on the samples alone, not on how they were split.
+    """
+
+    def __init__(self, layout: FrameFormat, n_rx: int, wanted: Callable[[Header], bool]) -> None:
+        self.layout = layout
+        self.headers = 0
+        self.bad_headers = 0
+        self._wanted = wanted
+        self._tones = ToneCanceller(n_rx)
+        self._reader = PreambleReader(layout)
+        self.diagnosis = Diagnosis(layout, self._tones)
+        self._step = sync.search_step(layout)
+        # A frame may start a little before its sync seems to. Whole turns of the search's sums.
+        self._turn = self._step * (
+            (SYNC_SYMBOLS * layout.symbol_len - layout.fft_len // 2) // self._step
+        )
+        self._cursor = self._end = self._turn
+        self._samples = np.zeros((n_rx, 0), np.complex64)
+        self._synced = False  # at the cursor
+        self._pending: Found | None = None  # that frame, once it is known to be wanted
+
+    def feed(self, antennas: Sequence[np.ndarray]) -> Iterator[Found]:
+        self._append(antennas)
+        layout, x = self.layout, self._samples
+        while True:
+            if not self._synced:
+                self._cursor, self._synced = sync.find_sync(x, self._cursor, self._end, layout)
+                if not self._synced:
+                    return
+            if not self._pending:
+                needed = layout.preamble_symbols * layout.symbol_len * (1 + MAX_DRIFT)
+                if self._end < self._cursor + needed + layout.fft_len // 2 + 1:
+                    return
+                if found := self._read_preamble():
+                    yield found
+                    self._pending = found if self._wanted(found.header) else None
+            if self._pending:
+                lock = self._pending.sounding.lock
+                last = layout.frame_symbols - layout.silent_symbols
+                length = (last - 1) * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
+                if self._end < lock.start + length:
+                    return
+                body = ofdm.demodulate(x, lock, range(layout.preamble_symbols, last), layout)
+                yield self._pending._replace(body=body)
+            # The search goes on inside the frame: after dropped samples the next one comes early.
+            self._cursor += self._turn
+            self._synced, self._pending = False, None
+
+    def _append(self, antennas: Sequence[np.ndarray]) -> None:
+        count, old = len(antennas[0]), self._samples
+        if self._end + count > old.shape[1]:
+            spent = (self._cursor // self._turn - 1) * self._turn
+            self._cursor, self._end = self._cursor - spent, self._end - spent
+            kept = old[:, spent : spent + self._end]
+            if 2 * (self._end + count) > old.shape[1]:
+                self._samples = np.zeros((len(old), 3 * (self._end + count)), np.complex64)
+            self._samples[:, : kept.shape[1]] = kept
+            if self._pending:
+                sounding = self._pending.sounding
+                lock = sounding.lock._replace(start=sounding.lock.start - spent)
+                self._pending = self._pending._replace(sounding=sounding._replace(lock=lock))
+        fresh = slice(self._end, self._end + count)
+        for row, antenna in zip(self._samples, antennas, strict=True):
+            row[fresh] = antenna
+        self.diagnosis.note_samples(antennas[0])
+        self._tones.clean(self._samples, fresh.start, fresh.stop)
+        self._end += count
+
+    def _read_preamble(self) -> Found | None:
+        rough = sync.lock_on_prefixes(self._samples, self._cursor, self.layout)
+        try:
+            sounding, header = self._reader.read(self._samples, rough) or (None, None)
+        except ForeignFrame as error:
+            self.bad_headers += 1
+            self.diagnosis.cause = str(error)
+            return None
+        if not (sounding and header):
+            self.bad_headers += 1
+            self.diagnosis.note_unread(self._samples, rough, sounding)
+            return None
+        self.headers += 1
+        self.diagnosis.note_header(sounding)
+        return Found(header, sounding, None)
+
+
+def warm_up() -> None:
+    for module in (sync, ofdm, delay_domain, equalizer, fec):
+        module.warm_up()
+    ToneCanceller(1).clean(np.zeros((1, 1), np.complex64), 0, 1)

@@ -1,0 +1,143 @@
+"""Where a frame begins, and the offsets of the receiver's oscillators.
+
+Detection follows Schmidl and Cox (1997), and fine timing and frequency use the cyclic prefixes (van
+de Beek, Sandell and Börjesson, 1997). GNU Radio's `ofdm_sync_sc_cfb` has the first half, for one
+antenna; here all of a user's antennas count, and must share one result.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from gr_ceus.numerics.jit import kernel
+from gr_ceus.numerics.linalg import abs2
+from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
+from gr_ceus.phy.ofdm import Lock
+
+# Noise alone correlates this well about once in ten million samples; a sync does from about −1 dB.
+_THRESHOLD = 0.35
+
+
+def turned(radians: np.ndarray) -> np.ndarray:
+    """exp(j radians) in single precision, which NumPy vectorizes."""
+    radians = radians.astype(np.float32, copy=False)
+    result = np.empty(radians.shape, np.complex64)
+    result.real, result.imag = np.cos(radians), np.sin(radians)
+    return result
+
+
+def search_step(layout: FrameFormat) -> int:
+    return layout.fft_len // 8
+
+
+@kernel
+def _find_repeat(
+    x: np.ndarray, start: int, end: int, period: int, step: int, n_steps: int
+) -> tuple[int, bool]:
+    repeats, energies = np.zeros(n_steps, np.complex128), np.zeros(n_steps)
+    length = n_steps * step
+    best, best_at = 0.0, -1
+    for at in range(start, end - period - step + 1, step):
+        repeat = np.complex64(0)
+        energy: np.floating = np.float32(0)
+        for a in range(len(x)):
+            for n in range(at, at + step):
+                now, later = x[a, np.uint64(n)], x[a, np.uint64(n + period)]
+                repeat += now.conjugate() * later
+                energy += abs2(now) + abs2(later)
+        repeats[at // step % n_steps], energies[at // step % n_steps] = repeat, energy / 2
+        first = at + step - length
+        if first < start:
+            continue
+        total, limit = 0j, 0.0
+        for i in range(n_steps):
+            total += repeats[i]
+            limit += _THRESHOLD * energies[i]
+        excess = math.sqrt(total.real**2 + total.imag**2) - limit
+        if excess > best:
+            best, best_at = excess, first
+        elif best_at >= 0 and first > best_at + length:
+            return best_at, True
+    last_searched = (end - period - length) // step * step
+    return (best_at if best_at >= 0 else max(start, last_searched)), False
+
+
+def find_sync(x: np.ndarray, start: int, end: int, layout: FrameFormat) -> tuple[int, bool]:
+    """Where the next sync begins in x[:, start:end] and True, or where to resume and False."""
+    period, step = layout.fft_len // 2, search_step(layout)
+    n_steps = (SYNC_SYMBOLS * layout.symbol_len - period) // step
+    while True:
+        start, found = _find_repeat(x, start, end, period, step, n_steps)
+        if not found:
+            return start, False
+        # A tone repeats at every lag.
+        lags = 0, period, period // 3 | 1
+        first, *later = (x[:, start + lag :][:, : n_steps * step] for lag in lags)
+        repeat, tone = (abs(np.vdot(first, each)) for each in later)
+        if 2 * tone**2 < repeat**2:
+            return start, True
+        start += n_steps * step
+
+
+@kernel
+def _best_prefix(
+    x: np.ndarray, start: int, n_symbols: int, fft_len: int, symbol_len: int, width: int
+) -> tuple[int, complex]:
+    """Where, within a symbol, `width` samples are most like those one FFT later, and how."""
+    matches, energies = np.zeros(symbol_len, np.complex128), np.zeros(symbol_len)
+    for a in range(len(x)):
+        for symbol in range(n_symbols):
+            samples = x[a, start + symbol * symbol_len :]
+            for n in range(symbol_len):
+                early, late = samples[n], samples[np.uint64(n + fft_len)]
+                matches[n] += early.conjugate() * late
+                energies[n] += abs2(early) + abs2(late)
+    best, best_at, best_match = -1.0, 0, 0j
+    for at in range(symbol_len - width + 1):
+        match, energy = 0j, 1e-30
+        for n in range(at, at + width):
+            match, energy = match + matches[n], energy + energies[n]
+        if abs(match) > best * energy:
+            best, best_at, best_match = abs(match) / energy, at, match
+    return best_at, best_match
+
+
+def lock_on_prefixes(x: np.ndarray, near: int, layout: FrameFormat) -> Lock:
+    """The timing, and the frequency offset but for whole subcarriers, from a preamble."""
+    # A sample equals the one an FFT later just where a window can start free of echoes.
+    start, width = near - layout.fft_len // 2, layout.cp_len // 4 + 1
+    sizes = layout.preamble_symbols, layout.fft_len, layout.symbol_len
+    at, match = _best_prefix(x, start, *sizes, width)
+    return Lock(start + at + width // 2, cmath.phase(match) / (2 * math.pi))
+
+
+@kernel
+def fit_phase_ramp(products: np.ndarray, subcarriers: np.ndarray) -> tuple[float, float]:
+    """The phase of `products` at DC, and its rise for each subcarrier, if that is under 0.8."""
+    best, slope = 0j, 0.0
+    for trial in range(-len(products) // 2, len(products) // 2 + 1):
+        radians = 1.6 * trial / len(products)
+        step, total = cmath.rect(1.0, -radians), 0j
+        for k in range(len(products) - 1, -1, -1):  # Horner's rule, with two steps across DC
+            total = total * (step * step if subcarriers[k] == -1 else step) + products[k]
+        if abs2(total) > abs2(best):
+            best, slope = total * cmath.rect(1.0, -radians * subcarriers[0]), radians
+    phase = cmath.phase(best)
+    # What is left is small, and a weighted straight line.
+    weight, centre, spread, rise = 1e-30, 0.0, 1e-30, 0.0
+    for k in range(len(products)):
+        weight, centre = weight + abs(products[k]), centre + abs(products[k]) * subcarriers[k]
+    centre /= weight
+    for k in range(len(products)):
+        level = products[k] * cmath.rect(1.0, -phase - slope * subcarriers[k])
+        rise += level.imag * (subcarriers[k] - centre)
+        spread += abs(products[k]) * (subcarriers[k] - centre) ** 2
+    return phase - rise / spread * centre, slope + rise / spread
+
+
+def warm_up() -> None:
+    x = np.zeros((1, 1), np.complex64)
+    _find_repeat(x, 0, 1, 1, 1, 1)
+    _best_prefix(x, 0, 0, 1, 1, 1)
+    fit_phase_ramp(x[0], np.ones(1, np.int64))

@@ -1,0 +1,1 @@
+"""The transmit side: code blocks into resource grids, and those into samples."""

@@ -1,0 +1,1 @@
+"""The closed loop: flowgraphs that join a transmitter, the air and its users."""

@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+
+from gr_ceus.mac.arq.queues import PayloadQueues
+from gr_ceus.mac.arq.segments import ArqReceiver
+from gr_ceus.mac.arq.sender import ArqSender
+from tests.mac.stepped import FRAME, Link
+
+both = pytest.mark.parametrize("pipelined", [False, True], ids=["rounds", "pipelined"])
+
+
+def payloads(count, seed=0):
+    rng = np.random.default_rng(seed)
+    return [rng.bytes(size) for size in rng.choice([0, 1, 40, 500, 1500, 16_384], count)]
+
+
+def chance(probability, seed):
+    rng = np.random.default_rng(seed)
+    return lambda user, frame: rng.random() < probability
+
+
+@both
+@pytest.mark.parametrize("seed", range(3))
+def test_all_arrives_once_and_in_order_through_errors_lost_reports_and_fades(pipelined, seed):
+    link, sent = Link(pipelined=pipelined), [payloads(100, seed + user) for user in (0, 1)]
+    link.block_fails, link.report_lost = chance(0.1, seed), chance(0.3, seed + 1)
+    link.deaf = lambda user, frame: 20 <= frame < 32 or (user == 1 and 50 <= frame < 90)
+    for user in (0, 1):
+        link.send(user, sent[user])
+    link.run(3.0)
+    for user in (0, 1):
+        arq = link.framer.queues[user]
+        assert link.got[user] == sent[user]
+        assert arq.is_settled and arq.repeated and not (arq.given_up or arq.bytes)
+        assert link.users[user].lost == 0
+
+
+@both
+@pytest.mark.parametrize("retries", [0, 1])
+def test_both_ends_count_what_is_given_up(pipelined, retries):
+    link, sent = Link(1, pipelined, retries), [i.to_bytes(400, "big") for i in range(500)]
+    link.users[0].restart(from_the_first=True)
+    link.block_fails = chance(0.3, 0)
+    link.send(0, sent)
+    link.run(2.0)
+    got, given_up = link.got[0], link.framer.queues[0].given_up
+    assert got == sorted(set(got)) and set(got) <= set(sent)
+    assert link.users[0].lost == given_up == 500 - len(got) > 10
+
+
+@both
+def test_a_restarted_receiver_gets_the_rest_and_counts_no_loss(pipelined):
+    link, sent = Link(1, pipelined), [i.to_bytes(700, "big") for i in range(600)]
+    link.block_fails = chance(0.1, 0)
+    link.send(0, sent)
+    link.run(0.15)
+    before = len(link.got[0])
+    link.users[0], link.identities[0] = ArqReceiver(0), 1
+    link.run(1.5)
+    after = link.got[0][before:]
+    assert 0 < before < 600 and len(after) >= 600 - before and after == sent[-len(after) :]
+    assert link.users[0].lost == 0
+
+
+@both
+def test_without_reports_all_is_sent_once_and_nothing_is_kept(pipelined):
+    link, sent = Link(1, pipelined), [i.to_bytes(400, "big") for i in range(500)]
+    link.report_lost = lambda user, frame: True
+    link.block_fails = lambda user, frame: frame in (12, 40)
+    link.send(0, sent)
+    link.run(1.0)
+    arq = link.framer.queues[0]
+    assert (arq.sent, arq.repeated, arq.bytes) == (500, 0, 0)
+    assert link.got[0][-1] == sent[-1] and 0 < link.users[0].lost == 500 - len(link.got[0]) < 50
+
+
+def test_a_user_who_has_left_makes_the_sender_keep_no_more():
+    link = Link()
+    link.deaf = lambda user, frame: user == 1 and frame > 20
+    link.send(1, [bytes(500)] * 5000)
+    sent = link.run(0.3).framer.queues[1].sent
+    assert link.run(0.5).framer.queues[1].sent == sent < 500
+
+
+@pytest.mark.parametrize("phase", np.linspace(0, FRAME, 4, endpoint=False))
+def test_a_lone_payload_arrives_within_the_lead_time_and_three_frames(phase):
+    link = Link(4).run(0.1 + phase)
+    offered = link.now
+    link.send(3, [b"hello"])
+    assert link.run(0.1).got[3] == [b"hello"]
+    assert link.arrivals[0] - offered < 0.01 + 3 * FRAME
+
+
+def test_payloads_span_blocks_and_a_lost_piece_is_counted():
+    queues, arq = PayloadQueues(3, retries=8), ArqReceiver(0)
+    sent = [bytes([i]) * 100 for i in range(3)]
+    for payload in sent:
+        queues.put(0, payload)
+    with pytest.raises(OverflowError, match="full at 3"):
+        queues.put(0, b"")
+    blocks = [queues[0].fill(0, 50, keep=False)[0] for _ in range(11)]
+    del blocks[4]
+    got = [each for block in blocks for each in arq.read(block)]
+    assert got == [(0, sent[0]), (2, sent[2])]
+    assert (arq.lost, queues.sent[0], queues.backlog()) == (1, 3, {})
+
+
+def test_numbers_wrap_without_a_loss():
+    arq, receiver, got = ArqSender(0, 8), ArqReceiver(0), []
+    arq.sent = 2**32 - 50
+    for i in range(100):
+        arq.put(bytes([i]) * 30)
+    while arq.queue:
+        got += receiver.read(arq.fill(0, 100, keep=False)[0])
+    assert [payload[0] for _, payload in got] == list(range(100)) and not receiver.lost
+
+
+def test_damaged_or_foreign_blocks_never_yield_a_payload():
+    arq, sent, rng = ArqSender(1, 0), [b"first", b"", b"x" * 40], np.random.default_rng(0)
+    for payload in sent:
+        arq.put(payload)
+    block, _ = arq.fill(0, 200, keep=False)
+    assert ArqReceiver(1).read(block) == list(enumerate(sent))
+    assert ArqReceiver(2).read(block) is None
+    for _ in range(3000):
+        changed = bytearray(block)
+        changed[rng.integers(200)] ^= rng.integers(1, 256)
+        assert ArqReceiver(1).read(bytes(changed[: rng.choice([200, rng.integers(200)])])) is None
+
+
+def test_a_payload_begun_before_the_first_report_is_not_waited_for_in_vain():
+    link, sent = Link(1), [bytes([i]) * 16_000 for i in range(40)]
+    link.report_lost = lambda user, frame: frame < 40
+    link.block_fails = lambda user, frame: frame in range(38, 46)
+    link.send(0, sent)
+    assert link.run(1.5).got[0][-1] == sent[-1] and link.framer.queues[0].is_settled
