@@ -1,30 +1,19 @@
-"""The whole receiver and the whole transmitter, against GNU Radio's own OFDM blocks."""
+"""The whole receiver on the recommended link, against GNU Radio's own OFDM blocks."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import blocks, digital, gr
 
 from benchmarks.timing import Row, faster, in_turn, rayleigh, steady_rate
 from gr_ceus import blocks as ceus
-from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import enlarge_buffers
-from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.channels.fading import frequency_response
-from gr_ceus.mac.arq.reports import Acknowledgement
-from gr_ceus.mac.arq.sender import ArqSender
-from gr_ceus.phy.fec import MCS_TABLE, codec
-from gr_ceus.phy.grid import FrameFormat
-from gr_ceus.phy.header import Header
-from gr_ceus.phy.rx.equalizer import equivalent_sinr_db
-from gr_ceus.phy.tx.frames import FrameBuilder
+from gr_ceus.sim.loop.demo import Demo
 
 SECONDS, ROUNDS = 2.0, 5
-_LAYOUT = FrameFormat()
-_FRAMES = 64
 
 
 def _stock_transmitter(top: gr.top_block) -> Any:
@@ -57,36 +46,27 @@ def stock_receiver() -> float:
 
 @cache
 def served_samples() -> np.ndarray:
-    """(rx, sample): two streams of the fastest 64-QAM in every frame, 1 dB above its threshold."""
-    layout, arq, rng = _LAYOUT, ArqSender(0, 0), np.random.default_rng(0)
-    mcs = max(i for i, each in enumerate(MCS_TABLE) if each.bits_per_symbol == 6)
-    coder, builder = codec(mcs, layout.data_elements), FrameBuilder(layout)
-    arq.queue.extend(rng.bytes(1500) for _ in range(8 * _FRAMES))
-    bins = np.zeros((_FRAMES, layout.n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
-    for frame, streams in enumerate(bins):
-        blocks_of = (arq.fill(0, coder.block_bytes, False)[0] for _ in range(2 * coder.n_blocks))
-        both = b"".join(blocks_of)
-        halves = both[: len(both) // 2], both[len(both) // 2 :]
-        streams[:] = builder.build(Header(frame, True, (0, 0), (mcs, mcs)), halves)
-    mixing = np.linalg.qr(rayleigh(2, 2))[0]
-    heard = np.einsum("rs,fstk->rftk", mixing, bins[:, :2])
-    preamble = np.einsum("rs,fstk->rftk", rayleigh(2, layout.n_tx) / 10, bins)
-    heard[:, :, : layout.body_start] = preamble[:, :, : layout.body_start]
-    symbols = np.fft.ifft(np.fft.ifftshift(heard, axes=3), norm="ortho")
-    samples = np.concatenate([symbols[..., -layout.cp_len :], symbols], axis=3).reshape(2, -1)
-    return samples + rayleigh(*samples.shape) * 10 ** (-(MCS_TABLE[mcs].threshold_db + 1) / 20)
+    """(rx, sample): what the one user of a closed loop heard, at 22 dB and with 8 taps."""
+    demo = Demo({"testbed": True, "users": 1, "snr_db": 22.0, "seconds": 0.6})
+    loopback, tape = demo.loopback(), blocks.vector_sink_c(2)
+    loopback.connect(loopback.bank.sources[0], tape)
+    loopback.run_to_end()
+    return np.array(tape.data(), np.complex64).reshape(-1, 2).T
 
 
 def receiver() -> float:
-    top, ours, sink = gr.top_block(), ceus.receiver(), blocks.message_debug()
-    for antenna, samples in enumerate(served_samples()):
-        source = blocks.vector_source_c(samples, True)
-        enlarge_buffers(source, 65_536)
-        top.connect(source, (ours, antenna))
-    top.msg_connect(ours, "payload", sink, "store")
-    rate = steady_rate(top, lambda: ours.decoder.nitems_read(0), SECONDS)
+    """Seconds for each sample, replayed from a file for each antenna."""
+    top, ours, sink = gr.top_block(), ceus.receiver(preset="recommended"), blocks.message_debug()
+    with TemporaryDirectory() as folder:
+        for antenna, samples in enumerate(served_samples()):
+            samples.tofile(path := f"{folder}/{antenna}")
+            source = blocks.file_source(gr.sizeof_gr_complex, path, True)
+            enlarge_buffers(source, 65_536)
+            top.connect(source, (ours, antenna))
+        top.msg_connect(ours, "payload", sink, "store")
+        rate = steady_rate(top, lambda: ours.decoder.nitems_read(0), SECONDS)
     counts = ours.decoder.counts
-    assert counts["damaged_frames"] < 0.05 * counts["frames"], counts
+    assert counts["delivered_bytes"] > 20_000 * counts["frames"] > 0, counts
     return 1 / rate
 
 
@@ -97,60 +77,9 @@ def stock_transmitter() -> float:
     return 1 / steady_rate(top, lambda: sink.nitems_read(0), SECONDS)
 
 
-@cache
-def _moving_estimates() -> list[list[Any]]:
-    channel = open_channel(ChannelOptions(users=10, wideband=True, doppler_hz=5))
-    soundings = []
-    for frame in range(3000):
-        h = frequency_response(channel.taps(0, frame * _LAYOUT.frame_len / 5e6))
-        noisy = (h + 0.03 * rayleigh(*h.shape, seed=frame)).astype(np.complex64)
-        soundings.append(
-            [
-                messages.write_estimate(k, each, 1.0, None, frame, 1e-3)
-                for k, each in enumerate(noisy)
-            ]
-        )
-    return soundings
-
-
-def transmitter() -> float:
-    """Seconds for each sample of each antenna. Every user answers every sounding."""
-    top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
-    ours = ceus.transmitter(8, 10, pipelined=True, lead_time=0)
-    traffic, soundings = ceus.traffic_source(10, 1500), _moving_estimates()
-    post, feedback = ours.framer.gateway._post, pmt.intern("feedback")
-
-    def answer(burst: Any, frames: Any) -> None:
-        for slot, *_ in frames:
-            for estimate in soundings[slot.frame]:
-                post(feedback, estimate)
-        for slot, header, _, _ in unreported:
-            for user in set(header.users):
-                post(feedback, _report(ours.framer.mac, slot, header, user))
-        unreported[:] = frames
-
-    unreported: list[Any] = []
-    ours.framer.watch = answer
-    for antenna in range(8):
-        top.connect((ours, antenna), (sink, antenna))
-    top.msg_connect(ours, "backlog", traffic, "backlog")
-    top.msg_connect(traffic, "payload", ours, "payload")
-    rate = 8 * steady_rate(top, lambda: sink.nitems_read(0), SECONDS)
-    status = ours.framer.status()
-    assert status["sent"] > 10 * status["frames"] and not status["rejected"], status
-    return 1 / rate
-
-
-def _report(sender: Any, slot: Any, header: Header, user: int) -> Any:
-    own = header.streams_of(user)
-    sinr_db = equivalent_sinr_db(slot.schedule.stream_sinr.T[own])
-    heard = Acknowledgement(header.session, 0, [], sender.queues[user].sent, [])
-    return messages.write_report(
-        messages.Report(user, header.frame, np.array(own), sinr_db, False, heard)
-    )
-
-
-def _row(work: str, ours: Callable[[], float], stock: Callable[[], float], aim: str) -> Row:
+def against_stock(
+    work: str, ours: Callable[[], float], stock: Callable[[], float], aim: str
+) -> Row:
     pair = in_turn(ours, stock, ROUNDS)
     return faster(work, pair, aim)._replace(
         measured=f"{1e-6 / pair.ours:.1f} MS/s", baseline=f"{1e-6 / pair.baseline:.1f} MS/s"
@@ -158,10 +87,6 @@ def _row(work: str, ours: Callable[[], float], stock: Callable[[], float], aim: 
 
 
 def rows() -> Iterator[Row]:
-    yield _row("whole receiver, against `digital.ofdm_rx`", receiver, stock_receiver, "1.2×")
-    yield _row(
-        "whole transmitter, pipelined, samples × antennas, against `digital.ofdm_tx`",
-        transmitter,
-        stock_transmitter,
-        "1.5×",
+    yield against_stock(
+        "whole receiver, against `digital.ofdm_rx`", receiver, stock_receiver, "1.2×"
     )

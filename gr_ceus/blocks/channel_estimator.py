@@ -1,11 +1,15 @@
 """The channel estimator block."""
 
 import time
+from typing import Any
 
 import numpy as np
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.frame_sink import FrameSink
+from gr_ceus.mac.config import with_preset
+from gr_ceus.messages.estimates import write_compact_estimate
+from gr_ceus.phy.compact_csi import Compressor
 from gr_ceus.phy.rx.finder import Found
 from gr_ceus.phy.rx.preamble import channel_estimate
 from gr_ceus.settings.checks import whole_number
@@ -18,6 +22,7 @@ class channel_estimator(FrameSink):
     used subcarrier.
     """
 
+    @with_preset
     def __init__(
         self,
         user: int = 0,
@@ -27,17 +32,39 @@ class channel_estimator(FrameSink):
         cp_len: int = 16,
         data_symbols: int = 160,
         n_subbands: int = 0,
+        bundle: int = 1,
+        compact: bool = False,
+        preset: str = "none",
     ) -> None:
         FrameSink.__init__(self, "ceus_channel_estimator", locals())
         self.open_ports([], ["csi"], ["estimates"])
         most = len(self.layout.subcarriers)
-        self._n_subbands = whole_number(n_subbands, "n_subbands", 0, most) or most
+        self._n_subbands = whole_number(n_subbands, "n_subbands", 0, most)
+        self._n_subbands = self._n_subbands or most // self.layout.bundle
+        self._compressor = Compressor(self.layout) if self._config.compact else None
+
+    def start(self) -> bool:
+        if self._compressor:
+            self._compressor.prepare()
+        return super().start()
 
     def read(self, found: Found) -> None:
-        if found.body is not None or not found.header.sounding:
+        header, sounding, body = found
+        if body is not None or not header.sounding:
             return
-        h, error_var = channel_estimate(found.sounding, self._n_subbands)
-        stated = found.sounding.noise_var, time.time(), found.header.frame, error_var or None
-        self.publish("csi", messages.write_estimate(self.user, h.astype(np.complex64), *stated))
+        known: dict[str, Any] = {"noise_var": sounding.noise_var, "time": time.time()}
+        known["frame"] = header.frame
+        if self._compressor:
+            h, error_var = channel_estimate(sounding, len(self.layout.subcarriers))
+            levels, scale, error_var = self._compressor.compress(h, error_var, sounding.span.middle)
+            known |= {"n_subcarriers": self._n_subbands, "fft_len": self.layout.fft_len}
+            message = write_compact_estimate(
+                self.user, levels, scale=scale, error_var=error_var, **known
+            )
+        else:
+            h, error_var = channel_estimate(sounding, self._n_subbands)
+            known["error_var"] = error_var or None
+            message = messages.write_estimate(self.user, h.astype(np.complex64), **known)
+        self.publish("csi", message)
         self.counts["estimates"] += 1
         self.publish_status()

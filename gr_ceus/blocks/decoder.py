@@ -4,6 +4,7 @@ from typing import Any
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.frame_sink import FrameSink
+from gr_ceus.mac.config import with_preset
 from gr_ceus.mac.receiver import Receiver
 from gr_ceus.messages.link import write_numbered_payloads
 from gr_ceus.phy.header import Header
@@ -18,6 +19,7 @@ class decoder(FrameSink):
     Outputs: `payload`, `report` (for the framer), `symbols` (for a constellation sink), `status`.
     """
 
+    @with_preset
     def __init__(
         self,
         user: int = 0,
@@ -26,6 +28,8 @@ class decoder(FrameSink):
         fft_len: int = 64,
         cp_len: int = 16,
         data_symbols: int = 160,
+        bundle: int = 1,
+        preset: str = "none",
     ) -> None:
         FrameSink.__init__(self, "ceus_decoder", locals())
         counters = ["frames", "damaged_frames", "delivered", "delivered_bytes"]

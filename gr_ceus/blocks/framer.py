@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from gr_ceus.blocks.runtime.frame_source import FrameSource
-from gr_ceus.mac.config import FramerConfig
+from gr_ceus.mac.config import FramerConfig, Preset, with_preset
 from gr_ceus.mac.framer import Framer
+from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.tx.burst_writer import BurstWriter
 
@@ -24,8 +25,9 @@ class framer(FrameSource):
     `lead_time` seconds ahead of the clock. After `max_schedules`, if not zero, it falls silent.
     """
 
-    CONFIGS = (FrameFormat, FramerConfig)
+    CONFIGS = (FrameFormat, FramerConfig, Preset)
 
+    @with_preset
     def __init__(
         self,
         n_tx: int = 8,
@@ -43,6 +45,8 @@ class framer(FrameSource):
         pipelined: bool = False,
         retries: int = 8,
         in_flight: int = 0,
+        bundle: int = 1,
+        preset: str = "none",
     ) -> None:
         layout, config = FrameFormat.of(locals()), FramerConfig.of(locals())
         writer = BurstWriter(layout)
@@ -51,6 +55,13 @@ class framer(FrameSource):
     def start(self) -> bool:
         self.mac.pacer.restart(asks=self.is_heard("request"))
         return super().start()
+
+    def offer(self, schedule: Schedule) -> None:
+        count = len(schedule.precoder)
+        n_bundles = len(self.layout.subcarriers) // self.layout.bundle
+        if self.layout.is_lean and n_bundles % count:  # the precoder block knows no bundles
+            raise ValueError(f"its {count} subcarriers do not divide {n_bundles} bundles")
+        super().offer(schedule)
 
     def advance(self) -> Iterable[object]:
         yield from self.mac.poll(now := self.read_clock())

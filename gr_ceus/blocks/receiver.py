@@ -8,6 +8,7 @@ from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.decoder import decoder
 from gr_ceus.blocks.runtime.holding import HierBlock
 from gr_ceus.blocks.runtime.status import merged_status
+from gr_ceus.mac.config import with_preset
 
 
 class receiver(HierBlock):
@@ -19,6 +20,7 @@ class receiver(HierBlock):
 
     CONFIGS = decoder.CONFIGS
 
+    @with_preset
     def __init__(
         self,
         user: int = 0,
@@ -28,11 +30,14 @@ class receiver(HierBlock):
         cp_len: int = 16,
         data_symbols: int = 160,
         n_subbands: int = 0,
+        bundle: int = 1,
+        compact: bool = False,
+        preset: str = "none",
     ) -> None:
         self.estimator = channel_estimator(
-            user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands
+            user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands, bundle, compact
         )
-        self.decoder = decoder(user, n_rx, n_tx, fft_len, cp_len, data_symbols)
+        self.decoder = decoder(user, n_rx, n_tx, fft_len, cp_len, data_symbols, bundle)
         self.decoder.lead(self.estimator)
         n_rx = int(n_rx)
         inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)

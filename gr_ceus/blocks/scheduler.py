@@ -64,6 +64,7 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         max_age: float = 0.0,
         seed: int = 0,
         predict: bool = True,
+        selection_subcarriers: int = 0,
     ) -> None:
         settings = SchedulerConfig.of(locals() | {"algorithm": imported(algorithm)})
         own = _Config(n_tx, seed)

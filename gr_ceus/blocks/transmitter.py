@@ -14,7 +14,7 @@ from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts, imp
 from gr_ceus.blocks.runtime.status import Part, merged_status
 from gr_ceus.core.precoding import mixing
 from gr_ceus.core.problem import Rule
-from gr_ceus.mac.config import TRANSMITTER_CONFIGS, TRANSMITTER_SETTINGS
+from gr_ceus.mac.config import TRANSMITTER_CONFIGS, TRANSMITTER_SETTINGS, Preset, with_preset
 from gr_ceus.mac.framer import Transmission
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision
@@ -102,8 +102,9 @@ class transmitter(HierBlock):
     `set_` methods of those blocks. All work in one thread, and speak through the same ports.
     """
 
-    CONFIGS = TRANSMITTER_CONFIGS
+    CONFIGS = (*TRANSMITTER_CONFIGS, Preset)
 
+    @with_preset
     def __init__(
         self,
         n_tx: int = 8,
@@ -134,6 +135,9 @@ class transmitter(HierBlock):
         retries: int = 8,
         in_flight: int = 0,
         predict: bool = True,
+        bundle: int = 1,
+        selection_subcarriers: int = 0,
+        preset: str = "none",
     ) -> None:
         given = locals() | {"algorithm": imported(algorithm)}
         block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))

@@ -2,40 +2,19 @@
 
 import argparse
 import json
-from dataclasses import asdict, replace
 from typing import Any
 
 from tqdm import tqdm
 
-from gr_ceus.blocks.runtime import compilation
 from gr_ceus.channels import ChannelOptions
 from gr_ceus.cli.common import add_options, compile_kernels, table
 from gr_ceus.host.installation import require_gnuradio
 from gr_ceus.settings.flags import flag
 from gr_ceus.sim.air.propagation import AirOptions
+from gr_ceus.sim.loop.demo import OFDM, TESTBED, TESTBED_SECONDS, Demo
 from gr_ceus.sim.loop.options import LinkOptions
 
 _LEAST_INTACT = 0.9
-_OFDM = {
-    "wideband": True,
-    "cfo": 0.2,
-    "delay": 1000,
-    "chain_phase_deg": 180.0,
-    "chain_gain_db": 1.0,
-    "clip": True,
-}
-_TESTBED = {
-    "users": 10,
-    "pipelined": True,
-    "lead_time": 0.01,
-    "feedback_delay": 0.002,
-    "dc_db": -20.0,
-    "clock_ppm": 10.0,
-    "phase_noise_deg": 1.0,
-    "iq_image_db": -35.0,
-}
-_PIPELINED_COHERENCE = 1_000_000  # samples. A draw must outlast the frames in flight.
-_TESTBED_SECONDS = 1.0
 _HEAD = [
     "||predicted|measured|commonest|payloads||goodput||delay, ms|",
     "user|served|SINR, dB|SINR, dB|MCS|sent|intact|bit/s/Hz|Mbit/s|median|99 %",
@@ -43,7 +22,7 @@ _HEAD = [
 
 
 def _spelled(preset: dict[str, Any]) -> str:
-    return " ".join(flag(k) + ("" if v is True else f" {v:g}") for k, v in preset.items())
+    return " ".join(flag(k) + ("" if v is True else f" {v}") for k, v in preset.items())
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,11 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, text in [
         ("--json", "print one JSON object in place of the table"),
-        ("--ofdm", f"multipath and a radio's impairments: {_spelled(_OFDM)}"),
+        ("--ofdm", f"multipath and a radio's impairments: {_spelled(OFDM)}"),
         (
             "--testbed",
-            f"a testbed's timing too, on a channel that holds still: --ofdm {_spelled(_TESTBED)} "
-            f"--seconds {_TESTBED_SECONDS:g}",
+            f"a testbed's timing too, on a channel that holds still: --ofdm {_spelled(TESTBED)} "
+            f"--seconds {TESTBED_SECONDS:g}",
         ),
     ]:
         parser.add_argument(name, action="store_true", help=text)
@@ -66,17 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
     add_options(parser, "noise and impairments", AirOptions)
-
-
-def _preset(arguments: argparse.Namespace) -> dict[str, Any]:
-    if not arguments.testbed:
-        return _OFDM if arguments.ofdm else {}
-    preset = _OFDM | _TESTBED
-    preset["pipelined"] = "rounds" not in arguments
-    lists = ("doppler_hz", "n_rx", "path_loss_db")
-    if "channels" in arguments or any("," in str(getattr(arguments, k, "")) for k in lists):
-        del preset["users"]  # the file or the list says how many
-    return preset if "schedules" in arguments else preset | {"seconds": _TESTBED_SECONDS}
 
 
 def _setting(link: LinkOptions, block_fading: bool) -> str:
@@ -130,25 +98,18 @@ def _report(result: dict[str, Any]) -> str:
     return (
         f"{_users(result)}\n\n{_budget(result)}\n\n"
         f"Goodput {result['goodput']:.2f} bit/s/Hz, or {result['goodput_mbps']:.1f} Mbit/s, over "
-        f"{result['seconds']:.3f} s of air time; {100 * share:.2f} % of payloads intact."
+        f"{result['seconds']:.3f} s of air time; {100 * share:.2f} % of payloads intact.\n"
+        f"Jain's index of fairness is {result['jain']:.2f}, and the feedback is "
+        f"{100 * result['feedback_share']:.0f} % of the goodput."
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
     require_gnuradio()
-    from gr_ceus.blocks import recorder
-    from gr_ceus.sim.loop.loopback import Loopback
+    from gr_ceus.blocks.runtime import compilation
 
-    given = _preset(arguments) | vars(arguments)
-    link = LinkOptions.of(given)
-    channel = ChannelOptions.of(given)
-    air = AirOptions.of(given)
-    block_fading = not (arguments.testbed or air.coherence or channel.doppler_hz)
-    if block_fading and link.pipelined:
-        air, block_fading = replace(air, coherence=_PIPELINED_COHERENCE), False
-    settings = asdict(link) | asdict(channel) | asdict(air)
-    record = recorder(arguments.record, arguments.overwrite, settings) if arguments.record else None
-    loopback = Loopback(channel, air, link, block_fading, record)
+    demo = Demo(vars(arguments))
+    loopback = demo.loopback()
     compilation.begin()
     compile_kernels()
     shape = "{percentage:3.0f} %|{bar}| {elapsed}<{remaining}"
@@ -157,7 +118,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         json.dumps(result)
         if arguments.json
-        else f"{_setting(link, block_fading)}\n\n{_report(result)}"
+        else f"{_setting(demo.link, demo.block_fading)}\n\n{_report(result)}"
     )
     sent, intact = result["payloads_sent"], result["payloads_intact"]
     if loopback.is_unanswered:

@@ -1,6 +1,7 @@
 """`schedule`, `select_users` and `precode`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -46,6 +47,7 @@ def _select(
     turn: int,
     threads: int,
     error_var: ArrayLike | None,
+    n_seen: int,
 ) -> tuple[Problem, bool, np.ndarray | Streams]:
     h, flat, fewest_rx = arguments.channels(H)
     n_users, _, _, n_tx = h.shape
@@ -63,10 +65,14 @@ def _select(
         rule = partial(_checked, rule)
     if error_var is not None:
         problem.error_var = arguments.error_var(error_var, n_users)
+    seen = problem
+    if n_seen and whole_number(n_seen, "selection_subcarriers", 0) < h.shape[1]:
+        middles = (np.arange(n_seen) + 0.5) * (h.shape[1] / n_seen)
+        seen = replace(problem, h=h.take(middles.astype(int), axis=1))
     if problem.error_var is None:
-        return problem, flat, rule(problem)
+        return problem, flat, rule(seen)
     seeks_rate = rule in RULES.values() and rule not in (round_robin, random)
-    return problem, flat, select_with_errors(rule, problem, seeks_rate=seeks_rate)
+    return problem, flat, select_with_errors(rule, seen, seeks_rate=seeks_rate)
 
 
 def _beams(problem: Problem, users: np.ndarray, power_limit: str) -> Beams:
@@ -121,6 +127,7 @@ def schedule(
     turn: int = 0,
     threads: int = 1,
     error_var: ArrayLike | None = None,
+    selection_subcarriers: int = 0,
 ) -> Plan:
     """Choose users and precode for them, for the model y_k = H_k x + n_k with unit noise.
 
@@ -144,12 +151,23 @@ def schedule(
         error_var: the variance of the error in one entry of H, for each user or for all. Selection,
             power and the plan's SINRs and rates then count what leaks between users, for receivers
             that learn their true precoded channel and combine by MMSE.
+        selection_subcarriers: the rule sees no more than this many, evenly spaced; 0 for all.
 
     Raises:
         ValueError: naming the argument and the cause.
     """
     problem, flat, chosen = _select(
-        H, power, algorithm, scheme, max_users, weights, rng, turn, threads, error_var
+        H,
+        power,
+        algorithm,
+        scheme,
+        max_users,
+        weights,
+        rng,
+        turn,
+        threads,
+        error_var,
+        selection_subcarriers,
     )
     return _plan(problem, flat, chosen, power_limit)
 
@@ -167,11 +185,22 @@ def select_users(
     turn: int = 0,
     threads: int = 1,
     error_var: ArrayLike | None = None,
+    selection_subcarriers: int = 0,
 ) -> np.ndarray:
     """The users that `schedule` would serve, in order of selection, without the precoder."""
     choice(power_limit, "power_limit", POWER_LIMITS)
     _, _, chosen = _select(
-        H, power, algorithm, scheme, max_users, weights, rng, turn, threads, error_var
+        H,
+        power,
+        algorithm,
+        scheme,
+        max_users,
+        weights,
+        rng,
+        turn,
+        threads,
+        error_var,
+        selection_subcarriers,
     )
     return chosen.users() if isinstance(chosen, Streams) else chosen
 

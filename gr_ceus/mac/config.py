@@ -1,9 +1,10 @@
 """The settings of the MU-MIMO downlink. Those of the frame are in `phy.grid.FrameFormat`."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from gr_ceus.settings.checks import choice, real_number, whole_number
 from gr_ceus.settings.declaration import Config, declared, setting
 
 MAX_IN_FLIGHT = 512
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 
 def _rule(algorithm: str | Rule) -> str | Rule:
@@ -79,6 +81,8 @@ class SchedulerConfig(Config):
     """Forget a user this long after its last CSI report arrived (0: never)."""
     predict: bool = setting(True, check=partial(_true_or_false, "predict"))
     """In the pipeline, precode for the channel that each frame will meet."""
+    selection_subcarriers: int = setting(0, 0)
+    """Choose the users on no more than this many evenly spaced subcarriers (0: on all)."""
 
 
 @dataclass
@@ -132,7 +136,41 @@ class ReceiverConfig(Config):
     n_rx: int = setting(2, 1, limits.MAX_RX)
     """The user's antennas, N."""
     n_subbands: int = setting(0, 0)
-    """Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each subcarrier."""
+    """Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each bundle."""
+    compact: bool = setting(False)
+    """Send each CSI report as a few quantized values, from which the base station interpolates."""
+
+
+RECOMMENDED = {
+    **{"fft_len": 256, "cp_len": 16, "data_symbols": 116, "bundle": 2, "compact": True},
+    **{"pipelined": True, "fairness": "proportional", "selection_subcarriers": 8},
+}
+"""The settings of the link that a real host sustains. Each block takes those that it has."""
+
+
+@dataclass(frozen=True)
+class Preset(Config):
+    """One choice in place of several settings."""
+
+    preset: str = setting("none", choices=("none", "recommended"))
+    """The recommended link has lean frames, the pipeline, compact CSI and proportional fairness.
+    Choose it at both ends. In Python, any argument that you also give takes precedence.
+    """
+
+
+def with_preset(constructor: Constructor) -> Constructor:
+    """Lets a constructor's `preset` fill in those of its arguments that were not given."""
+    signature = inspect.signature(constructor)
+
+    @wraps(constructor)
+    def construct(*arguments: Any, **named: Any) -> None:
+        given = signature.bind(*arguments, **named).arguments
+        if Preset.of(given).preset == "recommended":
+            missing = (signature.parameters.keys() & RECOMMENDED) - given.keys()
+            named |= {name: RECOMMENDED[name] for name in missing}
+        constructor(*arguments, **named)
+
+    return cast(Constructor, construct)
 
 
 TRANSMITTER_CONFIGS = (SchedulerConfig, FrameFormat, FramerConfig, TransmitterConfig)

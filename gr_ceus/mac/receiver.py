@@ -42,7 +42,8 @@ class Receiver:
 
     def read(self, header: Header, sounding: Sounding, body: np.ndarray) -> Received:
         own = header.streams_of(self.user)
-        equalized = equalize(body, sounding, self._layout, len(header.users), own)
+        layout = self._layout.with_data_symbols(header.data_symbols)
+        equalized = equalize(body, sounding, layout, len(header.users), own)
         blocks = [
             block.tobytes()
             for stream, (symbols, sinr, _) in zip(own, equalized, strict=True)

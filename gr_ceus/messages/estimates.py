@@ -8,6 +8,7 @@ import numpy as np
 from gr_ceus.core import arguments
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, read_pdu, write_pdu
+from gr_ceus.phy.compact_csi import MAX_POINTS, CompactCsi
 from gr_ceus.settings import limits
 from gr_ceus.settings.checks import real_number
 
@@ -41,8 +42,33 @@ def write_estimate(
     return write_pdu(metadata, h if h.dtype == np.complex64 else h.astype(np.complex128))
 
 
+def write_compact_estimate(user: int, levels: np.ndarray, **metadata: Any) -> Pmt:
+    """`levels` are int8 (point, rx, tx, 2). `metadata` must have `scale` and `fft_len`."""
+    _, n_rx, n_tx, _ = levels.shape
+    return write_pdu({"user": user, "n_rx": n_rx, "n_tx": n_tx, **metadata}, levels)
+
+
+def _compact(metadata: dict[str, Any], data: np.ndarray, shape: tuple[int, ...]) -> CompactCsi:
+    if data.dtype != np.int8:
+        raise ValueError(f"a compact estimate must be an s8vector, not of {data.dtype.name}")
+    fft_len, scale = count(metadata, "fft_len", 32, 1024), metadata["scale"]
+    n_points, rest = divmod(data.size, 2 * shape[1] * shape[2])
+    if rest or not 3 <= n_points <= MAX_POINTS:
+        raise ValueError(
+            f"a compact estimate has {data.size} values, which are not 3 to {MAX_POINTS} points "
+            f"of n_rx × n_tx × 2 = {shape[1]} × {shape[2]} × 2"
+        )
+    if fft_len & (fft_len - 1) or shape[0] > fft_len * 13 // 16:
+        raise ValueError(f"'fft_len' {fft_len} is no power of two with {shape[0]} subcarriers")
+    points = data * np.float32(real_number(scale, "'scale'", 1e-30, 1e30))
+    return CompactCsi(points.view(np.complex64).reshape(n_points, *shape[1:]), fft_len)
+
+
 def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
-    """`expected_size`, a guess at the number of values, only picks the quicker way to read them."""
+    """A CSI report of either form, plain or compact. Its `h` is (subcarrier, rx, tx).
+
+    `expected_size`, a guess at the number of values, only picks the quicker way to read them.
+    """
     metadata, data = (read_pdu if expected_size < _WORTH_A_VIEW else read_complex_pdu)(message)
     user = count(metadata, "user", 0, 2**31 - 1)
     shape = (
@@ -50,11 +76,15 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
         count(metadata, "n_rx", 1, limits.MAX_RX),
         count(metadata, "n_tx", 1, limits.MAX_TX),
     )
-    if data.size > limits.MAX_ESTIMATE_VALUES:
+    is_compact = data.dtype.kind != "c" and "scale" in metadata
+    if (size := max(data.size, math.prod(shape) * is_compact)) > limits.MAX_ESTIMATE_VALUES:
         raise ValueError(
-            f"the estimate has {data.size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}"
+            f"the estimate has {size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}"
         )
-    h = matrices(data, shape, "n_subcarriers × n_rx × n_tx").astype(np.complex128)
+    if compact := _compact(metadata, data, shape) if is_compact else None:
+        h = compact.expanded(shape[0])
+    else:
+        h = matrices(data, shape, "n_subcarriers × n_rx × n_tx").astype(np.complex128)
     noise_var = real_number(metadata.get("noise_var", 1.0), "'noise_var'")
     if noise_var <= 0:
         raise ValueError(f"'noise_var' must be positive; got {noise_var:g}")
@@ -67,7 +97,7 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
             )
     time = real_number(metadata["time"], "'time'") if "time" in metadata else None
     frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
-    estimate = Estimate(user, h, noise_var, time, frame)
+    estimate = Estimate(user, h, noise_var, time, frame, compact=compact)
     if "error_var" in metadata:
         estimate.error_var = real_number(metadata["error_var"], "'error_var'", 0)
     return estimate

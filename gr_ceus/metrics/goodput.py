@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, OrderedDict, defaultdict, deque
+from collections.abc import Collection
 from typing import Any
 
 _REMEMBERED = 2**17  # payloads on their way
@@ -15,6 +16,15 @@ def _percentile_ms(bins: Counter[int], share: float) -> float | None:
         if rank <= 0:
             return 1e3 * math.exp(index / _BINS_IN_AN_E_FOLD)
     return None
+
+
+def jain_index(rates: Collection[float]) -> float:
+    """(Σ r)² / (n Σ r²): 1 if all n users get the same, 1 / n if one gets all, and 0 if none any.
+
+    Jain, Chiu and Hawe, 1984.
+    """
+    squares = sum(rate**2 for rate in rates)
+    return sum(rates) ** 2 / (len(rates) * squares) if squares else 0.0
 
 
 class GoodputCounter:

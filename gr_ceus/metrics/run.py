@@ -8,7 +8,7 @@ from typing import Any
 
 from gr_ceus.mac.framer import Frame
 from gr_ceus.mac.timing.pacer import Burst
-from gr_ceus.metrics.goodput import GoodputCounter
+from gr_ceus.metrics.goodput import GoodputCounter, jain_index
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
 
 
@@ -40,19 +40,21 @@ class _Streams:
 class RunMetrics:
     """Rates count the frames that begin after `warm_up` seconds; payload counts are for all."""
 
-    def __init__(self, layout: FrameFormat, sample_rate: float, warm_up: float) -> None:
+    def __init__(
+        self, layout: FrameFormat, n_users: int, sample_rate: float, warm_up: float
+    ) -> None:
         self.air_time = 0.0
         """When the last burst so far leaves the air."""
         self._layout, self._sample_rate = layout, sample_rate
         self._symbol = layout.symbol_len / sample_rate
-        self._warm_up = warm_up
+        self._warm_up, self._n_users = warm_up, n_users
         self._start: float | None = None if warm_up else 0.0
         self._counter, self._lock = GoodputCounter(), Lock()
         self._frame_ends: dict[int, float | None] = {}  # None while warming up
         self._served: Counter[int] = Counter()
         self._streams: defaultdict[int | None, _Streams] = defaultdict(_Streams)
         self._sum_rate = 0.0
-        self._data_frames = self._ndps = self._payload_bytes = 0
+        self._data_frames = self._ndps = self._payload_bytes = self._feedback_bytes = 0
 
     def add_offer(self, user: int, payload: bytes, at: float) -> None:
         with self._lock:
@@ -62,6 +64,9 @@ class RunMetrics:
         if self._frame_ends[quality["frame"]] is not None:
             for user in (quality["user"], None):
                 self._streams[user].add(quality)
+
+    def add_feedback(self, frame: int, n_bytes: int) -> None:
+        self._feedback_bytes += n_bytes * (self._frame_ends[frame] is not None)
 
     def add_arrival(self, user: int, payload: bytes, frame: int) -> None:
         if (end := self._frame_ends[frame]) is not None:
@@ -114,14 +119,17 @@ class RunMetrics:
                 "payloads_intact": intact[user],
                 **self._counter.figures(seconds, self._sample_rate, user),
             }
-            for user in sorted(self._served)
+            for user in range(self._n_users)
         ]
         figures = self._counter.figures(seconds, self._sample_rate)
+        delivered_bytes = figures["goodput"] * seconds * self._sample_rate / 8
         return {
             "seconds": seconds,
             "mean_sum_rate": _ratio(self._sum_rate, self._data_frames),
             **self._streams[None].mean_sinrs(),
             **figures,
+            "jain": jain_index([user["goodput"] for user in users]),
+            "feedback_share": _ratio(self._feedback_bytes, delivered_bytes),
             "budget": self._budget(seconds, figures["goodput"]),
             "users": users,
         }

@@ -68,7 +68,8 @@ def matrix_of_each_bin(n_matrices: int, fft_len: int, listed: np.ndarray) -> np.
 class BinMaps(dict[int, np.ndarray]):
     """`matrix_of_each_bin` by the number of matrices. It warns once of each uneven spread."""
 
-    def __init__(self, fft_len: int, occupied_carriers: Any = None) -> None:
+    def __init__(self, fft_len: int, occupied_carriers: Any = None, bundle: int = 1) -> None:
+        self._bundle = bundle
         self._fft_len, self._listed = fft_len, listed_bins(occupied_carriers, fft_len)
         self.warn: Callable[[str], object] = lambda line: None
 
@@ -79,4 +80,7 @@ class BinMaps(dict[int, np.ndarray]):
                 f"spreading the schedule's {count} subcarriers over {n_used} as subbands; if "
                 "they are single carriers, users leak until occupied_carriers names them"
             )
+        if self._bundle > 1:  # its DMRS is true only if a whole bundle has one matrix
+            used = used_subcarriers(self._fft_len) + self._fft_len // 2
+            indices[used] = indices[used[:: self._bundle]].repeat(self._bundle)
         return self.setdefault(count, indices)

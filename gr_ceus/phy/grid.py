@@ -8,11 +8,12 @@ frequency and sample clock. The demodulation reference signal (DMRS) gives each 
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from gr_ceus.phy.reference_signals import ReferenceSignal, known_qpsk
 from gr_ceus.settings.declaration import Config, setting
 
 # Total power of everything unprecoded. Estimates are scaled to it, so a scheduler with this
@@ -23,7 +24,7 @@ DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
 FRAME_NUMBERS = 2**16
 
-VERSION = 2
+VERSION = 3
 
 SYNC_SYMBOLS = 2
 GUARD_SYMBOLS = 1  # lets the last symbol through filters and delays
@@ -31,15 +32,13 @@ MAX_ANTENNAS = 64
 # In samples. A radio may lose a burst's start while it switches on, and hold back its end.
 _FRAME_LEAD_IN, _BURST_LEAD_IN, _BURST_TAIL = 320, 960, 4160
 _LEAST_PILOT_BLOCK = 8  # symbols
+_LEAN_GAP = 80  # samples
+_SOUNDING_BOOST = (
+    2  # in a lean frame, whose few sounding symbols have no higher peaks than its data
+)
 _PILOT_SPACING = 52
-_HEADER_ELEMENTS_PER_BIT = 1.9
+_HEADER_ELEMENTS_PER_BIT = {1: 1.9, 2: 1.7}  # at least, by bundle
 _DMRS_PLACE = 0.21  # of the data, from either end: best for a straight line through both
-
-
-def known_qpsk(seed: int, *shape: int) -> np.ndarray:
-    # The legacy generator's output is frozen across NumPy versions, and so across hosts.
-    quadrants = np.random.RandomState(seed).randint(4, size=shape)
-    return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
 
 
 def used_subcarriers(fft_len: int) -> np.ndarray:
@@ -67,7 +66,11 @@ class FrameFormat(Config):
     cp_len: int = setting(16, 4, 512, unit="samples")
     """The cyclic prefix, at most half of the FFT. The same at both ends."""
     data_symbols: int = setting(160, 32, 2048)
-    """OFDM symbols of data in a frame. The same at both ends."""
+    """OFDM symbols of data in a frame. A receiver follows what the header says."""
+    bundle: int = setting(1, 1, 2, unit="subcarriers")
+    """How many neighbours share a precoder. With 2 the frame is lean: its reference signals lie on
+    combs, and take a quarter to half of the symbols. The same at both ends.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +80,30 @@ class FrameFormat(Config):
             raise ValueError(f"cp_len must be at most half of fft_len; got {self.cp_len}")
         if self.fft_len * self.data_symbols > 2**18:
             raise ValueError(f"fft_len × data_symbols must be at most {2**18:,}")
+        if self.is_lean and self.fft_len < max(8 * self.cp_len, 64):
+            raise ValueError("bundle = 2 needs an fft_len of at least 64, and of 8 × cp_len")
+
+    def with_data_symbols(self, count: int) -> "FrameFormat":
+        return self if count == self.data_symbols else _resized(self, count)
+
+    @property
+    def is_lean(self) -> bool:
+        return self.bundle > 1
+
+    @cached_property
+    def sounding(self) -> ReferenceSignal:
+        """From each antenna. A comb of 4 tells delays apart over a quarter of the FFT."""
+        if not self.is_lean:
+            return self.dmrs
+        comb = 4 if self.fft_len >= 16 * self.cp_len else 2
+        least = _LEAST_PILOT_BLOCK // comb
+        return ReferenceSignal(self.n_tx, len(self.subcarriers), comb, least, _SOUNDING_BOOST)
+
+    @cached_property
+    def dmrs(self) -> ReferenceSignal:
+        """On each stream, with one tooth in every bundle."""
+        least = _LEAST_PILOT_BLOCK // self.bundle
+        return ReferenceSignal(self.n_tx, len(self.subcarriers), self.bundle, least)
 
     @cached_property
     def subcarriers(self) -> np.ndarray:
@@ -93,7 +120,8 @@ class FrameFormat(Config):
 
     @cached_property
     def lead_in(self) -> int:
-        return self._symbols_for(_FRAME_LEAD_IN)
+        """A lean frame's sync is long enough to lose a little of its start."""
+        return self._symbols_for(_FRAME_LEAD_IN - self.is_lean * self.fft_len // 4)
 
     @cached_property
     def burst_lead_in(self) -> int:
@@ -104,10 +132,10 @@ class FrameFormat(Config):
     def burst_tail(self) -> int:
         return self._symbols_for(_BURST_TAIL)
 
-    @cached_property
-    def pilot_block(self) -> int:
-        """Long enough to tell all antennas or streams apart. Sounding and DMRS have two each."""
-        return self.n_tx * -(-_LEAST_PILOT_BLOCK // self.n_tx)
+    @property
+    def gap_len(self) -> int:
+        """Between bursts, for the radio to end one and start the next."""
+        return min(self.symbol_len, _LEAN_GAP) if self.is_lean else self.symbol_len
 
     @property
     def header_bytes(self) -> int:
@@ -116,11 +144,11 @@ class FrameFormat(Config):
     @cached_property
     def header_start(self) -> int:
         """From the sync."""
-        return SYNC_SYMBOLS + 2 * self.pilot_block
+        return SYNC_SYMBOLS + 2 * self.sounding.length
 
     @cached_property
     def preamble_symbols(self) -> int:
-        n_cells = 8 * self.header_bytes * _HEADER_ELEMENTS_PER_BIT
+        n_cells = 8 * self.header_bytes * _HEADER_ELEMENTS_PER_BIT[self.bundle]
         return self.header_start + math.ceil(n_cells / len(self.subcarriers))
 
     @cached_property
@@ -129,7 +157,7 @@ class FrameFormat(Config):
 
     @cached_property
     def body_symbols(self) -> int:
-        return self.data_symbols + 2 * self.pilot_block
+        return self.data_symbols + 2 * self.dmrs.length
 
     @cached_property
     def ndp_symbols(self) -> int:
@@ -150,17 +178,17 @@ class FrameFormat(Config):
     @cached_property
     def data_at(self) -> float:
         """From the middle of the sounding to that of the data, in frames."""
-        sounding = SYNC_SYMBOLS + self.pilot_block
+        sounding = SYNC_SYMBOLS + self.sounding.length
         return (self.preamble_symbols + self.body_symbols / 2 - sounding) / self.frame_symbols
 
     # What lies where in the body
 
     @cached_property
     def dmrs_rows(self) -> np.ndarray:
-        """(2, pilot block)"""
+        """(2, symbol of a block)"""
         edge = round(_DMRS_PLACE * self.data_symbols)
-        starts = [[edge], [self.body_symbols - edge - self.pilot_block]]
-        return np.arange(self.pilot_block) + starts
+        starts = [[edge], [self.body_symbols - edge - self.dmrs.length]]
+        return np.arange(self.dmrs.length) + starts
 
     @cached_property
     def data_rows(self) -> np.ndarray:
@@ -170,7 +198,8 @@ class FrameFormat(Config):
     def is_pilot(self) -> np.ndarray:
         """(data symbol, subcarrier). Pilots wander, as water-filling may silence any subcarrier."""
         symbol, subcarrier = np.ogrid[: self.data_symbols, : len(self.subcarriers)]
-        return (subcarrier + 11 * symbol) % min(_PILOT_SPACING, len(self.subcarriers)) == 0
+        spacing = min(_PILOT_SPACING * self.bundle, len(self.subcarriers))
+        return (subcarrier + 11 * symbol) % spacing == 0
 
     @cached_property
     def pilot_places(self) -> np.ndarray:
@@ -196,31 +225,20 @@ class FrameFormat(Config):
         return known_qpsk(1, len(even)) * even * np.exp(2j * np.pi * turns)
 
     @cached_property
-    def signature(self) -> np.ndarray:
-        """(subcarrier,): the second pilot block over the first. It shows a shifted spectrum."""
-        return known_qpsk(10, len(self.subcarriers))
-
-    @cached_property
-    def pilot_blocks(self) -> np.ndarray:
-        """(2, symbol, subcarrier): the value under the codes, which keeps the peaks low."""
-        first = known_qpsk(11, self.pilot_block, len(self.subcarriers))
-        return np.array([first, first * self.signature])
-
-    @cached_property
-    def codes(self) -> np.ndarray:
-        """(antenna or stream, symbol of a pilot block): orthogonal patterns, one for each."""
-        once = np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)
-        return np.tile(once, self.pilot_block // self.n_tx)
-
-    @cached_property
     def beams(self) -> np.ndarray:
         """(antenna, subcarrier), for sync and header. It turns, so that no user sits in a null."""
-        return self.codes[:, np.arange(len(self.subcarriers)) // 2 % self.n_tx]
+        columns = np.arange(len(self.subcarriers)) // 2 % self.n_tx
+        return np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)[:, columns]
 
     @cached_property
     def pilots(self) -> np.ndarray:
         """(stream, data symbol, pilot). They differ by stream, so that leakage reads as noise."""
         return known_qpsk(12, self.n_tx, *self.pilot_places.shape)
+
+
+@lru_cache(maxsize=8)
+def _resized(layout: FrameFormat, data_symbols: int) -> FrameFormat:
+    return replace(layout, data_symbols=data_symbols)
 
 
 def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
@@ -239,5 +257,6 @@ def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
             continue  # spares the full comparison on nearly every message
         same = np.abs(halves - halves[0]).max(axis=1) < 1e-3 * np.abs(halves[0]).max()
         if same[:4].all() and not same[6:].any():
-            return count
+            # A short prefix points to a longer FFT than the usual, which `fft_len` may not be.
+            return count if same[4] or fft_len > 64 else None
     return None

@@ -27,6 +27,7 @@ class Header(NamedTuple):
     users: tuple[int, ...] = ()  # of each stream
     mcs: tuple[int | None, ...] = ()  # indices into MCS_TABLE; None for pilots without data
     session: int = 0  # changes when the base station restarts
+    data_symbols: int = 0  # as a receiver reads it; the transmitter sends those of its own frame
 
     def streams_of(self, user: int) -> list[int]:
         return [stream for stream, owner in enumerate(self.users) if owner == user]
@@ -79,11 +80,6 @@ def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) ->
     version, last_data_symbol, sounding, frame, session, *streams = values
     if version != VERSION:
         raise foreign_version(version)
-    if last_data_symbol + 1 != layout.data_symbols:
-        raise ForeignFrame(
-            f"data_symbols is {last_data_symbol + 1} at the transmitter "
-            f"and {layout.data_symbols} here"
-        )
     users = tuple(user for user in streams[::2] if user != _NOBODY)
     mcs = tuple(each if each < len(MCS_TABLE) else None for each in streams[1::2])
-    return Header(frame, bool(sounding), users, mcs[: len(users)], session)
+    return Header(frame, bool(sounding), users, mcs[: len(users)], session, last_data_symbol + 1)

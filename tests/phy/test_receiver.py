@@ -13,8 +13,9 @@ from gr_ceus.mac.arq.sender import ArqSender
 from gr_ceus.mac.receiver import Receiver
 from gr_ceus.phy import ofdm
 from gr_ceus.phy.fec import MCS_TABLE, codec
-from gr_ceus.phy.grid import FrameFormat, known_qpsk
+from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header, encode_header
+from gr_ceus.phy.reference_signals import known_qpsk
 from gr_ceus.phy.rx import finder
 from gr_ceus.phy.rx.delay_domain import DelaySpan
 from gr_ceus.phy.rx.finder import FrameFinder

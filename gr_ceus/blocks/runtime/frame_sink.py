@@ -8,14 +8,14 @@ from gnuradio import gr
 from gr_ceus.blocks.runtime import blas, compilation
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.raw_block import samples_at
-from gr_ceus.mac.config import ReceiverConfig
+from gr_ceus.mac.config import Preset, ReceiverConfig
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.rx import finder
 
 
 class FrameSink(Reporting, gr.sync_block):
-    CONFIGS = (FrameFormat, ReceiverConfig)
+    CONFIGS = (FrameFormat, ReceiverConfig, Preset)
 
     def __init__(self, name: str, given: dict[str, Any]) -> None:
         self.layout, self._config = FrameFormat.of(given), ReceiverConfig.of(given)
@@ -40,6 +40,7 @@ class FrameSink(Reporting, gr.sync_block):
     def start(self) -> bool:
         compilation.finish()
         finder.warm_up()
+        finder.prepare(self.layout)
         blas.hold(self)
         return True
 

@@ -137,9 +137,12 @@ class FrameSource(Reporting, gr.sync_block):
             self._act()
             return
         try:
-            self.mac.offer(messages.read_schedule(message))
+            self.offer(messages.read_schedule(message))
         except LateSchedule as error:
             self.tell(error)
+
+    def offer(self, schedule: messages.Schedule) -> None:
+        self.mac.offer(schedule)
 
     def on_report(self, message: Pmt) -> None:
         qualities = self.mac.hear(messages.read_report(message))

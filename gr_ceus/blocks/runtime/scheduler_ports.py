@@ -100,10 +100,11 @@ class SchedulerPorts(Status):
     set_round_timeout = partialmethod(_set, "round_timeout")
     set_max_age = partialmethod(_set, "max_age")
     set_predict = partialmethod(_set, "predict")
+    set_selection_subcarriers = partialmethod(_set, "selection_subcarriers")
 
     def on_csi(self, message: Pmt) -> None:
         now, estimate = self.clock(), messages.read_estimate(message, self._estimate_size)
-        self._estimate_size = estimate.h.size
+        self._estimate_size = 0 if estimate.compact else estimate.h.size
         self.mac.take(estimate, now)
         self.counts["estimates"] += 1
         if self._journaling:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_ceus.phy.compact_csi import CompactCsi
 from gr_ceus.settings import limits
 
 # Reordered messages arrive within moments. After this long, a lower time means a restarted clock.
@@ -23,6 +24,11 @@ class Estimate:
     frame: int | None = None  # the sounding frame that it was measured on
     arrival: float = 0.0  # on the holder's clock
     error_var: float = 0.0  # of one entry of h, in its units; 0 if unknown
+    compact: CompactCsi | None = None  # what h was expanded from, if it came in that form
+
+
+def _can_have(estimate: Estimate, n_subcarriers: int) -> bool:
+    return bool(estimate.compact and n_subcarriers <= estimate.compact.fft_len * 13 // 16)
 
 
 class EstimateStore:
@@ -35,6 +41,8 @@ class EstimateStore:
 
     def add(self, estimate: Estimate, now: float) -> None:
         user, old = estimate.user, self.held.get(estimate.user)
+        if self.held and len(estimate.h) != len(next(iter(self.held.values())).h):
+            self._agree_on_subcarriers(estimate)
         if old is None or old.h.shape != estimate.h.shape:
             self._admit(estimate, old)
         elif (
@@ -49,6 +57,16 @@ class EstimateStore:
             )
         estimate.arrival = now
         self.held[user] = estimate
+
+    def _agree_on_subcarriers(self, estimate: Estimate) -> None:
+        """Compact reports can be expanded to whatever number the plain ones have."""
+        held = list(self.held.values())
+        changing, count = held, len(estimate.h)
+        if estimate.compact:
+            changing, count = [estimate], len(held[0].h)
+        if estimate.h.shape[2] == self.n_tx and all(_can_have(each, count) for each in changing):
+            for each in changing:
+                each.h = each.compact.expanded(count) if each.compact else each.h
 
     def _admit(self, estimate: Estimate, old: Estimate | None) -> None:
         user, (n_subcarriers, n_rx, n_tx) = estimate.user, estimate.h.shape

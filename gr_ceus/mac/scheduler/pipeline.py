@@ -3,6 +3,8 @@
 Time is counted in frames here, so it is the same on a radio and in a simulator of any speed.
 """
 
+import numpy as np
+
 from gr_ceus.mac.csi.prediction import Predictor
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.schedule import Request
@@ -41,7 +43,8 @@ class Pipeline:
             self._heard = sounding
         self._last_sign[estimate.user] = self._heard
         if predict and estimate.frame is not None:
-            self._predictor.observe(estimate.user, estimate.h, sounding, estimate.error_var)
+            h = estimate.compact.points if estimate.compact else estimate.h
+            self._predictor.observe(estimate.user, h, sounding, estimate.error_var)
             self._predictable.add(estimate.user)
         else:
             self._forget(estimate.user)
@@ -74,6 +77,8 @@ class Pipeline:
             return estimate
         moment = self.request.frame + self.request.data_at
         h, error_var = self._predictor.predict(estimate.user, moment)
+        if estimate.compact:
+            h = estimate.compact._replace(points=h.astype(np.complex64)).expanded(len(estimate.h))
         return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
 
     def answer(self) -> tuple[int | None, int | None]:

@@ -45,6 +45,7 @@ class Policy:
             rng=self._rng,
             turn=self._turn,
             error_var=errors if any(errors) else None,
+            selection_subcarriers=settings.selection_subcarriers,
         )
         self._turn += 1
         if fair:

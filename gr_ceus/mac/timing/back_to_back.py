@@ -5,7 +5,7 @@ from collections import deque
 
 from gr_ceus.mac.config import MAX_IN_FLIGHT, FramerConfig
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
-from gr_ceus.mac.timing.pacer import GAP_SYMBOLS, Burst, LateSchedule, Pacer, Slot
+from gr_ceus.mac.timing.pacer import Burst, LateSchedule, Pacer, Slot
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
 
 _SPARE_FRAMES = 6  # in flight beyond twice the lead time: for the feedback's way back
@@ -29,7 +29,8 @@ class BackToBack(Pacer):
     @property
     def window(self) -> int:
         lead_frames = math.ceil(self.timing.lead_time * 1e9 / self._period_ns)
-        return self.timing.in_flight or min(2 * lead_frames + _SPARE_FRAMES, MAX_IN_FLIGHT)
+        spare = _SPARE_FRAMES // self.layout.bundle  # lean frames are long
+        return self.timing.in_flight or min(2 * lead_frames + spare, MAX_IN_FLIGHT)
 
     @property
     def _schedules_in_flight(self) -> int:
@@ -37,7 +38,7 @@ class BackToBack(Pacer):
 
     @property
     def _period_ns(self) -> int:
-        return self._nanoseconds(self.layout.frame_symbols + GAP_SYMBOLS)
+        return self._nanoseconds(self.layout.frame_symbols)
 
     @property
     def _oldest(self) -> int | None:

@@ -8,7 +8,6 @@ from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
 
 _LONGEST_FOUND_LEAD = 2.0  # seconds. Bursts that are still late point to a wrong clock.
-GAP_SYMBOLS = 1  # between bursts, for the radio to end one and start the next
 
 
 class LateSchedule(ValueError):
@@ -125,7 +124,9 @@ class Pacer:
         return self.next_frame - 1 - (self.next_frame - 1 - frame) % FRAME_NUMBERS
 
     def _nanoseconds(self, n_symbols: int) -> int:
-        return round(n_symbols * self.layout.symbol_len * 1e9 / self.timing.sample_rate)
+        """Of a burst, and the gap after it."""
+        n_samples = n_symbols * self.layout.symbol_len + self.layout.gap_len
+        return round(n_samples * 1e9 / self.timing.sample_rate)
 
     def _earliest_ns(self, now: float) -> int:
         return max(round((now + self.timing.lead_time) * 1e9), self._free_ns)
@@ -136,7 +137,7 @@ class Pacer:
         self.next_frame = slots[-1].frame + 1
         if not self.timing.lead_time:
             start_ns = round(now * 1e9)
-        end_ns = start_ns + self._nanoseconds(n_symbols + GAP_SYMBOLS)
+        end_ns = start_ns + self._nanoseconds(n_symbols)
         self._free_ns = end_ns if self.timing.lead_time else 0
         self._give_up_at = end_ns / 1e9 + self.timing.timeout if self.timing.sounding else None
         return Burst(start_ns if self.timing.lead_time else None, n_symbols, slots, late)

@@ -6,10 +6,10 @@ through unharmed.
 """
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gr_ceus.numerics.batched import squared
 from gr_ceus.numerics.jit import kernel
@@ -28,6 +28,38 @@ def _slepians(fft_len: int, span: int) -> np.ndarray:
     return vectors.astype(np.complex64)
 
 
+@lru_cache(maxsize=64)
+def _comb_filters(fft_len: int, cp_len: int, comb: int, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """From a port's teeth to its shares of the vectors (subcarrier, vector), and from those back.
+
+    After the vectors of the span come those of fainter paths up to a prefix away. The shares are
+    linear MMSE estimates, scaled to the noise of one tooth.
+    """
+    k = used_subcarriers(fft_len)
+    lags = np.subtract.outer(k, k) / fft_len
+    powers, vectors = np.linalg.eigh(np.sinc(lags * span) + 1e-3 * np.sinc(lags * 2 * cp_len))
+    powers, vectors = powers[powers > 1e-5], vectors[:, powers > 1e-5]
+    estimator = np.zeros_like(vectors)
+    for offset in range(comb):
+        seen = vectors[offset::comb]
+        covariance = seen * powers @ seen.T + 1e-5 * np.eye(len(seen))
+        estimator[offset::comb] = np.linalg.solve(covariance, seen * powers)
+    norms = np.linalg.norm(estimator, axis=0) / comb**0.5
+    return (estimator / norms).astype(np.complex64), (vectors * norms).T.astype(np.complex64, "C")
+
+
+def _filters(layout: FrameFormat, span: int) -> tuple[np.ndarray, np.ndarray]:
+    if layout.is_lean:
+        return _comb_filters(layout.fft_len, layout.cp_len, layout.sounding.comb, span)
+    return _slepians(layout.fft_len, span), _slepians(layout.fft_len, span).T
+
+
+def _rounded(span: int) -> int:
+    """Up, so that few sets of vectors are ever needed."""
+    unit = 1 << max(span.bit_length() - 3, 0)
+    return -(-span // unit) * unit
+
+
 @lru_cache(maxsize=8)
 def _profiler(layout: FrameFormat) -> tuple[np.ndarray, np.ndarray]:
     """The delays to look at, and a windowed DFT (subcarrier, delay) of unit noise gain."""
@@ -38,7 +70,7 @@ def _profiler(layout: FrameFormat) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _shrink(shares: np.ndarray, groups: np.ndarray, noise_vars: np.ndarray) -> float:
+def shrink(shares: np.ndarray, groups: np.ndarray, noise_vars: np.ndarray) -> float:
     """Scale each column by how far it stands above the noise, in each group of rows by itself."""
     left = 0.0
     for group, noise_var in enumerate(noise_vars):
@@ -57,31 +89,44 @@ def _shrink(shares: np.ndarray, groups: np.ndarray, noise_vars: np.ndarray) -> f
 
 
 class DelaySpan:
-    """The delays at which `responses` (any, subcarrier) stand above their `noise_var`."""
+    """The delays at which `responses` (any, subcarrier) stand above their `noise_var`.
+
+    On a comb, each response is zero between its teeth, and `denoise` fills those in.
+    """
 
     def __init__(self, responses: np.ndarray, noise_var: float, layout: FrameFormat) -> None:
         delays, transform = _profiler(layout)
-        profile = squared(responses @ transform).sum(axis=0)
+        profile, comb = squared(responses @ transform).sum(axis=0), layout.sounding.comb
+        noise_var /= comb
         noise, peak = noise_var * (len(responses) + 6 * len(responses) ** 0.5), profile.max()
         found = delays[profile >= min(max(noise, _FAINTEST_PATH * peak), peak)].tolist()
-        span = max(found[-1] - found[0] - _BLUR, 1)
-        unit = 1 << max(span.bit_length() - 3, 0)  # so that few sets of vectors are ever needed
-        centring = turned(np.pi * (found[0] + found[-1]) / layout.fft_len * layout.subcarriers)
-        self._basis = _slepians(layout.fft_len, -(-span // unit) * unit) * centring[:, None]
-        self._inverse = self._basis.conj().T
+        span, self._comb = _rounded(max(found[-1] - found[0] - _BLUR, 1)), comb
+        self.middle = (found[0] + found[-1]) / 2
+        """Of the span, in samples."""
+        self.mean_delay = float(np.average(delays, weights=profile.astype(float) ** 2 + 1e-300))
+        """In samples, with most weight on the strong paths."""
+        self._centring = turned(2 * np.pi * self.middle / layout.fft_len * layout.subcarriers)
+        self._basis, self._inverse = _filters(layout, span)
 
     def denoise(
-        self, responses: np.ndarray, noise_vars: Sequence[float], groups: np.ndarray | None = None
+        self, responses: np.ndarray, noise_vars: ArrayLike, groups: np.ndarray | None = None
     ) -> tuple[np.ndarray, float]:
         """`responses` (..., subcarrier) with less noise, and the mean variance that is left.
 
         `groups` (...) says which responses are alike, and so which of `noise_vars` each has.
         """
-        shares = responses.reshape(-1, len(self._basis)) @ self._basis
+        shares = (responses * self._centring).reshape(-1, len(self._basis)) @ self._basis
         groups = np.zeros(len(shares), np.int64) if groups is None else groups.ravel()
-        left = _shrink(shares, groups, np.array(noise_vars))
-        return (shares @ self._inverse).reshape(responses.shape), left
+        left = shrink(shares, groups, np.array(noise_vars))
+        smooth = (shares @ self._inverse * self._centring.conj()).reshape(responses.shape)
+        return smooth, left * self._comb * len(self._inverse) / len(self._basis)
+
+
+def prepare(layout: FrameFormat) -> None:
+    """Work out the filters for all likely spans, so that no frame has to wait for one."""
+    for span in range(1, 2 * layout.cp_len if layout.fft_len <= 256 else 1):
+        _filters(layout, _rounded(span))
 
 
 def warm_up() -> None:
-    _shrink(np.ones((1, 1), np.complex64), np.zeros(1, np.int64), np.ones(1))
+    shrink(np.ones((1, 1), np.complex64), np.zeros(1, np.int64), np.ones(1))

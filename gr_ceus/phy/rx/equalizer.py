@@ -4,13 +4,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, sample_kernel
-from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.grid import FrameFormat, used_subcarriers
+from gr_ceus.phy.rx.delay_domain import shrink
 from gr_ceus.phy.rx.pilots import Trust, follow_pilots
-from gr_ceus.phy.rx.preamble import Sounding, despread
-from gr_ceus.phy.rx.sync import fit_phase_ramp, turned
+from gr_ceus.phy.rx.preamble import Sounding
+from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials, turned
 
 _STRETCHES = 10  # of a frame, each with its own combiners
 _STILL = 0.05  # a change over the frame, relative to the noise, for which one stretch will do
@@ -111,6 +113,7 @@ class _Grid(NamedTuple):
     stretches: dict[int, tuple[np.ndarray, np.ndarray]]  # each data symbol's, and their moments
     pilot_columns: np.ndarray  # (data symbol, pilot)
     whole_turns: np.ndarray  # (trial, data symbol): phasors that the DMRS cannot tell apart
+    bundle_numbers: np.ndarray  # like those of subcarriers, with none at DC
 
 
 @lru_cache(maxsize=8)
@@ -124,16 +127,23 @@ def _grid(layout: FrameFormat) -> _Grid:
         stretches={n: (at, np.bincount(at, moments) / np.bincount(at)) for n, at in parts.items()},
         pilot_columns=layout.pilot_places % len(layout.subcarriers),
         whole_turns=turned(-2 * np.pi * np.outer(_WHOLE_TURNS, moments + 0.5)),
+        bundle_numbers=used_subcarriers(layout.fft_len // layout.bundle),
     )
 
 
-def _gains(trained: np.ndarray, n_own: int, sounding: Sounding, noise_var: float) -> np.ndarray:
-    """(rx, 2, stream, subcarrier): midway between the DMRS, and the change between them."""
-    n_rx, _, n_streams, _ = trained.shape
+def _gains(trained: np.ndarray, n_own: int, sounding: Sounding, layout: FrameFormat) -> np.ndarray:
+    """(rx, 2, stream, bundle): midway between the DMRS, and the change between them."""
+    n_rx, _, n_streams, n_bundles = trained.shape
     line = (_MIDDLE_AND_CHANGE @ trained.reshape(n_rx, 2, -1)).reshape(trained.shape)
     groups = np.full((n_rx, 2, n_streams), [[0], [2]])
     groups[:, :, n_own:] += 1
-    return sounding.span.denoise(line, [noise_var / 2] * 2 + [2 * noise_var] * 2, groups)[0]
+    noise_vars = np.array([0.5, 0.5, 2, 2]) / layout.dmrs.gain
+    if not layout.is_lean:
+        return sounding.span.denoise(line, noise_vars, groups)[0]
+    # With the mean delay gone, what is smooth lies in the first cosines.
+    shares = scipy.fft.dct(line.reshape(-1, n_bundles), norm="ortho")
+    shrink(shares, groups.ravel(), noise_vars)
+    return scipy.fft.idct(shares, norm="ortho").reshape(line.shape)
 
 
 def equalize(
@@ -146,21 +156,25 @@ def equalize(
     (Tse and Viswanath, Fundamentals of Wireless Communication, section 8.3.3).
     """
     grid, scale = _grid(layout), sounding.noise_var**-0.5
-    order = own + [stream for stream in range(n_streams) if stream not in own]
-    trained = despread(body[:, layout.dmrs_rows], layout, order)
-
+    order = np.array(own + [stream for stream in range(n_streams) if stream not in own])
+    trained = layout.dmrs.despread(body[:, layout.dmrs_rows], order)
+    numbers, bundle, centring = layout.subcarriers, layout.bundle, np.ones(1, np.complex64)
+    if layout.is_lean:  # one tooth stands for its bundle, once the mean delay is taken out
+        centring = turned(2 * np.pi * sounding.span.mean_delay / layout.fft_len * numbers)
+        trained *= layout.dmrs.teeth[order] * centring
+        trained, numbers = trained[..., ::2] + trained[..., 1::2], grid.bundle_numbers
     # What is left of the frequency offset and the clock's drift turns the band at a steady rate.
     products = trained[:, 0, : len(own)].conj() * trained[:, 1, : len(own)]
-    phase, slope = fit_phase_ramp(products.sum(axis=(0, 1)), layout.subcarriers)
+    phase, slope = fit_phase_ramp(products.sum(axis=(0, 1)), numbers, ramp_trials(layout))
     moments = np.array([[-0.5], [0.5], [grid.first_moment], [grid.moment_step]])
-    undo = turned(-moments * (phase + slope * layout.subcarriers))
+    undo = turned(-moments * (phase + slope * numbers))
     undo[:3] *= scale
-    gains = _gains(trained * undo[:2, None], len(own), sounding, 1 / layout.pilot_block)
-
+    gains = _gains(trained * undo[:2, None], len(own), sounding, layout)
     moves = energy(gains[:, 1]) > _STILL * gains[:, 1, 0].size
     stretches, moments = grid.stretches[_STRETCHES if moves else 1]
     combiners, expected = _combiners(gains, moments, len(own))
-    symbols = _combine(body, layout.data_rows, stretches, combiners, undo[2], undo[3])
+    combiners, expected, undo = (x.repeat(bundle, axis=-1) for x in (combiners, expected, undo))
+    symbols = _combine(body, layout.data_rows, stretches, combiners, undo[2] * centring, undo[3])
     trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own])
     data, sinr, excess = follow_pilots(symbols, trust, grid.whole_turns)
     flat_db = equivalent_sinr_db(expected.reshape(len(own), -1) / excess[:, None])

@@ -1,17 +1,20 @@
 """Turns a stream of samples into preambles and frames."""
 
 from collections.abc import Callable, Iterator, Sequence
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
 from gr_ceus.phy import fec, ofdm
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
-from gr_ceus.phy.header import ForeignFrame, Header
+from gr_ceus.phy.header import Header
 from gr_ceus.phy.rx import delay_domain, equalizer, sync
 from gr_ceus.phy.rx.diagnosis import Diagnosis
 from gr_ceus.phy.rx.preamble import MAX_DRIFT, PreambleReader, Sounding
 from gr_ceus.phy.rx.tones import ToneCanceller
+
+_preparing = Lock()  # receivers start all at once, and each would build the same tables
 
 
 class Found(NamedTuple):
@@ -30,6 +33,7 @@ class FrameFinder:
 
     def __init__(self, layout: FrameFormat, n_rx: int, wanted: Callable[[Header], bool]) -> None:
         self.layout = layout
+        """As it was given, but with the `data_symbols` of the last header."""
         self.headers = 0
         self.bad_headers = 0
         self._wanted = wanted
@@ -42,7 +46,7 @@ class FrameFinder:
             (SYNC_SYMBOLS * layout.symbol_len - layout.fft_len // 2) // self._step
         )
         self._cursor = self._end = self._turn
-        self._samples = np.zeros((n_rx, 0), np.complex64)
+        self._samples = np.zeros((n_rx, 8 * layout.frame_len), np.complex64)
         self._synced = False  # at the cursor
         self._pending: Found | None = None  # that frame, once it is known to be wanted
 
@@ -59,6 +63,7 @@ class FrameFinder:
                 if self._end < self._cursor + needed + layout.fft_len // 2 + 1:
                     return
                 if found := self._read_preamble():
+                    layout = self.layout
                     yield found
                     self._pending = found if self._wanted(found.header) else None
             if self._pending:
@@ -97,7 +102,9 @@ class FrameFinder:
         rough = sync.lock_on_prefixes(self._samples, self._cursor, self.layout)
         try:
             sounding, header = self._reader.read(self._samples, rough) or (None, None)
-        except ForeignFrame as error:
+            if header:
+                self.layout = self.layout.with_data_symbols(header.data_symbols)
+        except ValueError as error:
             self.bad_headers += 1
             self.diagnosis.cause = str(error)
             return None
@@ -114,3 +121,11 @@ def warm_up() -> None:
     for module in (sync, ofdm, delay_domain, equalizer, fec):
         module.warm_up()
     ToneCanceller(1).clean(np.zeros((1, 1), np.complex64), 0, 1)
+
+
+def prepare(layout: FrameFormat) -> None:
+    """Build the tables that frames of this format will need."""
+    with _preparing:
+        delay_domain.prepare(layout)
+        for mcs in range(len(fec.MCS_TABLE)):
+            fec.codec(mcs, layout.data_elements)

@@ -10,7 +10,7 @@ from gr_ceus.phy.grid import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat, subband_o
 from gr_ceus.phy.header import Header, decode_header
 from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.rx.delay_domain import DelaySpan
-from gr_ceus.phy.rx.sync import fit_phase_ramp
+from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials, turned
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
 _USUAL_DRIFT, MAX_DRIFT = 5e-5, 5e-3
@@ -32,42 +32,39 @@ class Sounding(NamedTuple):
         return 10 * math.log10(power / self.noise_var + 1e-9)
 
 
-def despread(blocks: np.ndarray, layout: FrameFormat, codes: list[int] | slice) -> np.ndarray:
-    """(rx, 2, code, subcarrier) from two pilot blocks (rx, 2, symbol, subcarrier)."""
-    return (layout.codes[codes].conj() / layout.pilot_block) @ (blocks * layout.pilot_blocks.conj())
-
-
 class PreambleReader:
     """It remembers the sample clock's drift, which one sounding shows only roughly."""
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._shifted = (layout.subcarriers + np.arange(layout.fft_len)[:, None]) % layout.fft_len
-        self._signature = layout.signature.conj()
+        self._signature, self._ports = layout.sounding.signature.conj(), np.arange(layout.n_tx)
+        spread = np.zeros(layout.fft_len, complex)
+        spread[layout.subcarriers] = layout.sounding.signature
+        self._matched_filter = np.fft.fft(spread).conj()
         self._drift_sum = self._drift_weight = 0.0
         self._newest = 0.0, 0.0
 
     def read(self, x: np.ndarray, rough: Lock) -> tuple[Sounding, Header | None] | None:
         """None if there is no sounding at `rough`."""
-        layout = self._layout
+        layout, sounding = self._layout, self._layout.sounding
         if not (lock := self._refine(x, rough)):
             return None
         grid = demodulate(x, lock, range(SYNC_SYMBOLS, layout.preamble_symbols), layout)
         n_rx, _, n_used = grid.shape
-        blocks = grid[:, : 2 * layout.pilot_block].reshape(n_rx, 2, -1, n_used)
-        noise_var = energy(blocks[:, 0] * layout.signature - blocks[:, 1]) / blocks.size
+        blocks = grid[:, : 2 * sounding.length].reshape(n_rx, 2, -1, n_used)
+        noise_var = energy(blocks[:, 0] * sounding.signature - blocks[:, 1]) / blocks.size
         # Single precision sets a floor, where a simulation has no noise.
         noise_var = max(noise_var, 1e-9 * energy(grid) / grid.size, 1e-24)
-        halves = despread(blocks, layout, slice(None))
-        raw, raw_var = (halves[:, 0] + halves[:, 1]) / 2, noise_var / (2 * layout.pilot_block)
+        halves = sounding.despread(blocks, self._ports)
+        raw = (halves[:, 0] + halves[:, 1]) * (sounding.teeth / 2)
+        raw_var = noise_var / (2 * sounding.gain)
         span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
         gains, error_var = span.denoise(raw, [raw_var])
 
         beam = (gains * layout.beams).sum(axis=1)
         strength = squared(beam).sum(axis=0) + np.float32(1e-30)
-        symbols = (grid[:, 2 * layout.pilot_block :] * (beam.conj() / strength)[:, None]).sum(
-            axis=0
-        )
+        weights = (beam.conj() / strength)[:, None]
+        symbols = (grid[:, 2 * sounding.length :] * weights).sum(axis=0)
         sinr = np.tile(strength / (noise_var + layout.n_tx * error_var), len(symbols))
         if header := decode_header(symbols.ravel(), sinr, layout):
             self._drift_sum, self._drift_weight = self._newest
@@ -75,19 +72,19 @@ class PreambleReader:
 
     def _refine(self, x: np.ndarray, rough: Lock) -> Lock | None:
         """The sounding's second half is its first times the signature, whatever the channel."""
-        layout, half = self._layout, self._layout.pilot_block
+        layout, half = self._layout, self._layout.sounding.length
         bins = demodulate(
             x, rough, range(SYNC_SYMBOLS, layout.header_start), layout, every_bin=True
         )
         products = (bins[:, :half].conj() * bins[:, half:]).sum(axis=(0, 1))
-        matches = np.abs(products[self._shifted] @ self._signature)
+        matches = np.abs(np.fft.ifft(np.fft.fft(products) * self._matched_filter))  # for each shift
         best = int(matches.argmax())
         coherence = float(matches[best] / (energy(bins) / 2 + 1e-30))
         if not coherence > _LEAST_COHERENCE:
             return None
         shift = (best + layout.fft_len // 2) % layout.fft_len - layout.fft_len // 2
-        products = products[self._shifted[best]] * self._signature
-        phase, slope = fit_phase_ramp(products, layout.subcarriers)
+        products = products.take(layout.subcarriers + shift, mode="wrap") * self._signature
+        phase, slope = fit_phase_ramp(products, layout.subcarriers, ramp_trials(layout))
         lag = half * layout.symbol_len / layout.fft_len  # in periods of one subcarrier spacing
         rest = ((phase / (2 * np.pi) - shift * lag + 0.5) % 1 - 0.5) / lag
 
@@ -109,6 +106,9 @@ def channel_estimate(sounding: Sounding, n_subbands: int) -> tuple[np.ndarray, f
     h = sounding.gains.transpose(2, 0, 1) / np.float32(power**0.5)
     if n_subbands == len(h):
         return h, sounding.error_var / power
+    if 2 * n_subbands == len(h) > 52:  # neighbours this close are alike but for the mean delay
+        halfway = turned(np.array([-1, 1]) * np.pi * sounding.span.mean_delay * 13 / 16 / len(h))
+        return (h[::2] * halfway[0] + h[1::2] * halfway[1]) / 2, sounding.error_var / power
     subbands = subband_of(len(h), n_subbands)
     few = np.array([_representative(h[subbands == i]) for i in range(n_subbands)])
     return few, 0.0

@@ -82,9 +82,17 @@ def find_sync(x: np.ndarray, start: int, end: int, layout: FrameFormat) -> tuple
 
 @kernel
 def _best_prefix(
-    x: np.ndarray, start: int, n_symbols: int, fft_len: int, symbol_len: int, width: int
+    x: np.ndarray,
+    start: int,
+    n_symbols: int,
+    fft_len: int,
+    symbol_len: int,
+    widths: tuple[int, int],
 ) -> tuple[int, complex]:
-    """Where, within a symbol, `width` samples are most like those one FFT later, and how."""
+    """Where, within a symbol, samples are most like those one FFT later, and how.
+
+    It finds the best stretch of the first of `widths`, and within that the best of the second.
+    """
     matches, energies = np.zeros(symbol_len, np.complex128), np.zeros(symbol_len)
     for a in range(len(x)):
         for symbol in range(n_symbols):
@@ -93,13 +101,16 @@ def _best_prefix(
                 early, late = samples[n], samples[np.uint64(n + fft_len)]
                 matches[n] += early.conjugate() * late
                 energies[n] += abs2(early) + abs2(late)
-    best, best_at, best_match = -1.0, 0, 0j
-    for at in range(symbol_len - width + 1):
-        match, energy = 0j, 1e-30
-        for n in range(at, at + width):
-            match, energy = match + matches[n], energy + energies[n]
-        if abs(match) > best * energy:
-            best, best_at, best_match = abs(match) / energy, at, match
+    best_at, best_match, room = 0, 0j, symbol_len
+    for width in widths:
+        best, first = -1.0, best_at
+        for at in range(first, first + room - width + 1):
+            match, energy = 0j, 1e-30
+            for n in range(at, at + width):
+                match, energy = match + matches[n], energy + energies[n]
+            if abs(match) > best * energy:
+                best, best_at, best_match = abs(match) / energy, at, match
+        room = width
     return best_at, best_match
 
 
@@ -108,15 +119,27 @@ def lock_on_prefixes(x: np.ndarray, near: int, layout: FrameFormat) -> Lock:
     # A sample equals the one an FFT later just where a window can start free of echoes.
     start, width = near - layout.fft_len // 2, layout.cp_len // 4 + 1
     sizes = layout.preamble_symbols, layout.fft_len, layout.symbol_len
-    at, match = _best_prefix(x, start, *sizes, width)
+    # With few symbols to go by, noise would win somewhere in the long ones.
+    rough = layout.cp_len + width if layout.is_lean else layout.symbol_len
+    at, match = _best_prefix(x, start, *sizes, (rough, width))
     return Lock(start + at + width // 2, cmath.phase(match) / (2 * math.pi))
 
 
+def ramp_trials(layout: FrameFormat) -> int:
+    """The `reach` for a timing that slips by an eighth of the FFT, or on a lean frame 8 samples."""
+    return 26 if layout.is_lean else len(layout.subcarriers) // 2
+
+
 @kernel
-def fit_phase_ramp(products: np.ndarray, subcarriers: np.ndarray) -> tuple[float, float]:
-    """The phase of `products` at DC, and its rise for each subcarrier, if that is under 0.8."""
+def fit_phase_ramp(
+    products: np.ndarray, subcarriers: np.ndarray, reach: int
+) -> tuple[float, float]:
+    """The phase of `products` at DC, and its rise for each subcarrier.
+
+    Over the band, the phase may rise or fall by up to 1.6 × `reach` radians.
+    """
     best, slope = 0j, 0.0
-    for trial in range(-len(products) // 2, len(products) // 2 + 1):
+    for trial in range(-reach, reach + 1):
         radians = 1.6 * trial / len(products)
         step, total = cmath.rect(1.0, -radians), 0j
         for k in range(len(products) - 1, -1, -1):  # Horner's rule, with two steps across DC
@@ -139,5 +162,5 @@ def fit_phase_ramp(products: np.ndarray, subcarriers: np.ndarray) -> tuple[float
 def warm_up() -> None:
     x = np.zeros((1, 1), np.complex64)
     _find_repeat(x, 0, 1, 1, 1, 1)
-    _best_prefix(x, 0, 0, 1, 1, 1)
-    fit_phase_ramp(x[0], np.ones(1, np.int64))
+    _best_prefix(x, 0, 0, 1, 1, (1, 1))
+    fit_phase_ramp(x[0], np.ones(1, np.int64), 1)

@@ -86,7 +86,7 @@ class SampleWriter(BurstWriter):
     def __init__(self, layout: FrameFormat, antennas: Antennas) -> None:
         super().__init__(layout)
         self.items_per_symbol, self.item = layout.symbol_len, np.complex64
-        self.antennas, self.bin_maps = antennas, BinMaps(layout.fft_len)
+        self.antennas, self.bin_maps = antennas, BinMaps(layout.fft_len, None, layout.bundle)
         self.note_clipping: Callable[[int, np.ndarray, int], object] = lambda *_: None
         """Is told how many samples clip, in buffers at which addresses, and of what length."""
         self._unprecoded = ofdm.unprecoded(layout)

@@ -71,10 +71,9 @@ class FrameBuilder:
         def elements_of(rows: np.ndarray) -> np.ndarray:
             return (rows[:, None] * layout.fft_len + bins).ravel().astype(np.uint32)
 
-        coded = (layout.codes[:, None, :, None] * layout.pilot_blocks).reshape(n_tx, -1, len(bins))
         preamble = np.repeat(layout.beams[:, None], layout.preamble_symbols, axis=1)
         preamble[:, :SYNC_SYMBOLS] *= layout.sync
-        preamble[:, SYNC_SYMBOLS : layout.header_start] = coded
+        preamble[:, SYNC_SYMBOLS : layout.header_start] = layout.sounding.grid()
         preamble = (np.sqrt(NOMINAL_POWER / n_tx) * preamble).astype(np.complex64)
         self.streams = np.zeros((n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
         """(stream, symbol, bin): the frame last built. A null data packet ends sooner."""
@@ -90,7 +89,7 @@ class FrameBuilder:
         )
         dmrs_elements = elements_of(layout.body_start + layout.dmrs_rows.ravel())
         self._known_elements = np.r_[dmrs_elements, among_data[layout.pilot_places.ravel()]]
-        self._known = np.c_[coded.reshape(n_tx, -1), layout.pilots.reshape(n_tx, -1)]
+        self._known = np.c_[layout.dmrs.grid().reshape(n_tx, -1), layout.pilots.reshape(n_tx, -1)]
         self._choices = [_UNUSED] * n_tx
 
     def _prepare(self, choices: list[int]) -> None:

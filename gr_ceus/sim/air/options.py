@@ -24,7 +24,7 @@ class AirOptions(Flags):
     """Samples until a new draw, or the file's next time (0: never)."""
     delay: int = setting(0, 0, 1_000_000)
     """Each user starts after up to this many samples of noise."""
-    cfo: float = setting(0.0, 0, 8)
+    cfo: float = setting(0.0, 0, 128)
     """Each user's frequency offset, up or down, in subcarrier spacings."""
     chain_phase_deg: float = setting(0.0, 0, 180)
     """Each transmit chain's phase is off by up to this."""

@@ -2,11 +2,13 @@
 
 from threading import Lock
 
+import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.metrics.run import RunMetrics
 from gr_ceus.phy.grid import FRAME_NUMBERS
 
 Subject = tuple[int, bool]  # a frame's number, and whether it is the report or the estimate
@@ -18,10 +20,10 @@ class Backhaul(Reporting, gr.basic_block):
     With `swap`, each estimate is replaced by the one that the simulator published for its sounding.
     """
 
-    def __init__(self, swap: bool) -> None:
+    def __init__(self, swap: bool, metrics: RunMetrics) -> None:
         gr.basic_block.__init__(self, "ceus_backhaul", None, None)
         self.open_ports(["measured", "published"], ["feedback"], ["measured", "published"])
-        self._swap = swap
+        self._swap, self._metrics = swap, metrics
         self._held: dict[tuple[Subject, int], Pmt] = {}  # by subject and user
         self._better: dict[tuple[Subject, int], Pmt] = {}
         self._due: set[Subject] = set()
@@ -54,5 +56,6 @@ class Backhaul(Reporting, gr.basic_block):
                 self._better = {
                     key: each for key, each in self._better.items() if key[0] not in self._due
                 }
-        for message in outgoing:
+        for ((frame, _), _), message in zip(ready, outgoing, strict=True):
+            self._metrics.add_feedback(frame, len(pmt.serialize_str(message)))
             self.publish("feedback", message)

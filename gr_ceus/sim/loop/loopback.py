@@ -39,28 +39,34 @@ class Loopback(gr.top_block):
     ) -> None:
         gr.top_block.__init__(self, "gr-ceus loopback")
         n_taps, n_users, n_rx, n_tx = open_channel(channel).shape
-        layout = FrameFormat(n_tx, air.fft_len, air.fft_len // 4, link.data_symbols)
+        cp_len = link.cp_len or air.fft_len // 4
+        layout = FrameFormat(n_tx, air.fft_len, cp_len, link.data_symbols, link.bundle)
         frame = {name: getattr(layout, name) for name in declared(FrameFormat)}
         frame_time = layout.frame_len / air.sample_rate
-        self._link, settings = link, link.for_transmitter() | frame
-        settings["lead_time"] = max(link.lead_time, 1e-9)  # zero would leave the bursts untimed
-
-        self.transmitter = transmitter(
-            n_users=n_users,
-            fairness_window=max(n_users, 10),
-            round_timeout=max(frame_time / 8, 1e-4),  # all who answer do so at one instant
-            max_age=0,
-            timeout=max(link.feedback_delay + 2 * frame_time, 1e-3),
-            queue_length=link.data_frames * n_rx * layout.data_elements // link.payload_bytes + 2,
-            sample_rate=air.sample_rate,
-            level_db=air.level_db,
-            max_schedules=link.schedules or 0,
-            in_flight=min(
-                math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4, MAX_IN_FLIGHT
-            ),
-            predict=not link.no_prediction,
-            **settings,
+        in_flight = math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4
+        self._link, frames = link, link.data_frames
+        # What a program needs to build the same link. The rest suits only the demo's own clock.
+        self._station: dict[str, Any] = (
+            link.for_transmitter()
+            | frame
+            | {
+                "n_users": n_users,
+                "fairness_window": max(n_users, 10),
+                "sample_rate": air.sample_rate,
+                "level_db": air.level_db,
+                "predict": not link.no_prediction,
+            }
         )
+        own_clock: dict[str, Any] = {
+            "round_timeout": max(frame_time / 8, 1e-4),  # all who answer do so at one instant
+            "max_age": 0,
+            "timeout": max(link.feedback_delay + 2 * frame_time, 1e-3),
+            "queue_length": frames * n_rx * layout.data_elements // link.payload_bytes + 2,
+            "lead_time": max(link.lead_time, 1e-9),  # zero would leave the bursts untimed
+            "max_schedules": link.schedules or 0,
+            "in_flight": min(in_flight, MAX_IN_FLIGHT),
+        }
+        self.transmitter = transmitter(**self._station | own_clock)
         self.transmitter.framer.mac.session = 0
         sink = zeromq.push_sink(gr.sizeof_gr_complex, n_tx, _ANY_PORT, POLL_MS, True, 4)
         connect_to_air(self, self.transmitter, sink, n_tx)
@@ -76,11 +82,11 @@ class Loopback(gr.top_block):
             ]
         )
         n_subbands = link.subbands if link.subbands is not None else int(n_taps == 1)
-        self.bank = receiver_bank(
-            self.simulator.users, self.simulator.antennas, n_subbands=n_subbands, **frame
-        )
-
-        backhaul = Backhaul(swap=published)
+        self._user: dict[str, Any] = frame | {"n_subbands": n_subbands, "compact": link.compact}
+        self.bank = receiver_bank(self.simulator.users, self.simulator.antennas, **self._user)
+        self._user["n_rx"] = n_rx
+        self.metrics = RunMetrics(layout, n_users, air.sample_rate, link.warm_up)
+        backhaul = Backhaul(published, self.metrics)
         feedback_in = zeromq.pull_msg_source(_ANY_PORT, POLL_MS, True)
         feedback_out = zeromq.push_msg_sink(feedback_in.last_endpoint(), POLL_MS, False)
         self.msg_connect(self.bank, "feedback", feedback_out, "in")
@@ -91,7 +97,6 @@ class Loopback(gr.top_block):
             self.msg_connect(estimates, "out", backhaul, "published")
 
         source = traffic_source(n_users, link.payload_bytes)
-        self.metrics = RunMetrics(layout, air.sample_rate, link.warm_up)
         self._arrivals = UserProbe(self.metrics)
         probe = StationProbe(self.metrics, lambda: self._stepper.now)
         self.msg_connect(self.transmitter, "backlog", source, "backlog")
@@ -159,4 +164,6 @@ class Loopback(gr.top_block):
             "schedules": framer["schedules"],
             "clipped_samples": self.transmitter.clip_counter.counts["clipped"],
             **self.metrics.summary(self._arrivals.intact_by_user, given_up),
+            "transmitter": self._station,
+            "receiver": self._user,
         }

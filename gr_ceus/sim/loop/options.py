@@ -3,9 +3,9 @@
 from dataclasses import dataclass, make_dataclass
 from typing import Any
 
-from gr_ceus.mac.config import TRANSMITTER_SETTINGS
+from gr_ceus.mac.config import TRANSMITTER_SETTINGS, Preset, ReceiverConfig
 from gr_ceus.settings import limits
-from gr_ceus.settings.declaration import setting
+from gr_ceus.settings.declaration import declared, setting
 from gr_ceus.settings.flags import Flags
 
 # The demo works these out, or has other flags for them. Every other setting of the transmitter is
@@ -35,6 +35,11 @@ class LinkOptions(TransmitterOptions):
 
     estimates: str = setting("pilots", choices=("pilots", "simulator"), metavar="SOURCE")
     """Where CSI comes from. The simulator's is perfect but for its --estimate options."""
+    preset: str = declared(Preset)["preset"].but()
+    """The link's settings in one choice. Any other flag that you give takes precedence."""
+    compact: bool = declared(ReceiverConfig)["compact"].but()
+    cp_len: int | None = setting(None, 4, 512, kind=int)
+    """The cyclic prefix in samples (a quarter of --fft-len, or the preset's)."""
     subbands: int | None = setting(None, 0, kind=int)
     """Matrices in an estimate; 0 for one on each subcarrier (1 if flat, else 0)."""
     schedules: int | None = setting(None, 1, kind=int)

@@ -8,7 +8,7 @@ from gnuradio import blocks, gr, zeromq
 from gr_ceus.blocks import receiver
 from gr_ceus.blocks.runtime.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.blocks.runtime.holding import HierBlock
-from gr_ceus.mac.config import ReceiverConfig
+from gr_ceus.mac.config import Preset, ReceiverConfig, with_preset
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings import limits
 from gr_ceus.settings.flags import for_each_user, numbers
@@ -36,8 +36,9 @@ class receiver_bank(HierBlock):
     attributes `sources` and `receivers` list the parts.
     """
 
-    CONFIGS = (FrameFormat, ReceiverConfig)
+    CONFIGS = (FrameFormat, ReceiverConfig, Preset)
 
+    @with_preset
     def __init__(
         self,
         addresses: Sequence[str] = (),
@@ -47,6 +48,9 @@ class receiver_bank(HierBlock):
         cp_len: int = 16,
         data_symbols: int = 160,
         n_subbands: int = 0,
+        bundle: int = 1,
+        compact: bool = False,
+        preset: str = "none",
     ) -> None:
         super().__init__("ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
         shared = ("payload", "feedback", "status")
@@ -56,8 +60,9 @@ class receiver_bank(HierBlock):
         self.sources, self.receivers = [], []
         given = numbers(n_rx, "n_rx", int, 1, limits.MAX_RX) if len(addresses) else 0
         counts = for_each_user(given, "n_rx", len(addresses)).tolist()
+        frame = fft_len, cp_len, data_symbols, n_subbands, bundle, compact
         for user, (address, count) in enumerate(zip(addresses, counts, strict=True)):
-            each = receiver(user, count, n_tx, fft_len, cp_len, data_symbols, n_subbands)
+            each = receiver(user, count, n_tx, *frame)
             self.receivers.append(each)
             source = zeromq.pull_source(gr.sizeof_gr_complex, count, address, POLL_MS, False, 16)
             self.sources.append(source)

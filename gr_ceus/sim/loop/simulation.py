@@ -11,6 +11,7 @@ from gnuradio import gr, zeromq
 
 from gr_ceus.blocks.runtime.holding import HierBlock
 from gr_ceus.channels.motion import MAX_DOPPLER_HZ
+from gr_ceus.mac.config import with_preset
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings.checks import real_number, whole_number
 from gr_ceus.settings.flags import PerUser, as_arguments, for_each_user, numbers
@@ -37,6 +38,7 @@ class simulation(HierBlock):
 
     CONFIGS = receiver_bank.CONFIGS
 
+    @with_preset
     def __init__(
         self,
         n_tx: int = 8,
@@ -56,8 +58,11 @@ class simulation(HierBlock):
         n_subbands: int = 0,
         chosen_users: Sequence[int] = (),
         options: str | Sequence[str] = "",
+        bundle: int = 1,
+        compact: bool = False,
+        preset: str = "none",
     ) -> None:
-        n_tx = FrameFormat(n_tx, fft_len, cp_len, data_symbols).n_tx
+        n_tx = FrameFormat(n_tx, fft_len, cp_len, data_symbols, bundle).n_tx
         loss_db = numbers(path_loss_db, "path_loss_db", float, -200, 200)
         arguments = {
             "n_tx": n_tx,
@@ -86,7 +91,7 @@ class simulation(HierBlock):
         super().__init__("ceus_simulation", inputs, gr.io_signature(0, 0, 0))
         try:
             users, frame = self.simulator.users, (n_tx, fft_len, cp_len, data_symbols, n_subbands)
-            bank = receiver_bank(users, self.simulator.antennas, *frame)
+            bank = receiver_bank(users, self.simulator.antennas, *frame, bundle, compact)
             self.receivers = bank.receivers
             self._connect_outputs(bank, chosen_users, sockets.real_time)
         except Exception:

@@ -1,0 +1,107 @@
+"""A frequency response as a few of its values, from which all the others follow.
+
+If all paths lie within D samples around a delay of zero, the response at two frequencies Δf apart,
+in cycles a sample, has the correlation sinc(D Δf). About 13/16 D + 3 evenly spaced values then fix
+it over the band, and the rest is their linear MMSE interpolation (Hoeher, Kaiser and Robertson,
+1997). Unlike the taps of a delay profile, such values only turn when the user's timing slips, so
+the predictor can work on them as it does on subcarriers.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.numerics.batched import energy
+from gr_ceus.phy.grid import FrameFormat, subband_of, used_subcarriers
+
+_FULL_SCALE = 127  # of each real and imaginary part
+_HARMLESS = 2e-4  # of the channel's power: an error that leaves the nulls 37 dB deep
+_STEADY = 100  # reports for which fewer points would have done, before it takes fewer
+MAX_POINTS = 255
+
+
+class CompactCsi(NamedTuple):
+    """A channel at evenly spaced points, from the lowest used subcarrier to the highest."""
+
+    points: np.ndarray  # complex64 (point, rx, tx)
+    fft_len: int
+
+    def expanded(self, n_subbands: int) -> np.ndarray:
+        """complex128 (subband, rx, tx): the channel in the middle of each of so many subbands."""
+        parts = self.points.reshape(len(self.points), -1).view(np.float32)
+        h = _expander(self.fft_len, len(self.points), n_subbands) @ parts
+        return h.astype(float).view(complex).reshape(n_subbands, *self.points.shape[1:])
+
+
+def _interpolator(known: np.ndarray, wanted: np.ndarray, n_points: int, noise: float) -> np.ndarray:
+    """(wanted, known), for frequencies in cycles a sample."""
+    span = (n_points - 3) * 16 / 13 + 0.1
+    covariance = np.sinc(span * np.subtract.outer(known, known)) + noise * np.eye(len(known))
+    cross = np.sinc(span * np.subtract.outer(known, wanted))
+    return np.linalg.solve(covariance, cross).T.astype(np.float32, "C")
+
+
+def _frequencies(fft_len: int, n_points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the used subcarriers, and of the points."""
+    used = used_subcarriers(fft_len) / fft_len
+    return used, np.linspace(used[0], used[-1], n_points)
+
+
+@lru_cache(maxsize=128)
+def _expander(fft_len: int, n_points: int, n_subbands: int) -> np.ndarray:
+    used, points = _frequencies(fft_len, n_points)
+    subbands = subband_of(len(used), n_subbands)
+    middles = np.bincount(subbands, used) / np.bincount(subbands)
+    return _interpolator(points, middles, n_points, 1e-5)
+
+
+@lru_cache(maxsize=64)
+def _sampler(fft_len: int, n_points: int) -> np.ndarray:
+    return _interpolator(*_frequencies(fft_len, n_points), n_points, 1e-4)
+
+
+class Compressor:
+    """Makes one user's reports, with the fewest points that keep its channel.
+
+    The predictor starts anew whenever their number changes, so it is slow to take fewer.
+    """
+
+    def __init__(self, layout: FrameFormat) -> None:
+        self._fft_len, self._used = layout.fft_len, layout.subcarriers
+        # Odd, so that they cannot be taken for subcarriers with a gap at DC.
+        self._most = min(2 * layout.cp_len + 1, len(self._used) - 1 | 1, MAX_POINTS)
+        self._n_points, self._too_many_for = 5, 0
+
+    def prepare(self) -> None:
+        """Work out the matrices, so that no report has to wait for one."""
+        for n_points in range(3, self._most + 1 if self._fft_len <= 256 else 0, 2):
+            self._sampled(np.zeros((len(self._used), 2), np.float32), n_points)
+
+    def _sampled(self, parts: np.ndarray, n_points: int) -> tuple[np.ndarray, float]:
+        """The points of `parts` (subcarrier, real number), and the squared error they leave."""
+        points = _sampler(self._fft_len, n_points) @ parts
+        missed = _expander(self._fft_len, n_points, len(parts)) @ points - parts
+        return points, float(np.vdot(missed, missed))
+
+    def compress(
+        self, h: np.ndarray, error_var: float, middle: float
+    ) -> tuple[np.ndarray, float, float]:
+        """int8 (point, rx, tx, 2) of `h` (subcarrier, rx, tx), their scale, and their error_var.
+
+        The delay `middle`, in samples, is moved to zero. No precoder depends on that.
+        """
+        centring = np.exp(2j * np.pi * middle / self._fft_len * self._used).astype(np.complex64)
+        parts = (h * centring[:, None, None]).astype(np.complex64, "C").reshape(len(h), -1)
+        allowed, parts = max(_HARMLESS * energy(parts), error_var / 2 * h.size), parts.view("f4")
+        fewer_will_do = self._sampled(parts, self._n_points - 2)[1] < allowed / 2
+        self._too_many_for = self._too_many_for + 1 if fewer_will_do else 0
+        if self._too_many_for > _STEADY and self._n_points > 5:
+            self._n_points, self._too_many_for = self._n_points - 2, 0
+        points, missed = self._sampled(parts, self._n_points)
+        while missed > allowed and self._n_points < self._most:
+            self._n_points += 2
+            points, missed = self._sampled(parts, self._n_points)
+        scale = float(np.abs(points).max()) / _FULL_SCALE or 1.0
+        levels = np.rint(points / scale).astype(np.int8).reshape(-1, *h.shape[1:], 2)
+        return levels, scale, error_var + missed / h.size + scale**2 / 6

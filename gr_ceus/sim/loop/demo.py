@@ -1,0 +1,78 @@
+"""The demo's settings: the paper's, or a testbed's, with any option changed."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from gr_ceus.channels import ChannelOptions
+from gr_ceus.mac.config import RECOMMENDED
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.settings.declaration import declared
+from gr_ceus.sim.air import AirOptions
+from gr_ceus.sim.loop.options import LinkOptions
+
+OFDM = {
+    "wideband": True,
+    "cfo": 0.2,
+    "delay": 1000,
+    "chain_phase_deg": 180.0,
+    "chain_gain_db": 1.0,
+    "clip": True,
+}
+TESTBED = {
+    "users": 10,
+    "preset": "recommended",
+    "lead_time": 0.01,
+    "feedback_delay": 0.002,
+    "dc_db": -20.0,
+    "clock_ppm": 10.0,
+    "phase_noise_deg": 1.0,
+    "iq_image_db": -35.0,
+}
+_PIPELINED_COHERENCE = 1_000_000  # samples. A draw must outlast the frames in flight.
+TESTBED_SECONDS = 1.0
+
+
+def _preset(given: Mapping[str, Any]) -> dict[str, Any]:
+    if not given.get("testbed"):
+        return OFDM if given.get("ofdm") else {}
+    preset = OFDM | TESTBED
+    lists = ("doppler_hz", "n_rx", "path_loss_db")
+    if "channels" in given or any("," in str(given.get(k, "")) for k in lists):
+        del preset["users"]  # the file or the list says how many
+    return preset if "schedules" in given else preset | {"seconds": TESTBED_SECONDS}
+
+
+def _with_preset(given: dict[str, Any]) -> dict[str, Any]:
+    if given.get("preset") != "recommended":
+        return given
+    chosen: dict[str, Any] = {**RECOMMENDED, "pipelined": "rounds" not in given}
+    if "fft_len" in given:  # a frame of the user's own
+        return {k: v for k, v in chosen.items() if k not in declared(FrameFormat)} | given
+    # Unless --fft-len is given, these count in spacings of its default, so they keep their hertz.
+    finer = chosen["fft_len"] / AirOptions.fft_len
+    in_hertz = {k: given.get(k, getattr(AirOptions, k)) * finer for k in ("cfo", "spur_at")}
+    return chosen | given | in_hertz
+
+
+class Demo:
+    """`given` has the demo's flags that were given, by name. Making one checks them."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self._given = given = _with_preset({**_preset(given), **given})
+        self.link, self.channel = LinkOptions.of(given), ChannelOptions.of(given)
+        self.air = AirOptions.of(given)
+        moves = self.air.coherence or self.channel.doppler_hz
+        self.block_fading = not (given.get("testbed") or moves)
+        if self.block_fading and self.link.pipelined:
+            self.air, self.block_fading = replace(self.air, coherence=_PIPELINED_COHERENCE), False
+
+    def loopback(self) -> Any:
+        """The flowgraph. Only from here on is GNU Radio needed."""
+        from gr_ceus.blocks import recorder
+        from gr_ceus.sim.loop.loopback import Loopback
+
+        settings = asdict(self.link) | asdict(self.channel) | asdict(self.air)
+        path, overwrite = self._given.get("record"), self._given.get("overwrite", False)
+        record = recorder(path, overwrite, settings) if path else None
+        return Loopback(self.channel, self.air, self.link, self.block_fading, record)
