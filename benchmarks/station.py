@@ -33,7 +33,7 @@ _FEEDBACK, _TX_TIME, _ASYNC = map(pmt.intern, ("feedback", "tx_time", "async_msg
 
 @cache
 def tape() -> list[list[Any]]:
-    """Each frame's CSI reports, for ten users at 5 Hz who pace to and fro along one taped second."""
+    """Each frame's CSI reports, for ten users at 5 Hz who pace to and fro along a taped second."""
     loopback, heard = Demo({"testbed": True, "doppler_hz": 5.0}).loopback(), blocks.message_debug()
     loopback.msg_connect(loopback.bank, "feedback", heard, "store")
     loopback.run_to_end()

@@ -17,7 +17,7 @@ _MOVES = {
     (
         "blocks",
         "blocks.runtime",
-    ): "alarm base blas flood frame_sink holding intake raw_block wiring",
+    ): "alarm base blas>quiet flood frame_sink holding intake raw_block wiring",
     ("blocks", "phy.tx"): "burst_writer clipping sample_writer>burst_writer",
     ("messages", "messages"): "routing>schedules routing>tags",
     ("link", "phy"): "format>grid",

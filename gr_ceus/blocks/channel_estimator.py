@@ -56,7 +56,8 @@ class channel_estimator(FrameSink):
         known["frame"] = header.frame
         if self._compressor:
             h, error_var = channel_estimate(sounding, len(self.layout.subcarriers))
-            levels, scale, error_var = self._compressor.compress(h, error_var, sounding.span.middle)
+            delays = sounding.span.mean_delay, sounding.span.middle
+            levels, scale, error_var = self._compressor.compress(h, error_var, *delays)
             known |= {"n_subcarriers": self._n_subbands, "fft_len": self.layout.fft_len}
             message = write_compact_estimate(
                 self.user, levels, scale=scale, error_var=error_var, **known

@@ -50,7 +50,7 @@ def write_numbered_payloads(
     for number, data in payloads:
         yield pmt.cons(
             pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS)),
-            pmt.deserialize_str(wire.serialize_vector(np.frombuffer(data, np.uint8))),
+            pmt.deserialize_str(wire.head_of_bytes(len(data)) + data),
         )
 
 

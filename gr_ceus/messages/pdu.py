@@ -32,6 +32,14 @@ def write_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> Pmt:
     return pmt.deserialize_str(wire.serialize_pdu(metadata, data))
 
 
+def complex_vector(values: np.ndarray) -> Pmt:
+    """A c32vector, filled where it lies. For a large one that is far quicker than serializing."""
+    vector = pmt.make_c32vector(values.size, 0j)
+    if values.size:
+        capsules.view(pmt.blob_data(vector), values.size, _COMPLEX64)[:] = values.ravel()
+    return vector
+
+
 def _serializable(message: Pmt) -> Pmt:
     """`message` with nil for the values that cannot be serialized, such as C++ objects."""
     if pmt.is_pair(message):

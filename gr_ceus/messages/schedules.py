@@ -8,6 +8,7 @@ from gr_ceus.core.plan import Plan
 from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.messages.pdu import (
     Pmt,
+    complex_vector,
     count,
     indices,
     matrices,
@@ -15,11 +16,12 @@ from gr_ceus.messages.pdu import (
     read_complex_pdu,
     read_pdu,
     to_python,
-    write_pdu,
+    write_dict,
 )
 from gr_ceus.messages.wire import Integers
 from gr_ceus.settings import limits
 
+_COMBINER = pmt.intern("combiner")
 _SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}
 
 
@@ -47,11 +49,11 @@ def describe(schedule: Schedule, plan: Plan) -> Pmt:
         "sum_rate": plan.sum_rate,
         "stream_rates": plan.stream_rates,
         "stream_sinr": plan.stream_sinr,
-        "combiner": plan.combiner.astype(np.complex64),
         "frame": schedule.frame,
         "for_frame": schedule.for_frame,
     }
-    return write_pdu(metadata, schedule.precoder)
+    entries = pmt.dict_add(write_dict(metadata), _COMBINER, complex_vector(plan.combiner))
+    return pmt.cons(entries, complex_vector(schedule.precoder))
 
 
 def _precoder(metadata: dict, data: np.ndarray) -> np.ndarray:

@@ -1,13 +1,15 @@
 """A frequency response as a few of its values, from which all the others follow.
 
 If all paths lie within D samples around a delay of zero, the response at two frequencies Δf apart,
-in cycles a sample, has the correlation sinc(D Δf). About 13/16 D + 3 evenly spaced values then fix
+in cycles a sample, has the correlation sinc(D Δf). About D + 3 evenly spaced values then fix
 it over the band, and the rest is their linear MMSE interpolation (Hoeher, Kaiser and Robertson,
 1997). Unlike the taps of a delay profile, such values only turn when the user's timing slips, so
 the predictor can work on them as it does on subcarriers.
 """
 
+from collections import deque
 from functools import lru_cache
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from gr_ceus.phy.grid import FrameFormat, subband_of, used_subcarriers
 
 _FULL_SCALE = 127  # of each real and imaginary part
 _HARMLESS = 2e-4  # of the channel's power: an error that leaves the nulls 37 dB deep
-_STEADY = 100  # reports for which fewer points would have done, before it takes fewer
+_STEADY = 50  # reports for which fewer points would have done, before it takes fewer
+_FLUKES = 3  # reports in a row that may miss a little, as noise can pass for a path
 MAX_POINTS = 255
 
 
@@ -36,7 +39,7 @@ class CompactCsi(NamedTuple):
 
 def _interpolator(known: np.ndarray, wanted: np.ndarray, n_points: int, noise: float) -> np.ndarray:
     """(wanted, known), for frequencies in cycles a sample."""
-    span = (n_points - 3) * 16 / 13 + 0.1
+    span = 1.05 * (n_points - 3) + 0.1  # so many points give this span to −50 dB
     covariance = np.sinc(span * np.subtract.outer(known, known)) + noise * np.eye(len(known))
     cross = np.sinc(span * np.subtract.outer(known, wanted))
     return np.linalg.solve(covariance, cross).T.astype(np.float32, "C")
@@ -71,7 +74,8 @@ class Compressor:
         self._fft_len, self._used = layout.fft_len, layout.subcarriers
         # Odd, so that they cannot be taken for subcarriers with a gap at DC.
         self._most = min(2 * layout.cp_len + 1, len(self._used) - 1 | 1, MAX_POINTS)
-        self._n_points, self._too_many_for = 5, 0
+        self._n_points, self._too_many_for, self._too_few_for = 5, 0, 0
+        self._skews: deque[float] = deque(maxlen=9)  # of the span's middle from the mean delay
 
     def prepare(self) -> None:
         """Work out the matrices, so that no report has to wait for one."""
@@ -85,23 +89,28 @@ class Compressor:
         return points, float(np.vdot(missed, missed))
 
     def compress(
-        self, h: np.ndarray, error_var: float, middle: float
+        self, h: np.ndarray, error_var: float, mean_delay: float, middle: float
     ) -> tuple[np.ndarray, float, float]:
         """int8 (point, rx, tx, 2) of `h` (subcarrier, rx, tx), their scale, and their error_var.
 
-        The delay `middle`, in samples, is moved to zero. No precoder depends on that.
+        The `middle` of the delays, in samples, is moved to zero. No precoder depends on that. One
+        sounding shows it less surely than the `mean_delay`, so their usual distance counts.
         """
+        self._skews.append(middle - mean_delay)
+        middle = mean_delay + median(self._skews)
         centring = np.exp(2j * np.pi * middle / self._fft_len * self._used).astype(np.complex64)
         parts = (h * centring[:, None, None]).astype(np.complex64, "C").reshape(len(h), -1)
-        allowed, parts = max(_HARMLESS * energy(parts), error_var / 2 * h.size), parts.view("f4")
-        fewer_will_do = self._sampled(parts, self._n_points - 2)[1] < allowed / 2
+        allowed, parts = max(_HARMLESS * energy(parts), error_var * h.size), parts.view("f4")
+        fewer_will_do = self._sampled(parts, self._n_points - 2)[1] < allowed / 3
         self._too_many_for = self._too_many_for + 1 if fewer_will_do else 0
         if self._too_many_for > _STEADY and self._n_points > 5:
             self._n_points, self._too_many_for = self._n_points - 2, 0
         points, missed = self._sampled(parts, self._n_points)
-        while missed > allowed and self._n_points < self._most:
-            self._n_points += 2
-            points, missed = self._sampled(parts, self._n_points)
+        self._too_few_for = self._too_few_for + 1 if missed > allowed else 0
+        if self._too_few_for > _FLUKES or missed > 4 * allowed:
+            while missed > allowed and self._n_points < self._most:
+                self._n_points += 2
+                points, missed = self._sampled(parts, self._n_points)
         scale = float(np.abs(points).max()) / _FULL_SCALE or 1.0
         levels = np.rint(points / scale).astype(np.int8).reshape(-1, *h.shape[1:], 2)
         return levels, scale, error_var + missed / h.size + scale**2 / 6

@@ -39,7 +39,7 @@ def test_the_bits_sent_are_those_of_py3gpp(case):
     bits_per_symbol, n_cells, n_bytes, _, _ = map(int, numbers)
     coder = Codec(bits_per_symbol, n_cells, n_bytes)
     data = np.frombuffer(hashlib.shake_128(b"data").digest(n_bytes), np.uint8)[None]
-    walk = mapping.lay_out(n_cells, 1).offsets[:n_cells]
+    walk = np.argsort(mapping.lay_out(n_cells, 1).sources)
     scrambled, flips = (
         standard_bits(coder.encode(each)[walk], bits_per_symbol) for each in (data, zeros(coder))
     )

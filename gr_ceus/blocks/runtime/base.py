@@ -18,7 +18,7 @@ from gr_ceus.messages.pdu import Pmt
 
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
-BUFFER_FRAMES = 3
+BUFFER_FRAMES = 5  # GNU Radio offers half of a buffer at most, and two frames must fit in that
 
 _FLOOD_NOTICE_EVERY = 0.5  # seconds
 _SYSTEM = pmt.intern("system")

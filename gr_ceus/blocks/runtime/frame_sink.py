@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from gr_ceus.blocks.runtime import blas, compilation
+from gr_ceus.blocks.runtime import compilation, quiet
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.raw_block import samples_at
 from gr_ceus.mac.config import Preset, ReceiverConfig
@@ -41,11 +41,11 @@ class FrameSink(Reporting, gr.sync_block):
         compilation.finish()
         finder.warm_up()
         finder.prepare(self.layout)
-        blas.hold(self)
+        quiet.hold(self)
         return True
 
     def stop(self) -> bool:
-        blas.release(self)
+        quiet.release(self)
         return True
 
     def status(self) -> dict[str, Any]:

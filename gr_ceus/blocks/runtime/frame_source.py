@@ -1,8 +1,10 @@
 """What the framer and the transmitter share: payloads and acknowledgements in, bursts out."""
 
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
-from gr_ceus.blocks.runtime import compilation
+from gr_ceus.blocks.runtime import compilation, quiet
 from gr_ceus.blocks.runtime.alarm import TICK
 from gr_ceus.blocks.runtime.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.mac.ending import Ending
@@ -57,6 +59,9 @@ class FrameSource(Reporting, gr.sync_block):
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
         self._tags: deque[tuple[int, Pmt, Pmt]] = deque()  # by the writer's count of symbols
+        self._taken = self._given = 0  # of those: being written or done, and handed on
+        self._helper: ThreadPoolExecutor | None = None
+        self._job: Future[int] | None = None
         self._ending: Ending | None = None
         self._given_up = 0
         self._faults = RadioFaults(mac.pacer)
@@ -71,8 +76,19 @@ class FrameSource(Reporting, gr.sync_block):
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         self._writer.clear()
         self._tags.clear()
+        self._taken = self._given = self._writer.added
         self._ending = None
+        if (os.cpu_count() or 1) > 1:
+            self._helper = ThreadPoolExecutor(1, "gr-ceus writer")
+        quiet.hold(self)
         return super().start()
+
+    def stop(self) -> bool:
+        if self._helper:
+            self._helper.shutdown()
+        self._helper = self._job = None
+        quiet.release(self)
+        return True
 
     def status(self) -> dict[str, Any]:
         totals = {
@@ -167,19 +183,39 @@ class FrameSource(Reporting, gr.sync_block):
         return self._write(n_items, lambda: addresses(outputs))
 
     def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
-        writer, begun = self._writer, self._writer.written
-        if not self._stepped and begun == writer.added:
-            if self._ending and self._has_ended(self._ending):
+        writer, begun = self._writer, self._given
+        if not self._stepped and self._taken == writer.added:
+            if self._ending and begun == writer.added and self._has_ended(self._ending):
                 self.publish_status()
                 return gr.WORK_DONE
             self._act()
         if begun == writer.added:
             return 0  # GNU Radio calls again on a message, or after its idle timer
-        count, first = writer.write(outputs(), n_items), self.gateway.nitems_written(0)
-        while self._tags and self._tags[0][0] < writer.written:
+        step = writer.items_per_symbol
+        if self._job:
+            self._job.result()
+        self._job, done = None, self._taken
+        self._taken = max(min(writer.added, begun + n_items // step), done)
+        if self._taken > done:
+            rest = outputs() + (done - begun) * step * np.dtype(writer.item).itemsize
+            if self._helper and self._is_pressed():
+                # Until they are given to GNU Radio, those places in the buffers stay ours.
+                self._job = self._helper.submit(writer.write, rest, (self._taken - done) * step)
+            else:
+                writer.write(rest, (self._taken - done) * step)
+                done = self._taken
+        self._given = done = min(done, begun + n_items // step)
+        first = self.gateway.nitems_written(0)
+        while self._tags and self._tags[0][0] < done:
             symbol, *tag = self._tags.popleft()
-            self.gateway.add_item_tag(0, first + (symbol - begun) * writer.items_per_symbol, *tag)
-        return count
+            self.gateway.add_item_tag(0, first + (symbol - begun) * step, *tag)
+        return (done - begun) * step
+
+    def _is_pressed(self) -> bool:
+        """Whether the next frame is due already, so that a second core should write this one."""
+        deadline = self.deadline()
+        is_due = not self.timing.lead_time or (deadline is not None and deadline <= self._clock())
+        return self.timing.pipelined and not self._stepped and is_due
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.mac, time.monotonic())

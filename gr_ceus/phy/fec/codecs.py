@@ -95,6 +95,7 @@ class Codec:
             self._constellation.steps_per_unit,
             mapping.scrambler(stream, self.n_cells),
             self._layout,
+            self.bits_per_symbol // 2,
             received,
         )
         return decoder.decode(self._code, received)

@@ -24,7 +24,7 @@ class Constellation:
 
     Attributes:
         points: the symbol for each label, whose bit 0 is the first bit sent.
-        beliefs: (SINR row, amplitude step, bit of one axis). The lowest row knows nothing.
+        beliefs: (SINR row, amplitude step, bit of one axis, of 4). The lowest row knows nothing.
         steps_per_unit: for each row. Amplitude 0 lies between the two middle steps.
         information: for each row, the share of a bit that a sent bit carries.
     """
@@ -49,6 +49,7 @@ class Constellation:
         if_zero, if_one = likelihood @ (1.0 - ones), likelihood @ (1.0 * ones)
         ratio = np.log(if_zero / if_one)
         self.beliefs = np.rint(np.clip(ONE * ratio, -MAX_RECEIVED, MAX_RECEIVED)).astype(np.int16)
+        self.beliefs = np.pad(self.beliefs, [(0, 0), (0, 0), (0, 4 - n_bits)])
         self.beliefs[0] = 0
 
         weight = np.exp(-np.minimum(nearest, 50))  # restores the likelihoods' common factor

@@ -35,6 +35,7 @@ MAX_RECEIVED = 20 * ONE  # below what a check can say, so that a check can overr
 MAX_ITERATIONS = 50
 _CERTAIN = 30 * ONE  # the most that a check says; a bit has 30 at most, so nothing overflows
 _MAX_DEGREE = 19
+_ROUGH_ITERATIONS, _FEW_ROWS, _OFFSET = 8, 20, ONE // 2
 _PARITY, _AFTER, _BEFORE = range(3)  # the rows of `_State.sums`
 
 
@@ -67,17 +68,20 @@ def _decode(
     # A block is given up once its beliefs stop growing, so that a fade costs little time.
     # Those of a short block wander, and it is cheap, so it gets longer.
     patience = 4 + 1200 // shape.size
+    # At high rates, offset min-sum is nearly as good and twice as fast. The exact rule takes over
+    # for the blocks that it has not finished.
+    n_rough = _ROUGH_ITERATIONS if len(checks.starts) <= _FEW_ROWS and shape.size >= 128 else 0
     for block in range(len(received)):
         _reset(state, shape)
         _receive(state.word, shape.size, received, block, runs)
         confidence = 0
         for iteration in range(1, MAX_ITERATIONS + 1):
             for row in range(len(checks.starts) - 1):
-                _hear_bits(state, shape.size, checks, row)
-                _answer_bits(state, shape.size, checks, row)
+                _hear_bits(state, shape.size, checks, row, iteration <= n_rough)
+                _answer_bits(state, shape.size, checks, row, iteration <= n_rough)
             if _parity_holds(state, shape.size, checks):
                 break
-            if iteration % patience == 0:
+            if iteration % patience == 0 and iteration > n_rough:
                 earlier, confidence = confidence, _confidence(state.word, shape.size)
                 if confidence <= earlier:
                     break
@@ -115,18 +119,20 @@ def _receive(word: Matrix, size: int, received: Matrix, block: int, runs: Indice
 
 
 @leaf
-def _combine(x: Shorts, y: Shorts) -> Shorts:
+def _combine(x: Shorts, y: Shorts, is_rough: bool) -> Shorts:
     """How sure the sum of two bits is: min(x, y) - f(|x - y|) + f(x + y).
 
     The parabola max(3.3 - t, 0)² / 16 stands for f(t) = log(1 + exp(-t)).
     """
     least, knee = minimum(x, y), round(3.3 * ONE)
+    if is_rough:
+        return least
     near, far = excess(knee, maximum(x, y) - least), excess(knee, x + y)
     return least - ((near * near - far * far + 256) >> 9)  # 2⁹ is 16 × ONE
 
 
 @leaf
-def _hear_bits(state: _State, size: int, checks: Rows, row: int) -> None:
+def _hear_bits(state: _State, size: int, checks: Rows, row: int, is_rough: bool) -> None:
     """Replace the row's messages by what its bits believe without them, and sum those forwards."""
     word, turns, messages, sums = state
     first, end = checks.starts[row], checks.starts[row + 1]
@@ -142,11 +148,12 @@ def _hear_bits(state: _State, size: int, checks: Rows, row: int) -> None:
             belief = load(word, column, wrap(start + lane, size)) - load(messages, edge, lane)
             store(messages, edge, lane, belief)
             store(sums, _PARITY, lane, load(sums, _PARITY, lane) ^ belief)
-            store(sums, before + 1, lane, _combine(load(sums, before, lane), magnitude(belief)))
+            so_far = _combine(load(sums, before, lane), magnitude(belief), is_rough)
+            store(sums, before + 1, lane, so_far)
 
 
 @leaf
-def _answer_bits(state: _State, size: int, checks: Rows, row: int) -> None:
+def _answer_bits(state: _State, size: int, checks: Rows, row: int, is_rough: bool) -> None:
     """Going backwards, tell each bit the sum of those before it and those after it."""
     word, _, messages, sums = state
     first, end = checks.starts[row], checks.starts[row + 1]
@@ -154,9 +161,10 @@ def _answer_bits(state: _State, size: int, checks: Rows, row: int) -> None:
         column, before = checks.columns[edge], _BEFORE + edge - first
         for lane in range(0, size, WIDTH):
             belief, after = load(messages, edge, lane), load(sums, _AFTER, lane)
-            sureness = _combine(load(sums, before, lane), after)
+            sureness = _combine(load(sums, before, lane), after, is_rough)
+            sureness = excess(sureness, _OFFSET * is_rough)
             message = where_less(load(sums, _PARITY, lane) ^ belief, 0, 0 - sureness, sureness)
-            store(sums, _AFTER, lane, _combine(after, magnitude(belief)))
+            store(sums, _AFTER, lane, _combine(after, magnitude(belief), is_rough))
             store(messages, edge, lane, message)
             store(word, column, lane, belief + message)
         store(word, column, size, load(word, column, 0))

@@ -13,26 +13,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.jit import leaf, sample_kernel
 from gr_ceus.phy.fec.constellation import FIRST_ROW, N_ROWS, N_STEPS, ROW_SHIFT
 from gr_ceus.phy.fec.graph import Indices
 from gr_ceus.phy.fec.shorts import WIDTH, load, spread, store
-from gr_ceus.phy.fec.words import Matrix, wrap
+from gr_ceus.phy.fec.words import Matrix
 
 Symbols = NDArray[np.complex64]
 Bytes = NDArray[np.uint8]
 Elements = NDArray[np.uint32]
 
 _INFINITY_BITS = 0x7F800000  # NaN lies above
+_ZERO = np.float32(0)
 
 
 class Interleaver(NamedTuple):
-    """Symbol j of block b lies in element (origins[b] + offsets[j]) mod n_cells."""
+    """Which symbol of which block lies in each element."""
 
-    origins: Indices
-    offsets: Indices
     starts: Indices  # block b has starts[b + 1] - starts[b] symbols
-    sources: Elements  # the other way: each element holds symbol starts[b] + j
+    sources: Elements  # each element holds symbol starts[b] + j
 
 
 @lru_cache(maxsize=64)
@@ -52,7 +51,7 @@ def lay_out(n_cells: int, n_blocks: int) -> Interleaver:
     elements = (origins[:, None] + offsets)[np.arange(len(offsets)) < np.diff(starts)[:, None]]
     sources = np.empty(n_cells, np.uint32)
     sources[elements % n_cells] = np.arange(n_cells)
-    return Interleaver(origins, offsets, starts, sources)
+    return Interleaver(starts, sources)
 
 
 @lru_cache(maxsize=128)
@@ -88,7 +87,7 @@ def modulate(
         symbols[elements[i]] = points[np.uintp(scrambled)]
 
 
-@kernel
+@sample_kernel
 def demodulate(
     symbols: Symbols,
     sinr_bits: NDArray[np.int32],
@@ -96,25 +95,27 @@ def demodulate(
     steps_per_unit: NDArray[np.float32],
     flips: Bytes,
     layout: Interleaver,
+    n_bits: int,
     received: Matrix,
 ) -> None:
-    """Fill `received`, which starts as zeros. `sinr_bits` is a view of float32 SINRs."""
-    origins, offsets, starts, _ = layout
+    """Fill `received` for `n_bits` on each axis. `sinr_bits` is a view of float32 SINRs."""
+    starts, sources = layout.starts, layout.sources
+    table = beliefs.reshape(-1).view(np.int64)  # an axis's four beliefs in one load
+    found = np.empty((2, len(symbols)), np.int64)
+    for i in range(len(symbols)):
+        row = min(max((sinr_bits[i] >> ROW_SHIFT) - FIRST_ROW, 0), N_ROWS - 1)
+        scale = steps_per_unit[np.uintp(row)]
+        x, y = symbols[i].real * scale, symbols[i].imag * scale
+        if not abs(x) + abs(y) < 4 * N_STEPS or sinr_bits[i] > _INFINITY_BITS:
+            row, x, y = 0, _ZERO, _ZERO  # NaN, or far beyond what noise could do
+        for axis, amplitude in enumerate((x, y)):
+            step = min(max(np.int32(amplitude + np.float32(N_STEPS // 2)), 0), N_STEPS - 1)
+            found[axis, sources[i]] = table[np.uintp(row * N_STEPS + step)]
     for block in range(len(received)):
-        origin, first, n_symbols = origins[block], starts[block], starts[block + 1] - starts[block]
-        for j in range(n_symbols):
-            element = np.uintp(wrap(origin + offsets[j], len(symbols)))
-            symbol, sinr = symbols[element], sinr_bits[element]
-            row = np.uintp(min(max((sinr >> ROW_SHIFT) - FIRST_ROW, 0), N_ROWS - 1))
-            x, y = symbol.real * steps_per_unit[row], symbol.imag * steps_per_unit[row]
-            if not abs(x) + abs(y) < 4 * N_STEPS or sinr > _INFINITY_BITS:
-                continue  # NaN, or far beyond what noise could do
-            real = np.uintp(min(max(int(x + N_STEPS // 2), 0), N_STEPS - 1))
-            imag = np.uintp(min(max(int(y + N_STEPS // 2), 0), N_STEPS - 1))
-            flip = np.int64(flips[np.uintp(first + j)])
-            for bit in range(beliefs.shape[2]):
-                place = 2 * bit * n_symbols + j
-                received[block, np.uintp(place)] = beliefs[row, real, bit] * (1 - 2 * (flip & 1))
-                place += n_symbols
-                received[block, np.uintp(place)] = beliefs[row, imag, bit] * (1 - (flip & 2))
-                flip >>= 2
+        first, last = starts[block], starts[block + 1]
+        for bit in range(2 * n_bits):
+            fours, own_flips = found[bit % 2, first:last], flips[first:last]
+            target, shift = received[block, bit * (last - first) :], bit // 2 * 16
+            for j in range(last - first):
+                flip = -np.int16(own_flips[j] >> bit & 1)
+                target[j] = (np.int16(fours[j] >> shift) ^ flip) - flip

@@ -7,6 +7,7 @@ through unharmed.
 
 import math
 from functools import lru_cache
+from operator import mul
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,12 +100,13 @@ class DelaySpan:
         profile, comb = squared(responses @ transform).sum(axis=0), layout.sounding.comb
         noise_var /= comb
         noise, peak = noise_var * (len(responses) + 6 * len(responses) ** 0.5), profile.max()
-        found = delays[profile >= min(max(noise, _FAINTEST_PATH * peak), peak)].tolist()
+        is_path = profile >= min(max(noise, _FAINTEST_PATH * peak), peak)
+        found, powers = delays[is_path].tolist(), profile[is_path].tolist()
         span, self._comb = _rounded(max(found[-1] - found[0] - _BLUR, 1)), comb
         self.middle = (found[0] + found[-1]) / 2
         """Of the span, in samples."""
-        self.mean_delay = float(np.average(delays, weights=profile.astype(float) ** 2 + 1e-300))
-        """In samples, with most weight on the strong paths."""
+        self.mean_delay = sum(map(mul, found, powers)) / (sum(powers) or 1.0)
+        """In samples, weighted by power."""
         self._centring = turned(2 * np.pi * self.middle / layout.fft_len * layout.subcarriers)
         self._basis, self._inverse = _filters(layout, span)
 

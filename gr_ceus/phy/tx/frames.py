@@ -58,7 +58,7 @@ def _build(
         if choice >= 0:
             encoding = encodings[choice]
             encode(encoding, data, places.flips[stream], places.data_elements, elements)
-            data = data[len(encoding.layout.origins) * encoding.shape.n_bits // 8 :]
+            data = data[(len(encoding.layout.starts) - 1) * encoding.shape.n_bits // 8 :]
 
 
 class FrameBuilder:

@@ -1,14 +1,17 @@
-"""Keeps BLAS to one thread while a receiver runs, unless OPENBLAS_NUM_THREADS says otherwise.
+"""Keeps two kinds of background work out of a process while frames flow in it.
 
-A product in every frame is just large enough to wake OpenBLAS's other threads. They gain nothing
-on it, and then spin until the next frame.
+A product in every frame is just large enough to wake OpenBLAS's other threads. They gain nothing on
+it, and then spin until the next frame. So BLAS gets one thread, unless OPENBLAS_NUM_THREADS is set.
+
+A full garbage collection stalls Python for a tenth of a second, which makes a burst late. So it is
+put off. The young generations are still collected, and `gc.collect()` still works.
 """
 
+import gc
 import os
 from collections.abc import Callable
 from contextlib import suppress
 from threading import Lock, Thread
-from typing import Any
 
 import scipy.linalg  # noqa: F401 (this loads NumPy's BLAS and SciPy's)
 from threadpoolctl import ThreadpoolController
@@ -17,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 _libraries = ThreadpoolController().select(user_api="blas")
 _lock = Lock()
 _holders: set[int] = set()
-_limits: list[Any] = []
+_undo: list[Callable[[], None]] = []
 
 
 def _aside(change: Callable[[], None]) -> None:
@@ -30,13 +33,17 @@ def _aside(change: Callable[[], None]) -> None:
 
 def hold(holder: object) -> None:
     with _lock:
+        if not _holders:
+            usual = gc.get_threshold()
+            gc.set_threshold(*usual[:2], 2**30)
+            _undo.append(lambda: gc.set_threshold(*usual))
+            if "OPENBLAS_NUM_THREADS" not in os.environ:
+                _aside(lambda: _undo.append(_libraries.limit(limits=1).restore_original_limits))
         _holders.add(id(holder))
-        if not (_limits or "OPENBLAS_NUM_THREADS" in os.environ):
-            _aside(lambda: _limits.append(_libraries.limit(limits=1)))
 
 
 def release(holder: object) -> None:
     with _lock:
         _holders.discard(id(holder))
-        if _limits and not _holders:
-            _aside(_limits.pop().restore_original_limits)
+        while _undo and not _holders:
+            _aside(_undo.pop())
