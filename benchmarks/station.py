@@ -27,14 +27,15 @@ from gr_ceus.phy.rx.equalizer import equivalent_sinr_db
 from gr_ceus.sim.loop.demo import Demo
 
 RATE, LEAD_TIME, FEEDBACK_DELAY, WALL_SECONDS = 5e6, 0.01, 0.002, 15
-_FRAMES = 3000
+TAPE_SECONDS, _FRAMES = 3.0, 3000
 _FEEDBACK, _TX_TIME, _ASYNC = map(pmt.intern, ("feedback", "tx_time", "async_msgs"))
 
 
 @cache
 def tape() -> list[list[Any]]:
-    """Each frame's CSI reports, for ten users at 5 Hz who pace to and fro along a taped second."""
-    loopback, heard = Demo({"testbed": True, "doppler_hz": 5.0}).loopback(), blocks.message_debug()
+    """Each frame's CSI reports, for ten users at 5 Hz who pace to and fro along the tape."""
+    demo = Demo({"testbed": True, "doppler_hz": 5.0, "seconds": TAPE_SECONDS})
+    loopback, heard = demo.loopback(), blocks.message_debug()
     loopback.msg_connect(loopback.bank, "feedback", heard, "store")
     loopback.run_to_end()
     by_frame = defaultdict(list)
@@ -62,7 +63,7 @@ def _acknowledgements(station: Any, frame: Frame) -> Iterator[Any]:
 
 def _flowgraph(**settings: Any) -> tuple[gr.top_block, Any, Any, Callable[[Any], None]]:
     top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
-    station = ceus.transmitter(8, 10, fairness_window=10, preset="recommended", **settings)
+    station = ceus.transmitter(8, 10, preset="recommended", **settings)
     traffic = ceus.traffic_source(10, 1500)
     for antenna in range(8):
         top.connect((station, antenna), (sink, antenna))

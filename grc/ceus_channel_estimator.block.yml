@@ -4,6 +4,12 @@ category: '[gr-ceus]'
 flags: [python]
 
 parameters:
+-   id: preset
+    label: Preset
+    options: [none, recommended]
+    option_labels: [Own settings, Recommended link]
+    dtype: string
+    default: none
 -   id: user
     label: User
     dtype: int
@@ -21,25 +27,37 @@ parameters:
     category: Frame
     dtype: int
     default: '64'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: cp_len
     label: Cyclic Prefix
     category: Frame
     dtype: int
     default: '16'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: data_symbols
     label: Data Symbols
     category: Frame
     dtype: int
     default: '160'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: n_subbands
     label: Subbands
     category: Frame
     dtype: int
     default: '0'
     hide: part
+-   id: bundle
+    label: Bundle (subcarriers)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '1'
+-   id: compact
+    label: Compact
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
 
 inputs:
 -   domain: stream
@@ -62,6 +80,7 @@ asserts:
 - ${ 4 <= cp_len <= 512 }
 - ${ 32 <= data_symbols <= 2048 }
 - ${ n_subbands >= 0 }
+- ${ 1 <= bundle <= 2 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -74,10 +93,15 @@ templates:
             user=${user},
             n_rx=${n_rx},
             n_tx=${n_tx},
+            n_subbands=${n_subbands},
+            preset=${preset},
+        % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
             data_symbols=${data_symbols},
-            n_subbands=${n_subbands},
+            bundle=${bundle},
+            compact=${compact},
+        % endif
         )
 
 documentation: |-
@@ -95,7 +119,13 @@ documentation: |-
       Transmit Antennas: The base station's antennas, M. The same at both ends.
       FFT Length: Points of the FFT, a power of two. The same at both ends.
       Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
-      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
-      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each
-        subcarrier.
+      Data Symbols: OFDM symbols of data in a frame. A receiver follows what the header says.
+      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each bundle.
+      Bundle: How many neighbours share a precoder. With 2 the frame is lean: its reference signals
+        lie on combs, and take a quarter to half of the symbols. The same at both ends.
+      Compact: Send each CSI report as a few quantized values, from which the base station
+        interpolates.
+      Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
+        fairness. Choose it at both ends. In Python, any argument that you also give takes
+        precedence.
 file_format: 1

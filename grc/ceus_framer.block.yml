@@ -4,6 +4,12 @@ category: '[gr-ceus]'
 flags: [python, throttle]
 
 parameters:
+-   id: preset
+    label: Preset
+    options: [none, recommended]
+    option_labels: [Own settings, Recommended link]
+    dtype: string
+    default: none
 -   id: n_tx
     label: Transmit Antennas
     dtype: int
@@ -13,19 +19,19 @@ parameters:
     category: Frame
     dtype: int
     default: '64'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: cp_len
     label: Cyclic Prefix
     category: Frame
     dtype: int
     default: '16'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: data_symbols
     label: Data Symbols
     category: Frame
     dtype: int
     default: '160'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: sounding
     label: Sounding
     dtype: bool
@@ -79,6 +85,7 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+    hide: ${ 'none' if preset == 'none' else 'all' }
 -   id: retries
     label: Retries
     category: Frame
@@ -90,7 +97,12 @@ parameters:
     category: Timing
     dtype: int
     default: '0'
-    hide: ${ 'part' if pipelined else 'all' }
+    hide: ${ 'part' if pipelined or preset != 'none' else 'all' }
+-   id: bundle
+    label: Bundle (subcarriers)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '1'
 
 inputs:
 -   domain: message
@@ -108,7 +120,7 @@ inputs:
 outputs:
 -   domain: stream
     dtype: complex
-    vlen: ${ fft_len }
+    vlen: ${ fft_len if preset == 'none' else 256 }
     multiplicity: ${ n_tx }
 -   domain: message
     id: backlog
@@ -137,6 +149,7 @@ asserts:
 - ${ max_schedules >= 0 }
 - ${ 0 <= retries <= 1000 }
 - ${ 0 <= in_flight <= 512 }
+- ${ 1 <= bundle <= 2 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -146,9 +159,6 @@ templates:
     make: |-
         ceus.framer(
             n_tx=${n_tx},
-            fft_len=${fft_len},
-            cp_len=${cp_len},
-            data_symbols=${data_symbols},
             sounding=${sounding},
             data_frames=${data_frames},
             timeout=${timeout},
@@ -157,9 +167,16 @@ templates:
             sample_rate=${sample_rate},
             lead_time=${lead_time},
             max_schedules=${max_schedules},
-            pipelined=${pipelined},
             retries=${retries},
             in_flight=${in_flight},
+            preset=${preset},
+        % if preset() == 'none':
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            pipelined=${pipelined},
+            bundle=${bundle},
+        % endif
         )
     callbacks:
     - set_margin_db(${margin_db})
@@ -187,7 +204,7 @@ documentation: |-
       Transmit Antennas: The base station's antennas, M. The same at both ends.
       FFT Length: Points of the FFT, a power of two. The same at both ends.
       Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
-      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. A receiver follows what the header says.
       Data Frames: In rounds, the frames that are sent with each schedule, before the next sounding.
       Sounding: Ask users for CSI reports. Turn it off if the estimates come from elsewhere.
       Feedback Timeout: Sound again if no answer has come by then.
@@ -203,4 +220,9 @@ documentation: |-
       Retries: How often ARQ retransmits a payload before it gives up.
       Frames in Flight: How far the pipeline runs past the last sounding answered (0: as the lead
         time needs).
+      Bundle: How many neighbours share a precoder. With 2 the frame is lean: its reference signals
+        lie on combs, and take a quarter to half of the symbols. The same at both ends.
+      Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
+        fairness. Choose it at both ends. In Python, any argument that you also give takes
+        precedence.
 file_format: 1

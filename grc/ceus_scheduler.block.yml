@@ -103,6 +103,11 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: part
+-   id: selection_subcarriers
+    label: Selection Subcarriers
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -141,6 +146,7 @@ asserts:
 - ${ 0.0001 <= round_timeout <= 1000000 }
 - ${ max_age >= 0 }
 - ${ seed >= 0 }
+- ${ selection_subcarriers >= 0 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -163,6 +169,7 @@ templates:
             max_age=${max_age},
             seed=${seed},
             predict=${predict},
+            selection_subcarriers=${selection_subcarriers},
         )
     callbacks:
     - set_power(${power})
@@ -219,4 +226,6 @@ documentation: |-
       Max Age: Forget a user this long after its last CSI report arrived (0: never).
       Seed: For the rule random.
       Predict: In the pipeline, precode for the channel that each frame will meet.
+      Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
+        (0: on all).
 file_format: 1

@@ -4,6 +4,12 @@ category: '[gr-ceus]/Testing'
 flags: [python]
 
 parameters:
+-   id: preset
+    label: Preset
+    options: [none, recommended]
+    option_labels: [Own settings, Recommended link]
+    dtype: string
+    default: none
 -   id: n_tx
     label: Transmit Antennas
     dtype: int
@@ -60,19 +66,19 @@ parameters:
     category: Frame
     dtype: int
     default: '64'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: cp_len
     label: Cyclic Prefix
     category: Frame
     dtype: int
     default: '16'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: data_symbols
     label: Data Symbols
     category: Frame
     dtype: int
     default: '160'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: n_subbands
     label: Subbands
     category: Frame
@@ -89,6 +95,18 @@ parameters:
     dtype: string
     default: ''
     hide: ${ 'none' if options else 'part' }
+-   id: bundle
+    label: Bundle (subcarriers)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '1'
+-   id: compact
+    label: Compact
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
 
 inputs:
 -   domain: stream
@@ -122,6 +140,7 @@ asserts:
 - ${ 4 <= cp_len <= 512 }
 - ${ 32 <= data_symbols <= 2048 }
 - ${ n_subbands >= 0 }
+- ${ 1 <= bundle <= 2 }
 - ${ 0 <= n_users <= 128 }
 - ${ all(0 <= user < (n_users or 128) for user in chosen_users) }
 - ${ -100 <= snr_db <= 200 }
@@ -147,12 +166,17 @@ templates:
             channel_file=${channel_file},
             axes=${axes},
             seed=${seed},
-            fft_len=${fft_len},
-            cp_len=${cp_len},
-            data_symbols=${data_symbols},
             n_subbands=${n_subbands},
             chosen_users=${chosen_users},
             options=${options},
+            preset=${preset},
+        % if preset() == 'none':
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            bundle=${bundle},
+            compact=${compact},
+        % endif
         )
     callbacks:
     - set_snr_db(${snr_db})
@@ -187,7 +211,13 @@ documentation: |-
       Transmit Antennas: The base station's antennas, M. The same at both ends.
       FFT Length: Points of the FFT, a power of two. The same at both ends.
       Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
-      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
-      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each
-        subcarrier.
+      Data Symbols: OFDM symbols of data in a frame. A receiver follows what the header says.
+      Subbands: Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each bundle.
+      Bundle: How many neighbours share a precoder. With 2 the frame is lean: its reference signals
+        lie on combs, and take a quarter to half of the symbols. The same at both ends.
+      Compact: Send each CSI report as a few quantized values, from which the base station
+        interpolates.
+      Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
+        fairness. Choose it at both ends. In Python, any argument that you also give takes
+        precedence.
 file_format: 1

@@ -4,6 +4,12 @@ category: '[gr-ceus]'
 flags: [python, throttle]
 
 parameters:
+-   id: preset
+    label: Preset
+    options: [none, recommended]
+    option_labels: [Own settings, Recommended link]
+    dtype: string
+    default: none
 -   id: n_tx
     label: Transmit Antennas
     dtype: int
@@ -51,12 +57,13 @@ parameters:
     default: none
     options: [none, proportional]
     option_labels: [Maximum sum rate, Proportional]
+    hide: ${ 'none' if preset == 'none' else 'all' }
 -   id: fairness_window
     label: Window (schedules)
     category: Fairness
     dtype: real
     default: '100'
-    hide: ${ 'part' if fairness == 'proportional' else 'all' }
+    hide: ${ 'part' if fairness == 'proportional' or preset != 'none' else 'all' }
 -   id: skip_empty
     label: Skip Empty Queues
     category: Fairness
@@ -82,19 +89,19 @@ parameters:
     category: Frame
     dtype: int
     default: '64'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: cp_len
     label: Cyclic Prefix
     category: Frame
     dtype: int
     default: '16'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: data_symbols
     label: Data Symbols
     category: Frame
     dtype: int
     default: '160'
-    hide: part
+    hide: ${ 'part' if preset == 'none' else 'all' }
 -   id: data_frames
     label: Data Frames
     category: Frame
@@ -150,6 +157,7 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+    hide: ${ 'none' if preset == 'none' else 'all' }
 -   id: retries
     label: Retries
     category: Frame
@@ -161,14 +169,24 @@ parameters:
     category: Timing
     dtype: int
     default: '0'
-    hide: ${ 'part' if pipelined else 'all' }
+    hide: ${ 'part' if pipelined or preset != 'none' else 'all' }
 -   id: predict
     label: Predict
     dtype: bool
     default: 'True'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
-    hide: ${ 'part' if pipelined else 'all' }
+    hide: ${ 'part' if pipelined or preset != 'none' else 'all' }
+-   id: bundle
+    label: Bundle (subcarriers)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '1'
+-   id: selection_subcarriers
+    label: Selection Subcarriers
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -223,6 +241,8 @@ asserts:
 - ${ max_schedules >= 0 }
 - ${ 0 <= retries <= 1000 }
 - ${ 0 <= in_flight <= 512 }
+- ${ 1 <= bundle <= 2 }
+- ${ selection_subcarriers >= 0 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -239,14 +259,10 @@ templates:
             max_users=${max_users},
             power_limit=${power_limit},
             weights=${weights},
-            fairness=${fairness},
             fairness_window=${fairness_window},
             skip_empty=${skip_empty},
             round_timeout=${round_timeout},
             max_age=${max_age},
-            fft_len=${fft_len},
-            cp_len=${cp_len},
-            data_symbols=${data_symbols},
             data_frames=${data_frames},
             timeout=${timeout},
             queue_length=${queue_length},
@@ -256,10 +272,19 @@ templates:
             max_schedules=${max_schedules},
             level_db=${level_db},
             calibration=${calibration},
-            pipelined=${pipelined},
             retries=${retries},
             in_flight=${in_flight},
             predict=${predict},
+            preset=${preset},
+        % if preset() == 'none':
+            fairness=${fairness},
+            fft_len=${fft_len},
+            cp_len=${cp_len},
+            data_symbols=${data_symbols},
+            pipelined=${pipelined},
+            bundle=${bundle},
+            selection_subcarriers=${selection_subcarriers},
+        % endif
         )
     callbacks:
     - scheduler.set_algorithm(${algorithm})
@@ -316,7 +341,7 @@ documentation: |-
       Max Age: Forget a user this long after its last CSI report arrived (0: never).
       FFT Length: Points of the FFT, a power of two. The same at both ends.
       Cyclic Prefix: The cyclic prefix, at most half of the FFT. The same at both ends.
-      Data Symbols: OFDM symbols of data in a frame. The same at both ends.
+      Data Symbols: OFDM symbols of data in a frame. A receiver follows what the header says.
       Data Frames: In rounds, the frames that are sent with each schedule, before the next sounding.
       Feedback Timeout: Sound again if no answer has come by then.
       Queue Length: What is held for each user. More are dropped and counted.
@@ -334,4 +359,11 @@ documentation: |-
       Frames in Flight: How far the pipeline runs past the last sounding answered (0: as the lead
         time needs).
       Predict: In the pipeline, precode for the channel that each frame will meet.
+      Bundle: How many neighbours share a precoder. With 2 the frame is lean: its reference signals
+        lie on combs, and take a quarter to half of the symbols. The same at both ends.
+      Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
+        (0: on all).
+      Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
+        fairness. Choose it at both ends. In Python, any argument that you also give takes
+        precedence.
 file_format: 1

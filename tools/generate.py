@@ -17,6 +17,7 @@ from typing import Any
 import yaml
 
 from gr_ceus import blocks
+from gr_ceus.mac.config import RECOMMENDED
 from gr_ceus.settings.declaration import Setting, declared
 from gr_ceus.sim.loop.receiver_bank import receiver_bank
 from gr_ceus.sim.loop.simulation import simulation
@@ -96,6 +97,17 @@ def _documentation(old: str, labels: dict[str, str], settings: dict[str, Setting
     return f"{head.rstrip()}\n\n{_HEADING}" + "\n".join(lines)
 
 
+def _leaving_to_the_preset(make: str, parameters: dict[str, dict[str, Any]]) -> str:
+    """Companion gives every argument, so those that the preset sets are hidden and left out."""
+    for key in parameters.keys() & RECOMMENDED:
+        if "preset" not in (hide := parameters[key].get("hide", "none")):
+            parameters[key]["hide"] = f"${{ '{hide}' if preset == 'none' else 'all' }}"
+    *lines, end = (line for line in make.splitlines() if not line.startswith("%"))
+    its_own = [line for line in lines if line.strip().partition("=")[0] in RECOMMENDED]
+    others = [line for line in lines if line not in its_own]
+    return "\n".join([*others, "% if preset() == 'none':", *its_own, "% endif", end])
+
+
 def definition(text: str, settings: dict[str, Setting]) -> str:
     block = yaml.safe_load(text)
     parameters, templates = {each["id"]: each for each in block["parameters"]}, block["templates"]
@@ -105,6 +117,8 @@ def definition(text: str, settings: dict[str, Setting]) -> str:
             parameters[key] = {"id": key, "label": label, "hide": "part"}
             templates["make"] = templates["make"].removesuffix(")") + f"    {key}=${{{key}}},\n)"
         _update(parameters[key], setting)
+    if "preset" in settings:
+        templates["make"] = _leaving_to_the_preset(templates["make"], parameters)
     labels = {key: each["label"] for key, each in parameters.items()}
     block["parameters"] = list(parameters.values())
     if asserts := _asserts(block.get("asserts", []), settings):

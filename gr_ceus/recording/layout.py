@@ -72,6 +72,12 @@ TABLES = {
         n_rx="i4",
         n_tx="i4",
     ),
+    "estimates/compact": _table(
+        "A row for each row of points: the estimate that came in that form.",
+        estimate="i8",
+        fft_len="i4",
+        n_points="i4",
+    ),
     "quality": _table(
         "A row for each stream of each frame that a user reported on.",
         **_WHEN,
@@ -105,6 +111,7 @@ TABLES = {
 # These are made with their first row, which shows the shape.
 STACKS = {
     "estimates/h": "Channels (estimate, subcarrier, rx, tx), for y = h x + noise.",
+    "estimates/points": "Compact estimates (row, point, rx, tx), from which h was interpolated.",
     "schedules/beams": "The precoders' columns (stream, subcarrier, tx), with their power.",
     "schedules/sinr": "The planned SINR (stream, subcarrier), linear.",
 }

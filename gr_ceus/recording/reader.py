@@ -3,8 +3,9 @@
 import heapq
 import json
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from gr_ceus.channels.formats.recording import is_recording
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.journal import Entry, Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
-from gr_ceus.recording.layout import NONE
+from gr_ceus.phy.compact_csi import CompactCsi
+from gr_ceus.recording.layout import NONE, TABLES
 from gr_ceus.settings import limits
 
 _BLOCK_VALUES = 2**12
@@ -77,7 +79,22 @@ class Recording:
             None if np.isnan(row["time"]) else float(row["time"]),
             _optional(row["frame"]),
             error_var=float(row["error_var"]),
+            compact=self._compact(place, *shape[1:]),
         )
+
+    @cached_property
+    def _compact_rows(self) -> np.ndarray:
+        """Recordings of release 0.2.0 have none."""
+        name = "estimates/compact"
+        return self.file[name][...] if name in self.file else np.zeros(0, TABLES[name].dtype)
+
+    def _compact(self, place: int, n_rx: int, n_tx: int) -> CompactCsi | None:
+        rows = self._compact_rows
+        k = bisect_left(rows["estimate"], place)
+        if k == len(rows) or rows[k]["estimate"] != place:
+            return None
+        points = self._dataset("estimates/points")[k, : rows[k]["n_points"], :n_rx, :n_tx]
+        return CompactCsi(points, int(rows[k]["fft_len"]))
 
     def _read_settings(self, first: int, count: int) -> dict[str, Any]:
         settings = json.loads(self._part("schedules/settings", first, count).tobytes())

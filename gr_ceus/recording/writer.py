@@ -138,7 +138,11 @@ class Writer:
     def _row(self, record: Record) -> tuple[str, tuple[Any, ...]]:
         match record:
             case Taken(_, estimate):
-                self._extend("estimates/h", [estimate.h])
+                place, _ = self._extend("estimates/h", [estimate.h])
+                if compact := estimate.compact:
+                    self._extend("estimates/points", [compact.points])
+                    row = place, compact.fft_len, len(compact.points)
+                    self._extend("estimates/compact", [row])
                 time = np.nan if estimate.time is None else estimate.time
                 known = time, _or_none(estimate.frame), estimate.noise_var, estimate.error_var
                 return "estimates/index", (estimate.user, *known, *estimate.h.shape)

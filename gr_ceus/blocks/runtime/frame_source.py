@@ -59,6 +59,8 @@ class FrameSource(Reporting, gr.sync_block):
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
         self._tags: deque[tuple[int, Pmt, Pmt]] = deque()  # by the writer's count of symbols
+        self._timed: deque[tuple[int, float, float]] = deque()  # symbol, when begun, and when due
+        self._began = 0.0
         self._taken = self._given = 0  # of those: being written or done, and handed on
         self._helper: ThreadPoolExecutor | None = None
         self._job: Future[int] | None = None
@@ -76,6 +78,7 @@ class FrameSource(Reporting, gr.sync_block):
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         self._writer.clear()
         self._tags.clear()
+        self._timed.clear()
         self._taken = self._given = self._writer.added
         self._ending = None
         if (os.cpu_count() or 1) > 1:
@@ -111,8 +114,10 @@ class FrameSource(Reporting, gr.sync_block):
         self._change(sample_rate=sample_rate)
 
     def set_lead_time(self, lead_time: float) -> None:
-        """Change the lead time, in seconds."""
-        self._change(lead_time=lead_time)
+        """Change the lead time, in seconds. It returns to this after late bursts."""
+        with self.changing_settings():
+            self.timing.change(lead_time=lead_time)
+            self.mac.pacer.lead.wanted = self.timing.lead_time
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
         """Time bursts and timeouts by `clock`, the radio's time in seconds, in place of the host's.
@@ -209,6 +214,9 @@ class FrameSource(Reporting, gr.sync_block):
         while self._tags and self._tags[0][0] < done:
             symbol, *tag = self._tags.popleft()
             self.gateway.add_item_tag(0, first + (symbol - begun) * step, *tag)
+        while self._timed and self._timed[0][0] < done:
+            _, began, start = self._timed.popleft()
+            self.mac.pacer.lead.note_built(began, self._clock(), start)
         return (done - begun) * step
 
     def _is_pressed(self) -> bool:
@@ -243,6 +251,7 @@ class FrameSource(Reporting, gr.sync_block):
         return now
 
     def _act(self) -> None:
+        self._began = self._clock()
         for event in self.advance():
             self.tell(event)
 
@@ -265,7 +274,10 @@ class FrameSource(Reporting, gr.sync_block):
             self.warn(f"{given_up:,} payloads given up so far, after all their retransmissions")
         if burst.after_timeout:
             self.reject("schedule", self._faults.explain_timeout(), "timeouts")
-        self._tags += tags.of_burst(burst, self.layout, self._writer.added - burst.n_symbols)
+        first = self._writer.added - burst.n_symbols
+        self._tags += tags.of_burst(burst, self.layout, first)
+        if burst.start_ns is not None and not self._stepped:
+            self._timed.append((first, self._began, burst.start_ns / 1e9))
         self.counts["frames"] += len(frames)
         self.counts["schedules"] = self.mac.pacer.schedules
         self.watch(burst, frames)

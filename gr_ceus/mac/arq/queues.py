@@ -62,8 +62,8 @@ class PayloadQueues:
         size = len(payload) + _BYTES_TO_HOLD
         if self._bytes + size > limits.MAX_QUEUED_BYTES:
             self._bytes = sum(each.bytes + len(each) * _BYTES_TO_HOLD for each in self)
-        if self._bytes + size > limits.MAX_QUEUED_BYTES:
-            raise OverflowError(f"the queues are full at {limits.MAX_QUEUED_BYTES:,} bytes in all")
+            if self._bytes + size > limits.MAX_QUEUED_BYTES:
+                raise OverflowError(f"the queues are full at {limits.MAX_QUEUED_BYTES:,} bytes")
         self._bytes += size
         arq.put(payload)
         return len(arq.queue)

@@ -50,7 +50,7 @@ class ArqReceiver:
         """The number of the next payload to deliver."""
         self.whole: dict[int, bytes] = {}
         """Those that wait for an earlier one."""
-        self._pieces: dict[int, tuple[bytearray, int]] = {}  # and a bit for each byte that is in
+        self._pieces: dict[int, dict[int, bytes]] = {}  # by number, and by place in the payload
         self._floor = 0
         self._counting = False
 
@@ -78,7 +78,7 @@ class ArqReceiver:
             number, size = _WHOLE.unpack_from(data, at)
             if not size:
                 break
-            number = nearest(number, floor, 16)
+            number = floor + (number - floor + 0x8000 & 0xFFFF) - 0x8000  # the nearest
             if self.expected is None:
                 self.expected = min(floor, number)
             if size & _IS_PIECE:
@@ -94,13 +94,19 @@ class ArqReceiver:
     def _add_piece(self, number: int, piece: bytes, start: int, total: int) -> None:
         if number < (self.expected or 0) or number in self.whole:
             return
-        payload, present = self._pieces.pop(number, (bytearray(total), 0))
-        payload[start : start + len(piece)] = piece
-        present |= (1 << len(piece)) - 1 << start
-        if present.bit_count() == total:
-            self.whole[number] = bytes(payload)
-        else:
-            self._pieces[number] = payload, present
+        pieces = self._pieces.setdefault(number, {})
+        if len(piece) > len(pieces.get(start, b"")):
+            pieces[start] = piece
+        if sum(map(len, pieces.values())) < total:
+            return
+        payload = b""
+        for place in sorted(pieces):  # a retransmission may have been cut elsewhere
+            if place > len(payload):
+                return
+            payload += pieces[place][len(payload) - place :]
+        if len(payload) == total:
+            self.whole[number] = payload
+            del self._pieces[number]
 
     def _release(self) -> list[tuple[int, bytes]]:
         number = self._floor if self.expected is None else self.expected

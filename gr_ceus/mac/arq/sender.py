@@ -3,7 +3,6 @@
 import heapq
 from collections import deque
 from itertools import takewhile
-from typing import NamedTuple
 
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.arq.segments import (
@@ -19,13 +18,8 @@ from gr_ceus.mac.arq.segments import (
 _WINDOW_BYTES = 2**24  # sent and not acknowledged, which the receiver may have to hold too
 
 
-class _Segment(NamedTuple):
-    """Bytes `start` to `stop` of one payload, and how often they have been retransmitted."""
-
-    number: int
-    start: int
-    stop: int
-    repeats: int
+_Segment = tuple[int, int, int, int]
+"""A payload's number, the start and stop of some of its bytes, and how often they were resent."""
 
 
 def _fitting(start: int, stop: int, size: int, room: int) -> int | None:
@@ -100,20 +94,19 @@ class ArqSender:
 
         With `keep`, what they hold awaits a report. Without, that counts as delivered.
         """
-        blocks, flights, carried, kept = [], [], 0, self._kept
+        blocks, flights, carried = [], [], 0
         for _ in range(n_blocks):
-            pieces, parts, room = [], [], size - BLOCK_OVERHEAD
-            while room >= WHOLE_OVERHEAD and (
-                piece := self._next_retransmission(room)
-                if self._retransmissions
-                else self._next_new_segment(room)
-            ):
-                number, start, stop, _ = piece
-                pieces.append(piece)
-                parts.append(part := write_segment(number, kept[number], start, stop))
-                room -= len(part)
-                carried += stop - start
-            flights.append(pieces)
+            segments: list[_Segment] = []
+            parts: list[bytes] = []
+            room = size - BLOCK_OVERHEAD
+            while self._retransmissions and (segment := self._next_retransmission(room)):
+                number, start, stop, _ = segment
+                segments.append(segment)
+                parts.append(write_segment(number, self._kept[number], start, stop))
+                room, carried = room - len(parts[-1]), carried + stop - start
+            if not self._retransmissions:
+                carried += self._add_new(room, segments, parts)
+            flights.append(segments)
             if not keep:
                 self._release_below(self.sent)
                 self._known_floor = self.floor
@@ -124,34 +117,41 @@ class ArqSender:
         return b"".join(blocks), carried
 
     def _next_retransmission(self, room: int) -> _Segment | None:
-        while self._retransmissions[0].number not in self._kept:
-            heapq.heappop(self._retransmissions)
-            if not self._retransmissions:
-                return self._next_new_segment(room)
-        wanted = self._retransmissions[0]
-        stop = _fitting(wanted.start, wanted.stop, len(self._kept[wanted.number]), room)
-        if stop is None:
+        waiting = self._retransmissions
+        while waiting[0][0] not in self._kept:
+            heapq.heappop(waiting)
+            if not waiting:
+                return None
+        number, start, end, resent = waiting[0]
+        if (stop := _fitting(start, end, len(self._kept[number]), room)) is None:
             return None
-        heapq.heappop(self._retransmissions)
+        heapq.heappop(waiting)
         self.repeated += 1
-        if stop < wanted.stop:
-            heapq.heappush(self._retransmissions, wanted._replace(start=stop))
-        return wanted._replace(stop=stop)
+        if stop < end:
+            heapq.heappush(waiting, (number, stop, end, resent))
+        return number, start, stop, resent
 
-    def _next_new_segment(self, room: int) -> _Segment | None:
-        queue, number, start = self.queue, self.sent, self._offset
-        if not (queue and (start or self._has_room)):
-            return None
-        size = len(queue[0])
-        if (stop := _fitting(start, size, size, room)) is None:
-            return None
-        if not start:
-            self._kept[number] = queue[0]
-            self._kept_bytes += size
-        self._offset = stop
-        if stop == size:
-            self._leave_queue()
-        return _Segment(number, start, stop, 0)
+    def _add_new(self, room: int, segments: list[_Segment], parts: list[bytes]) -> int:
+        """Fill `room` from the queue, and say with how many bytes of payload."""
+        queue, start, carried = self.queue, self._offset, 0
+        while queue and (start or self._has_room):
+            payload, number = queue[0], self.sent
+            size = len(payload)
+            if (stop := _fitting(start, size, size, room)) is None:
+                break
+            if not start:
+                self._kept[number] = payload
+                self._kept_bytes += size
+            segments.append((number, start, stop, 0))
+            parts.append(part := write_segment(number, payload, start, stop))
+            room, carried = room - len(part), carried + stop - start
+            if stop < size:
+                start = stop
+                break
+            queue.popleft()
+            self.sent, start = number + 1, 0
+        self._offset = start
+        return carried
 
     def _leave_queue(self) -> None:
         self.queue.popleft()
@@ -165,9 +165,9 @@ class ArqSender:
             self._leave_queue()
 
     def _release_below(self, number: int) -> None:
-        end = min(number, self.sent)
-        for oldest in list(takewhile(lambda each: each < end, self._kept)):
-            self._release(oldest)
+        released = takewhile(min(number, self.sent).__gt__, self._kept)
+        size = sum(map(len, map(self._kept.pop, list(released))))
+        self._kept_bytes, self.bytes = self._kept_bytes - size, self.bytes - size
 
     def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
         if heard.receiver != self._receiver:
@@ -183,7 +183,7 @@ class ArqSender:
                 self._known_floor, self._notices = expected, 0
             elif expected < self.sent and not self._is_on_its_way(expected):
                 # Its start went out before reports were expected, and was lost.
-                self._retransmit([_Segment(expected, 0, len(self._kept.get(expected, b"")), 0)])
+                self._retransmit([(expected, 0, len(self._kept.get(expected, b"")), 0)])
         # Reports come in order, so an earlier frame without one was missed, or its report was lost.
         for each in [each for each in self._flights if each <= frame]:
             blocks = self._flights.pop(each)
@@ -192,24 +192,24 @@ class ArqSender:
             )
             if failed:
                 self._notices += self._owes_notice
-                self._retransmit([p for block in failed for p in block if p.number not in whole])
+                self._retransmit([p for block in failed for p in block if p[0] not in whole])
         if self._retransmissions:
             self._retransmissions = [
-                p for p in self._retransmissions if p.number in self._kept and p.number not in whole
+                p for p in self._retransmissions if p[0] in self._kept and p[0] not in whole
             ]
             heapq.heapify(self._retransmissions)
 
     def _is_on_its_way(self, number: int) -> bool:
         blocks = (block for blocks in self._flights.values() for block in blocks)
         return any(
-            piece.number == number for each in (self._retransmissions, *blocks) for piece in each
+            piece[0] == number for each in (self._retransmissions, *blocks) for piece in each
         )
 
     def _start_over(self) -> None:
         """A restarted receiver has lost all that waited in the old one."""
         self._flights.clear()
         self._retransmissions = [
-            _Segment(number, 0, self._offset if number == self.sent else len(payload), 0)
+            (number, 0, self._offset if number == self.sent else len(payload), 0)
             for number, payload in self._kept.items()
         ]
 
@@ -229,13 +229,13 @@ class ArqSender:
         return True
 
     def _retransmit(self, pieces: list[_Segment]) -> None:
-        for piece in pieces:
-            if piece.number not in self._kept:
+        for number, start, stop, resent in pieces:
+            if number not in self._kept:
                 continue
-            if piece.repeats < self._retries:
-                heapq.heappush(self._retransmissions, piece._replace(repeats=piece.repeats + 1))
+            if resent < self._retries:
+                heapq.heappush(self._retransmissions, (number, start, stop, resent + 1))
             else:
-                self._release(piece.number)
+                self._release(number)
                 self.given_up += 1
                 self._notices = 0
 

@@ -109,8 +109,10 @@ class BackToBack(Pacer):
             self._held_up = True
         return self._send_frame(now, schedule, overdue and not schedule)
 
-    def _is_missed(self, now: float) -> bool:
-        return self._free_ns / 1e9 - now < self.timing.lead_time * _LEAST_LEAD
+    def _is_missed(self, now: float, work: float = 0.0) -> bool:
+        """Whether the next frame would be late, if it still takes `work` seconds to make."""
+        lead_time = self.timing.lead_time
+        return self._free_ns / 1e9 - now < min(max(work, lead_time * _LEAST_LEAD), lead_time * 0.7)
 
     def _skip_missed_frames(self, now: float) -> None:
         """Number frames by their place on the air, so that estimates keep their true age.
@@ -118,7 +120,8 @@ class BackToBack(Pacer):
         Not while the answers set the pace: then it is most likely a simulator, whose time stands
         still between bursts.
         """
-        if self.timing.lead_time and self._is_missed(now) and not self._held_up:
+        work = 1.25 * self.lead.build_time
+        if self.timing.lead_time and self._is_missed(now, work) and not self._held_up:
             missed = -(-(self._earliest_ns(now) - self._free_ns) // self._period_ns)
             self._free_ns += missed * self._period_ns
             self.next_frame += min(missed, MAX_IN_FLIGHT)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from gr_ceus.mac.config import FramerConfig
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
+from gr_ceus.mac.timing.lead_time import LeadTime
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
-
-_LONGEST_FOUND_LEAD = 2.0  # seconds. Bursts that are still late point to a wrong clock.
 
 
 class LateSchedule(ValueError):
@@ -45,7 +44,7 @@ class Pacer:
         self.request: Request | None = None
         """The request that awaits its schedule."""
         self._schedule: Schedule | None = None
-        self._lengthened_until = -math.inf
+        self.lead = LeadTime(timing)
         self._free_ns = 0  # when the air is free again
         self._give_up_at: float | None = None  # on an answer
 
@@ -82,7 +81,8 @@ class Pacer:
 
     def forget_times(self) -> None:
         """The clock has been set back, or replaced."""
-        self._free_ns, self._lengthened_until = 0, -math.inf
+        self._free_ns = 0
+        self.lead.forget_times()
         self._write_off_soundings()
 
     def expire(self) -> None:
@@ -91,17 +91,10 @@ class Pacer:
             self._give_up_at = -math.inf
 
     def note_late(self, at: float, now: float) -> bool:
-        """Samples reached the radio late, `at` its time. Lengthen the lead time, and say if so.
-
-        Not twice for bursts that were already on their way, and not if bursts are untimed.
-        """
-        timing = self.timing
-        if at < self._lengthened_until or not 0 < timing.lead_time < _LONGEST_FOUND_LEAD:
-            return False
-        timing.lead_time = min(1.5 * timing.lead_time + 1e-3, _LONGEST_FOUND_LEAD)
-        self._lengthened_until = max(now + timing.lead_time, self._free_ns / 1e9)
-        self._write_off_soundings()
-        return True
+        """As `LeadTime.note_late`. The soundings on their way will not be answered."""
+        if lengthened := self.lead.note_late(at, now, self._free_ns / 1e9):
+            self._write_off_soundings()
+        return lengthened
 
     @property
     def is_finished(self) -> bool:

@@ -9,7 +9,7 @@ from gnuradio import gr, zeromq
 
 from gr_ceus.blocks import recorder, traffic_source, transmitter
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.mac.config import MAX_IN_FLIGHT
+from gr_ceus.mac.config import MAX_IN_FLIGHT, SchedulerConfig
 from gr_ceus.metrics.run import RunMetrics
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings.declaration import declared
@@ -44,6 +44,8 @@ class Loopback(gr.top_block):
         frame = {name: getattr(layout, name) for name in declared(FrameFormat)}
         frame_time = layout.frame_len / air.sample_rate
         in_flight = math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4
+        is_usual = link.preset == "recommended"
+        window = SchedulerConfig.fairness_window if is_usual else max(n_users, 10)
         self._link, frames = link, link.data_frames
         # What a program needs to build the same link. The rest suits only the demo's own clock.
         self._station: dict[str, Any] = (
@@ -51,7 +53,7 @@ class Loopback(gr.top_block):
             | frame
             | {
                 "n_users": n_users,
-                "fairness_window": max(n_users, 10),
+                "fairness_window": window,
                 "sample_rate": air.sample_rate,
                 "level_db": air.level_db,
                 "predict": not link.no_prediction,

@@ -1,0 +1,61 @@
+"""The lead time in force: longer after a late burst, and then back to what the user set."""
+
+import math
+
+from gr_ceus.mac.config import FramerConfig
+
+_LONGEST = 2.0  # seconds. Bursts that are still late point to a wrong clock.
+_QUIET, _STEP_EVERY = 1.0, 0.25  # seconds without a late burst before it shrinks, and between steps
+_BLAME = 3.0  # seconds after a step, within which a late burst is taken for its result
+_FIRST_BAN, _LONGEST_BAN = 2.0, 600.0  # seconds
+
+
+class LeadTime:
+    """Changes `config.lead_time`. All times are seconds on the radio's clock.
+
+    Each step gives up half of what was added, and no more than half of the least slack measured
+    since the last. If that makes a burst late, it stays a quarter above that lead time for a while,
+    four times as long after each such failure.
+    """
+
+    def __init__(self, config: FramerConfig) -> None:
+        self._config, self.wanted = config, config.lead_time
+        self.build_time = 0.0
+        """How long a burst usually takes to make."""
+        self.forget_times()
+
+    def forget_times(self) -> None:
+        self._deaf_until = self._step_at = self._stepped_at = self._banned_until = -math.inf
+        self._least_slack, self._too_short, self._ban = math.inf, 0.0, _FIRST_BAN
+
+    def note_late(self, at: float, now: float, busy_until: float) -> bool:
+        """Samples reached the radio late, `at` its time. Lengthen the lead time, and say if so.
+
+        Not twice for bursts that were already on their way, and not if bursts are untimed.
+        """
+        lead_time = self._config.lead_time
+        if at < self._deaf_until or not 0 < lead_time < _LONGEST:
+            return False
+        if now - self._stepped_at < _BLAME + lead_time:
+            self._too_short, self._banned_until = lead_time, now + self._ban
+            self._ban = min(4 * self._ban, _LONGEST_BAN)
+        self._config.lead_time = min(1.5 * lead_time + 1e-3, _LONGEST)
+        self._deaf_until = max(now + self._config.lead_time, busy_until)
+        self._step_at, self._stepped_at = self._deaf_until + _QUIET, -math.inf
+        return True
+
+    def note_built(self, began: float, now: float, start: float) -> None:
+        """A burst that is due on the air at `start` has been handed on."""
+        self.build_time += 0.05 * (min(now - began, self.wanted) - self.build_time)
+        self._least_slack = min(self._least_slack, start - now)
+        if now < self._step_at:
+            return
+        lead_time, slack = self._config.lead_time, max(self._least_slack, 0.0)
+        self._step_at, self._least_slack = now + _STEP_EVERY + lead_time, math.inf
+        floor = max(self.wanted, 1.25 * self._too_short * (now < self._banned_until))
+        excess = lead_time - floor
+        if excess > 0 and slack:
+            step = min(excess if excess < 0.1 * floor else excess / 2, slack / 2)
+            self._config.lead_time, self._stepped_at = max(lead_time - step, floor), now
+        elif lead_time <= self.wanted and now - self._stepped_at > _BLAME:
+            self._ban = _FIRST_BAN
