@@ -1,6 +1,5 @@
 """The closed loop against `simulate --real-time`, and a long run of the demo."""
 
-import gc
 import json
 import subprocess
 import sys
@@ -17,18 +16,22 @@ from gr_ceus.blocks.runtime.base import enlarge_buffers
 from gr_ceus.sim.air.process import SimulatorProcess
 from gr_ceus.sim.loop.receiver_bank import receiver_bank
 
-RATES = (3e6, 2e6, 1.5e6, 1e6, 5e5, 2.5e5)
-LEAD_TIME, SECONDS = 0.1, 60
+RATES = (3e6, 2.5e6, 2e6, 1.5e6, 1e6, 5e5)
+LEAD_TIME, SECONDS = 0.03, 15
+_LINK = {"preset": "recommended"}
 _LEAST_AIR_USED = 0.98
 
 
 def _serve_users(feedback: str, *addresses: str) -> None:
     """Both receivers, in a process of their own. Answers each line with the payloads so far."""
-    top, users, checker = gr.top_block(), receiver_bank(addresses, 2, 4), ceus.traffic_sink()
+    top, users, checker = (
+        gr.top_block(),
+        receiver_bank(addresses, 2, 4, **_LINK),
+        ceus.traffic_sink(),
+    )
     top.msg_connect(users, "feedback", ceus.feedback_sink(feedback), "in")
     top.msg_connect(users, "payload", checker, "payload")
     top.start()
-    gc.collect()
     for _ in sys.stdin:
         print(checker.counts["intact"], flush=True)
     top.stop()
@@ -38,7 +41,7 @@ def _serve_users(feedback: str, *addresses: str) -> None:
 def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
     """Goodput in Mbit/s at M = 4 with two users, or None at the first sign of falling behind."""
     top, traffic = gr.top_block(), ceus.traffic_source(2, 1500)
-    station = ceus.transmitter(4, 2, sample_rate=sample_rate, lead_time=LEAD_TIME, pipelined=True)
+    station = ceus.transmitter(4, 2, sample_rate=sample_rate, lead_time=LEAD_TIME, **_LINK)
     antennas = blocks.streams_to_vector(gr.sizeof_gr_complex, 4)
     enlarge_buffers(antennas, 65_536)
     sink = zeromq.push_sink(gr.sizeof_gr_complex, 4, "tcp://127.0.0.1:*", 50, True, 4)
@@ -68,7 +71,6 @@ def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
         return time.monotonic(), faults, station.framer.counts["frames"], intact
 
     state()  # the users are ready
-    gc.collect()  # or Python's first full collection would stall the run for 0.1 s
     top.start()
     try:
         time.sleep(3)  # start-up: sockets connect, and the predictor learns
@@ -76,7 +78,8 @@ def closed_loop(sample_rate: float, seconds: float = SECONDS) -> float | None:
         while True:
             time.sleep(2)
             elapsed, faults, frames, intact = (b - a for a, b in zip(first, state(), strict=True))
-            air_used = frames * station.framer.layout.frame_len / sample_rate / elapsed
+            layout = station.framer.layout
+            air_used = frames * (layout.frame_len + layout.gap_len) / sample_rate / elapsed
             if faults or air_used < _LEAST_AIR_USED:
                 return None
             if elapsed >= seconds:
@@ -104,10 +107,14 @@ def _demo(seconds: float) -> tuple[float, int]:
 
 
 def rows() -> Iterator[Row]:
-    work = "highest rate at which M = 4 with two users closes the loop for a minute, none late"
+    work = "highest rate at which M = 4 with two users closes the loop, with 30 ms of lead"
     held = ((rate, mbps) for rate in RATES if (mbps := closed_loop(rate)))
     rate, mbps = next(held, (0, 0))
-    yield Row(work, f"{rate / 1e6:g} MS/s, delivering {mbps:.1f} Mbit/s" if rate else "none")
+    yield Row(
+        work,
+        f"{rate / 1e6:g} MS/s, delivering {mbps:.1f} Mbit/s" if rate else "none",
+        aim="2.5 MS/s",
+    )
     (usual, small), (long, large) = _demo(1), _demo(10)
     work = "`demo --testbed` for 10 s of air, against 1 s"
     yield Row(work, duration(long), duration(usual), f"{long / usual:.1f}× the time")

@@ -45,7 +45,10 @@ def tape() -> list[list[Any]]:
     there = [by_frame[frame] for frame in sorted(by_frame)]
     loop = there + there[-2:0:-1]
     return [
-        [with_metadata(each, {"frame": frame, "time": frame}) for each in loop[frame % len(loop)]]
+        [
+            with_metadata(each, {"frame": frame, "time": float(frame)})
+            for each in loop[frame % len(loop)]
+        ]
         for frame in range(_FRAMES)
     ]
 

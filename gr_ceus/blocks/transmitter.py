@@ -74,14 +74,21 @@ class _Station(FrameSource):
         if isinstance(event, Transmission):
             self.precoder.counts["schedules"] += sum(bool(x.schedule) for x in event.burst.slots)
 
-    def handle(self, port: str, message: Pmt) -> None:
-        if port == "feedback":
-            port = "report" if messages.is_report(message) else "csi"
-        elif port in ("control", "trigger"):
-            self.drain("feedback")  # or an estimate that was sent before `leave` would undo it
-        (self.scheduler.handle if port in ("csi", "control") else super().handle)(port, message)
+    def on_feedback(self, message: Pmt) -> None:
+        if messages.is_report(message):
+            self.handle("report", message)
+        else:
+            self.scheduler.handle("csi", message)
+
+    def on_csi(self, message: Pmt) -> None:
+        self.scheduler.handle("csi", message)
+
+    def on_control(self, message: Pmt) -> None:
+        self.drain("feedback")  # or an estimate that was sent before `leave` would undo it
+        self.scheduler.handle("control", message)
 
     def on_trigger(self, message: Pmt) -> None:
+        self.drain("feedback")
         self.drain("csi")
         for event in self.station.schedule(self.scheduler.clock()):
             self.tell(event)

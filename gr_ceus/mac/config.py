@@ -142,7 +142,7 @@ class ReceiverConfig(Config):
 
 
 RECOMMENDED = {
-    **{"fft_len": 256, "cp_len": 16, "data_symbols": 128, "bundle": 2, "compact": True},
+    **{"fft_len": 256, "cp_len": 16, "data_symbols": 140, "bundle": 2, "compact": True},
     **{"pipelined": True, "fairness": "proportional", "selection_subcarriers": 8},
 }
 """The settings of the link that a real host sustains. Each block takes those that it has."""

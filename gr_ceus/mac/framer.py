@@ -163,7 +163,7 @@ class Framer:
             if arq.expire(before, repeat=bool(self._hears_reports)):
                 self._hears_reports = bool(self._hears_reports)
 
-    def hear(self, report: Report) -> list[Quality]:
+    def hear(self, report: Report) -> Iterator[Quality]:
         """Take an acknowledgement, and return each stream's measured SINR beside the predicted."""
         user, frame, heard = report.user, self.pacer.unwrapped(report.frame), report.acknowledgement
         if heard and heard.session != self.session:
@@ -185,6 +185,6 @@ class Framer:
         predicted_db = [sent.predicted_db[stream] for stream in own]
         measured_db = report.sinr_db.tolist()
         self.link_adaptation.report(user, mean_bias_db(predicted_db, measured_db), bler)
-        names = ["none" if mcs is None else MCS_TABLE[mcs].name for mcs in mcs_indices]
+        names = ("none" if mcs is None else MCS_TABLE[mcs].name for mcs in mcs_indices)
         streams = zip(own, names, predicted_db, measured_db, strict=True)
-        return [Quality(user, report.frame, *stream) for stream in streams]
+        return (Quality(user, report.frame, *stream) for stream in streams)

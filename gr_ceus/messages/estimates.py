@@ -8,7 +8,7 @@ import numpy as np
 from gr_ceus.core import arguments
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, read_pdu, write_pdu
-from gr_ceus.phy.compact_csi import MAX_POINTS, CompactCsi
+from gr_ceus.phy.compact_csi import MAX_POINTS, CompactCsi, dequantize
 from gr_ceus.settings import limits
 from gr_ceus.settings.checks import real_number
 
@@ -60,8 +60,8 @@ def _compact(metadata: dict[str, Any], data: np.ndarray, shape: tuple[int, ...])
         )
     if fft_len & (fft_len - 1) or shape[0] > fft_len * 13 // 16:
         raise ValueError(f"'fft_len' {fft_len} is no power of two with {shape[0]} subcarriers")
-    points = data * np.float32(real_number(scale, "'scale'", 1e-30, 1e30))
-    return CompactCsi(points.view(np.complex64).reshape(n_points, *shape[1:]), fft_len)
+    scale = real_number(scale, "'scale'", 1e-30, 1e30)
+    return CompactCsi(dequantize(data, scale, shape[1], shape[2]), fft_len)
 
 
 def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:

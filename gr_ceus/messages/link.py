@@ -1,7 +1,6 @@
 """Payloads, receivers' reports and the framer's backlog."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -26,7 +25,10 @@ from gr_ceus.phy.grid import MAX_USER_ID
 from gr_ceus.settings import limits
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
+# A source's payloads mostly differ only in their bytes, so what comes before those is remembered.
+_SHORTEST_HEAD, _MOST_HEADS = 24, 4096  # the shortest has the user and the size, and nothing else
 _LONGEST_KEPT_HEAD = 64  # longer metadata is likely to hold a count or a time
+_heads: dict[bytes, tuple[bytes, int, int]] = {}  # each with its user and its whole size
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
@@ -56,20 +58,21 @@ def write_numbered_payloads(
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
     """The user and the bytes of a payload PDU."""
-    if pmt.is_pair(message) and pmt.is_u8vector(data := pmt.cdr(message)):
-        with suppress(RuntimeError, ValueError):  # the long way finds the cause
-            serialized = pmt.serialize_str(message)
-            start = len(serialized) - pmt.length(data)
-            if start < _LONGEST_KEPT_HEAD:
-                return _user_of(serialized[:start], len(serialized) - start), serialized[start:]
-    return payload_from(*read_pdu(message))
-
-
-@lru_cache(maxsize=1024)
-def _user_of(head: bytes, size: int) -> int:
-    """A source's payloads mostly differ only in their bytes."""
-    metadata, data = wire.read(head + bytes(size))[0]
-    return payload_from(metadata if type(metadata) is dict else {}, data)[0]
+    try:
+        serialized = pmt.serialize_str(message)
+    except (RuntimeError, ValueError):  # the long way finds the cause
+        serialized = b""
+    if found := _heads.get(serialized[:_SHORTEST_HEAD]):
+        head, user, size = found
+        if len(serialized) == size and serialized.startswith(head):
+            return user, serialized[len(head) :]
+    user, payload = payload_from(*read_pdu(message))
+    head = serialized[: len(serialized) - len(payload)]
+    if _SHORTEST_HEAD <= len(head) < _LONGEST_KEPT_HEAD:
+        if len(_heads) >= _MOST_HEADS:
+            _heads.clear()
+        _heads[head[:_SHORTEST_HEAD]] = head, user, len(serialized)
+    return user, payload
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:

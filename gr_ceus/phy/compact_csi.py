@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.numerics.batched import energy
+from gr_ceus.numerics.jit import kernel, sample_kernel
 from gr_ceus.phy.grid import FrameFormat, subband_of, used_subcarriers
 
 _FULL_SCALE = 127  # of each real and imaginary part
@@ -24,17 +25,46 @@ _FLUKES = 3  # reports in a row that may miss a little, as noise can pass for a 
 MAX_POINTS = 255
 
 
+@sample_kernel
+def _interpolate(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """matrix @ points over the first axis. It is in single precision, as a recording is."""
+    n_points, n_rx, n_tx = points.shape
+    known = points.reshape(n_points, n_rx * n_tx).view(np.float64).astype(np.float32)
+    h, total = np.empty((len(matrix), known.shape[1])), np.empty(known.shape[1], np.float32)
+    for row in range(len(matrix)):
+        for i in range(len(total)):
+            total[i] = 0
+        for point in range(n_points):
+            weight, values = matrix[row, point], known[point]
+            for i in range(len(total)):
+                total[i] += weight * values[i]
+        for i in range(len(total)):
+            h[row, i] = total[i]
+    return h.view(np.complex128).reshape(len(matrix), n_rx, n_tx)
+
+
+@kernel
+def dequantize(levels: np.ndarray, scale: float, n_rx: int, n_tx: int) -> np.ndarray:
+    """(point, rx, tx) from a flat int8 array, in which real and imaginary parts alternate."""
+    points = np.empty(len(levels) // 2, np.complex128)
+    for i in range(len(points)):
+        points[i] = np.complex64(complex(levels[2 * i] * scale, levels[2 * i + 1] * scale))
+    return points.reshape(len(points) // (n_rx * n_tx), n_rx, n_tx)
+
+
 class CompactCsi(NamedTuple):
     """A channel at evenly spaced points, from the lowest used subcarrier to the highest."""
 
-    points: np.ndarray  # complex64 (point, rx, tx)
+    points: np.ndarray  # contiguous complex128 (point, rx, tx)
     fft_len: int
 
     def expanded(self, n_subbands: int) -> np.ndarray:
-        """complex128 (subband, rx, tx): the channel in the middle of each of so many subbands."""
-        parts = self.points.reshape(len(self.points), -1).view(np.float32)
-        h = _expander(self.fft_len, len(self.points), n_subbands) @ parts
-        return h.astype(float).view(complex).reshape(n_subbands, *self.points.shape[1:])
+        """(subband, rx, tx): the channel in the middle of each of so many subbands."""
+        return _interpolate(_expander(self.fft_len, len(self.points), n_subbands), self.points)
+
+
+def warm_up() -> None:
+    CompactCsi(dequantize(np.frombuffer(bytes(6), np.int8), 1.0, 1, 1), 64).expanded(1)
 
 
 def _interpolator(known: np.ndarray, wanted: np.ndarray, n_points: int, noise: float) -> np.ndarray:

@@ -94,7 +94,7 @@ class Recording:
         if k == len(rows) or rows[k]["estimate"] != place:
             return None
         points = self._dataset("estimates/points")[k, : rows[k]["n_points"], :n_rx, :n_tx]
-        return CompactCsi(points, int(rows[k]["fft_len"]))
+        return CompactCsi(points.astype(complex), int(rows[k]["fft_len"]))
 
     def _read_settings(self, first: int, count: int) -> dict[str, Any]:
         settings = json.loads(self._part("schedules/settings", first, count).tobytes())

@@ -15,6 +15,7 @@ from gr_ceus.blocks.runtime.status import Status
 from gr_ceus.blocks.runtime.wiring import Feed, feeds_of
 from gr_ceus.core.arguments import total_energy
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.phy import compact_csi
 
 # Items in each stream buffer. Python blocks are only fast with few, large calls.
 BUFFER_SAMPLES = 32_768
@@ -71,7 +72,8 @@ class Reporting(Status, Held):
             self.set_msg_handler(_SYSTEM, self._on_system)
 
     def start(self) -> bool:
-        total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs it compiled
+        total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs these compiled
+        compact_csi.warm_up()
         keep_buffers_large(self.gateway)
         self._ended_feeds, self._feeds = 0, None
         while self.gateway.delete_head_nowait(_SYSTEM) is not None:

@@ -14,6 +14,7 @@ from threading import Lock
 
 from gr_ceus.mac.csi import prediction
 from gr_ceus.numerics.jit import cache_directory, is_cached
+from gr_ceus.phy import compact_csi
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.rx import finder
 from gr_ceus.phy.tx import frames
@@ -29,6 +30,7 @@ _children: list[subprocess.Popen[bytes]] = []
 
 def compile_here() -> None:
     gc.disable()  # the compiler makes much to search, and this process soon ends
+    compact_csi.warm_up()
     frames.warm_up(FrameFormat())
     finder.warm_up()
     prediction.warm_up()

@@ -4,7 +4,6 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from gr_ceus import messages
 from gr_ceus.blocks.runtime import compilation, quiet
 from gr_ceus.blocks.runtime.alarm import TICK
 from gr_ceus.blocks.runtime.base import BUFFER_FRAMES, Reporting, enlarge_buffers
+from gr_ceus.blocks.runtime.output import Output
 from gr_ceus.mac.ending import Ending
 from gr_ceus.mac.framer import Frame, Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
@@ -46,7 +46,8 @@ class FrameSource(Reporting, gr.sync_block):
         self.open_ports(
             ["payload", "schedule", "report", "async_msgs", *inputs],
             ["backlog", "quality", "request", *outputs],
-            ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts", *CAUSES],
+            ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"]
+            + ["postponed", *CAUSES],
         )
         self.set_blkd_input_timer_value(1)  # milliseconds between looks at the clock, while idle
         frame_items = mac.layout.frame_symbols * writer.items_per_symbol
@@ -59,11 +60,10 @@ class FrameSource(Reporting, gr.sync_block):
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
         self._tags: deque[tuple[int, Pmt, Pmt]] = deque()  # by the writer's count of symbols
-        self._timed: deque[tuple[int, float, float]] = deque()  # symbol, when begun, and when due
-        self._began = 0.0
-        self._taken = self._given = 0  # of those: being written or done, and handed on
-        self._helper: ThreadPoolExecutor | None = None
-        self._job: Future[int] | None = None
+        self._untagged: deque[tuple[int, Burst]] = deque()  # with the count of its first symbol
+        self._is_radios_turn = False
+        self._took = 0.0  # seconds, to decide on the newest burst
+        self._output = Output(writer)
         self._ending: Ending | None = None
         self._given_up = 0
         self._faults = RadioFaults(mac.pacer)
@@ -76,20 +76,16 @@ class FrameSource(Reporting, gr.sync_block):
         compilation.finish()
         warm_up(self.layout)
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
-        self._writer.clear()
+        is_helped = self.timing.pipelined and not self._stepped and (os.cpu_count() or 1) > 1
+        self._output = Output(self._writer, self.wake if is_helped else None)
         self._tags.clear()
-        self._timed.clear()
-        self._taken = self._given = self._writer.added
+        self._untagged.clear()
         self._ending = None
-        if (os.cpu_count() or 1) > 1:
-            self._helper = ThreadPoolExecutor(1, "gr-ceus writer")
         quiet.hold(self)
         return super().start()
 
     def stop(self) -> bool:
-        if self._helper:
-            self._helper.shutdown()
-        self._helper = self._job = None
+        self._output.close()
         quiet.release(self)
         return True
 
@@ -155,7 +151,8 @@ class FrameSource(Reporting, gr.sync_block):
 
     def on_schedule(self, message: Pmt) -> None:
         if pmt.eq(message, TICK):
-            self._act()
+            if self._stepped:  # otherwise, work follows every message
+                self._act()
             return
         try:
             self.offer(messages.read_schedule(message))
@@ -188,42 +185,40 @@ class FrameSource(Reporting, gr.sync_block):
         return self._write(n_items, lambda: addresses(outputs))
 
     def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
-        writer, begun = self._writer, self._given
-        if not self._stepped and self._taken == writer.added:
-            if self._ending and begun == writer.added and self._has_ended(self._ending):
+        """Decide the next burst while the second core writes the last, and hand on what is done."""
+        queue = self._output
+        self._let_the_radio_run()
+        if not (self._stepped or queue.is_waiting):
+            if self._ending and queue.is_empty and self._has_ended(self._ending):
                 self.publish_status()
                 return gr.WORK_DONE
             self._act()
-        if begun == writer.added:
+        begun, step = queue.given, self._writer.items_per_symbol
+        if not queue.give(n_items // step, outputs):
             return 0  # GNU Radio calls again on a message, or after its idle timer
-        step = writer.items_per_symbol
-        if self._job:
-            self._job.result()
-        self._job, done = None, self._taken
-        self._taken = max(min(writer.added, begun + n_items // step), done)
-        if self._taken > done:
-            rest = outputs() + (done - begun) * step * np.dtype(writer.item).itemsize
-            if self._helper and self._is_pressed():
-                # Until they are given to GNU Radio, those places in the buffers stay ours.
-                self._job = self._helper.submit(writer.write, rest, (self._taken - done) * step)
-            else:
-                writer.write(rest, (self._taken - done) * step)
-                done = self._taken
-        self._given = done = min(done, begun + n_items // step)
+        while self._untagged and self._untagged[0][0] < queue.given:
+            self._tag(*self._untagged.popleft(), self._took + queue.took)
         first = self.gateway.nitems_written(0)
-        while self._tags and self._tags[0][0] < done:
+        while self._tags and self._tags[0][0] < queue.given:
             symbol, *tag = self._tags.popleft()
             self.gateway.add_item_tag(0, first + (symbol - begun) * step, *tag)
-        while self._timed and self._timed[0][0] < done:
-            _, began, start = self._timed.popleft()
-            self.mac.pacer.lead.note_built(began, self._clock(), start)
-        return (done - begun) * step
+        return (queue.given - begun) * step
 
-    def _is_pressed(self) -> bool:
-        """Whether the next frame is due already, so that a second core should write this one."""
-        deadline = self.deadline()
-        is_due = not self.timing.lead_time or (deadline is not None and deadline <= self._clock())
-        return self.timing.pipelined and not self._stepped and is_due
+    def _tag(self, first_symbol: int, planned: Burst, took: float) -> None:
+        burst = planned if self._stepped else self.mac.pacer.hand_over(planned, took, self._clock())
+        self.counts["postponed"] += burst is not planned
+        self._tags += tags.of_burst(burst, self.layout, first_symbol)
+        self._is_radios_turn = burst.start_ns is not None and not self._stepped
+
+    def _let_the_radio_run(self) -> None:
+        """With both cores busy, the thread that takes a burst on would wait for milliseconds."""
+        if self._is_radios_turn:
+            self._is_radios_turn = False
+            time.sleep(0)
+
+    def handle(self, port: str, message: Pmt) -> None:
+        self._let_the_radio_run()
+        super().handle(port, message)
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.mac, time.monotonic())
@@ -251,9 +246,11 @@ class FrameSource(Reporting, gr.sync_block):
         return now
 
     def _act(self) -> None:
-        self._began = self._clock()
+        began = time.monotonic()
         for event in self.advance():
             self.tell(event)
+            if isinstance(event, Transmission):
+                self._took = time.monotonic() - began
 
     def tell(self, event: object) -> None:
         """Pass one piece of news on to the ports, the counters and the log."""
@@ -274,10 +271,7 @@ class FrameSource(Reporting, gr.sync_block):
             self.warn(f"{given_up:,} payloads given up so far, after all their retransmissions")
         if burst.after_timeout:
             self.reject("schedule", self._faults.explain_timeout(), "timeouts")
-        first = self._writer.added - burst.n_symbols
-        self._tags += tags.of_burst(burst, self.layout, first)
-        if burst.start_ns is not None and not self._stepped:
-            self._timed.append((first, self._began, burst.start_ns / 1e9))
+        self._untagged.append((self._writer.added - burst.n_symbols, burst))
         self.counts["frames"] += len(frames)
         self.counts["schedules"] = self.mac.pacer.schedules
         self.watch(burst, frames)

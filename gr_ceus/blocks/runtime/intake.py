@@ -63,8 +63,12 @@ class Intake:
 
     def _handle_batch(self) -> int:
         count = min(self._waiting(), _BATCH)
-        for message in self._fetch(count):
-            self._handle(message)
+        block, port, fetch = self._block, self._port, self._block.gateway.delete_head_nowait
+        for _ in range(count):  # as `_fetch` and `_handle`, without their calls
+            if (message := fetch(self._key)) is None:
+                break
+            block.handle(port, message)
+            block.handled += 1
         if count < _BATCH:
             self.gauge.note_caught_up()
         return count

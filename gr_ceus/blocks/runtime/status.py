@@ -40,7 +40,7 @@ class Status:
 
     def handle(self, port: str, message: Pmt) -> None:
         try:
-            getattr(self, f"on_{port}")(message)
+            getattr(self, "on_" + port)(message)
         except Exception as error:
             self.reject(port, error)
 

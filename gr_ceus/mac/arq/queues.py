@@ -56,8 +56,9 @@ class PayloadQueues:
 
     def put(self, user: int, payload: bytes) -> int:
         """Queue a payload, and return how many the user then has waiting."""
-        arq = self[user]
-        if len(arq.queue) >= self.length:
+        arq = self._senders.get(user)
+        arq = self[user] if arq is None else arq
+        if (waiting := len(arq.queue)) >= self.length:
             raise OverflowError(f"user {user}'s queue is full at {self.length} payloads")
         size = len(payload) + _BYTES_TO_HOLD
         if self._bytes + size > limits.MAX_QUEUED_BYTES:
@@ -66,4 +67,4 @@ class PayloadQueues:
                 raise OverflowError(f"the queues are full at {limits.MAX_QUEUED_BYTES:,} bytes")
         self._bytes += size
         arq.put(payload)
-        return len(arq.queue)
+        return waiting + 1

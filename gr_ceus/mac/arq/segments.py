@@ -25,7 +25,7 @@ def nearest(wrapped: int, near: int, bits: int) -> int:
 
 def _checksum(user: int, data: bytes) -> bytes:
     """Seeded with the user, so that nobody can take another's block for their own."""
-    return zlib.crc32(data, user + 1).to_bytes(4, "big")
+    return _FLOOR.pack(zlib.crc32(data, user + 1))
 
 
 def write_segment(number: int, payload: bytes, start: int, stop: int) -> bytes:

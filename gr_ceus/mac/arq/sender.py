@@ -95,22 +95,41 @@ class ArqSender:
         With `keep`, what they hold awaits a report. Without, that counts as delivered.
         """
         blocks, flights, carried = [], [], 0
+        # All in one loop, as it runs a hundred times in each frame.
+        queue, kept, user, floor = self.queue, self._kept, self.user, self.floor
         for _ in range(n_blocks):
-            segments: list[_Segment] = []
-            parts: list[bytes] = []
-            room = size - BLOCK_OVERHEAD
+            segments, parts, room = [], [], size - BLOCK_OVERHEAD
             while self._retransmissions and (segment := self._next_retransmission(room)):
                 number, start, stop, _ = segment
                 segments.append(segment)
-                parts.append(write_segment(number, self._kept[number], start, stop))
-                room, carried = room - len(parts[-1]), carried + stop - start
-            if not self._retransmissions:
-                carried += self._add_new(room, segments, parts)
+                parts.append(part := write_segment(number, kept[number], start, stop))
+                room, carried = room - len(part), carried + stop - start
+            while queue and not self._retransmissions:
+                payload, number, start = queue[0], self.sent, self._offset
+                stop = length = len(payload)
+                if start or length + WHOLE_OVERHEAD > room:
+                    if room <= PIECE_OVERHEAD:
+                        break
+                    if start + room - PIECE_OVERHEAD < length:
+                        stop = start + room - PIECE_OVERHEAD
+                if not start:
+                    if number - floor >= WINDOW or self._kept_bytes >= _WINDOW_BYTES:
+                        break
+                    kept[number] = payload
+                    self._kept_bytes += length
+                segments.append((number, start, stop, 0))
+                parts.append(part := write_segment(number, payload, start, stop))
+                room, carried = room - len(part), carried + stop - start
+                if stop < length:
+                    self._offset = stop
+                    break
+                queue.popleft()
+                self.sent, self._offset = number + 1, 0
             flights.append(segments)
             if not keep:
                 self._release_below(self.sent)
-                self._known_floor = self.floor
-            blocks.append(write_block(self.user, self.floor, parts, size))
+                self._known_floor = floor = self.floor
+            blocks.append(write_block(user, floor, parts, size))
         self.pieces += sum(map(len, flights))
         if keep:
             self._flights.setdefault(frame, []).extend(flights)
@@ -130,28 +149,6 @@ class ArqSender:
         if stop < end:
             heapq.heappush(waiting, (number, stop, end, resent))
         return number, start, stop, resent
-
-    def _add_new(self, room: int, segments: list[_Segment], parts: list[bytes]) -> int:
-        """Fill `room` from the queue, and say with how many bytes of payload."""
-        queue, start, carried = self.queue, self._offset, 0
-        while queue and (start or self._has_room):
-            payload, number = queue[0], self.sent
-            size = len(payload)
-            if (stop := _fitting(start, size, size, room)) is None:
-                break
-            if not start:
-                self._kept[number] = payload
-                self._kept_bytes += size
-            segments.append((number, start, stop, 0))
-            parts.append(part := write_segment(number, payload, start, stop))
-            room, carried = room - len(part), carried + stop - start
-            if stop < size:
-                start = stop
-                break
-            queue.popleft()
-            self.sent, start = number + 1, 0
-        self._offset = start
-        return carried
 
     def _leave_queue(self) -> None:
         self.queue.popleft()

@@ -3,11 +3,10 @@
 Time is counted in frames here, so it is the same on a radio and in a simulator of any speed.
 """
 
-import numpy as np
-
 from gr_ceus.mac.csi.prediction import Predictor
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.phy.compact_csi import CompactCsi
 from gr_ceus.phy.grid import FRAME_NUMBERS
 
 _LEAST_PATIENCE = 8  # soundings that a user may miss and still be served
@@ -44,7 +43,7 @@ class Pipeline:
         self._last_sign[estimate.user] = self._heard
         if predict and estimate.frame is not None:
             h = estimate.compact.points if estimate.compact else estimate.h
-            self._predictor.observe(estimate.user, h, sounding, estimate.error_var)
+            self._predictor.observe(estimate.user, h, float(sounding), estimate.error_var)
             self._predictable.add(estimate.user)
         else:
             self._forget(estimate.user)
@@ -78,7 +77,7 @@ class Pipeline:
         moment = self.request.frame + self.request.data_at
         h, error_var = self._predictor.predict(estimate.user, moment)
         if estimate.compact:
-            h = estimate.compact._replace(points=h.astype(np.complex64)).expanded(len(estimate.h))
+            h = CompactCsi(h, estimate.compact.fft_len).expanded(len(estimate.h))
         return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
 
     def answer(self) -> tuple[int | None, int | None]:

@@ -9,7 +9,6 @@ from gr_ceus.mac.timing.pacer import Burst, LateSchedule, Pacer, Slot
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
 
 _SPARE_FRAMES = 6  # in flight beyond twice the lead time: for the feedback's way back
-_LEAST_LEAD = 0.25  # of the lead time. With less left, a frame would be late on the radio.
 
 
 class BackToBack(Pacer):
@@ -111,8 +110,7 @@ class BackToBack(Pacer):
 
     def _is_missed(self, now: float, work: float = 0.0) -> bool:
         """Whether the next frame would be late, if it still takes `work` seconds to make."""
-        lead_time = self.timing.lead_time
-        return self._free_ns / 1e9 - now < min(max(work, lead_time * _LEAST_LEAD), lead_time * 0.7)
+        return self._free_ns / 1e9 - now < max(min(work, self.timing.lead_time * 0.7), self.margin)
 
     def _skip_missed_frames(self, now: float) -> None:
         """Number frames by their place on the air, so that estimates keep their true age.
@@ -120,8 +118,11 @@ class BackToBack(Pacer):
         Not while the answers set the pace: then it is most likely a simulator, whose time stands
         still between bursts.
         """
-        work = 1.25 * self.lead.build_time
-        if self.timing.lead_time and self._is_missed(now, work) and not self._held_up:
+        if (
+            self.timing.lead_time
+            and self._is_missed(now, self.lead.build_time)
+            and not self._held_up
+        ):
             missed = -(-(self._earliest_ns(now) - self._free_ns) // self._period_ns)
             self._free_ns += missed * self._period_ns
             self.next_frame += min(missed, MAX_IN_FLIGHT)

@@ -5,7 +5,7 @@ import math
 from gr_ceus.mac.config import FramerConfig
 
 _LONGEST = 2.0  # seconds. Bursts that are still late point to a wrong clock.
-_QUIET, _STEP_EVERY = 1.0, 0.25  # seconds without a late burst before it shrinks, and between steps
+_QUIET, _STEP_EVERY = 0.5, 0.25  # seconds without a late burst before it shrinks, and between steps
 _BLAME = 3.0  # seconds after a step, within which a late burst is taken for its result
 _FIRST_BAN, _LONGEST_BAN = 2.0, 600.0  # seconds
 
@@ -15,7 +15,7 @@ class LeadTime:
 
     Each step gives up half of what was added, and no more than half of the least slack measured
     since the last. If that makes a burst late, it stays a quarter above that lead time for a while,
-    four times as long after each such failure.
+    four times as long after each such failure. It also grows if bursts take too long to make.
     """
 
     def __init__(self, config: FramerConfig) -> None:
@@ -44,15 +44,19 @@ class LeadTime:
         self._step_at, self._stepped_at = self._deaf_until + _QUIET, -math.inf
         return True
 
-    def note_built(self, began: float, now: float, start: float) -> None:
-        """A burst that is due on the air at `start` has been handed on."""
-        self.build_time += 0.05 * (min(now - began, self.wanted) - self.build_time)
-        self._least_slack = min(self._least_slack, start - now)
+    def note_built(self, took: float, now: float, slack: float, margin: float) -> None:
+        """A burst `took` so long to make, and has `slack` left. It should have had `margin`."""
+        lead_time = self._config.lead_time
+        self.build_time += 0.05 * (min(took, 2 * lead_time) - self.build_time)
+        self._least_slack = min(self._least_slack, slack)
+        needed = self.build_time + 1.5 * margin
+        if slack < margin and lead_time < needed:
+            self._config.lead_time = min(needed, 1.1 * lead_time, _LONGEST)
         if now < self._step_at:
             return
-        lead_time, slack = self._config.lead_time, max(self._least_slack, 0.0)
+        slack = max(self._least_slack, 0.0)
         self._step_at, self._least_slack = now + _STEP_EVERY + lead_time, math.inf
-        floor = max(self.wanted, 1.25 * self._too_short * (now < self._banned_until))
+        floor = max(self.wanted, needed, 1.25 * self._too_short * (now < self._banned_until))
         excess = lead_time - floor
         if excess > 0 and slack:
             step = min(excess if excess < 0.1 * floor else excess / 2, slack / 2)

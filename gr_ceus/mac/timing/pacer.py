@@ -8,6 +8,9 @@ from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.mac.timing.lead_time import LeadTime
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
 
+_LEAST_LEAD = 0.25  # of the lead time. With less left, a burst could reach the radio late.
+_ENOUGH_FRAMES = 3  # are always enough. A lead time may be longer than the buffers can hold.
+
 
 class LateSchedule(ValueError):
     """It answers a sounding or a request that has been given up."""
@@ -95,6 +98,26 @@ class Pacer:
         if lengthened := self.lead.note_late(at, now, self._free_ns / 1e9):
             self._write_off_soundings()
         return lengthened
+
+    @property
+    def margin(self) -> float:
+        """The least time that a burst must have left when it is handed to the radio."""
+        frame_time = self.layout.frame_len / self.timing.sample_rate
+        return min(_LEAST_LEAD * self.timing.lead_time, _ENOUGH_FRAMES * frame_time)
+
+    def hand_over(self, burst: Burst, took: float, now: float) -> Burst:
+        """The newest burst is ready. If it is about to be late, it is postponed, and not lost."""
+        if burst.start_ns is None:
+            return burst
+        slack, margin = burst.start_ns / 1e9 - now, self.margin
+        self.lead.note_built(took, now, slack, margin)
+        if slack >= margin:
+            return burst
+        delay = margin - slack
+        self._free_ns += round(delay * 1e9)
+        if self._give_up_at is not None:
+            self._give_up_at += delay
+        return burst._replace(start_ns=burst.start_ns + round(delay * 1e9))
 
     @property
     def is_finished(self) -> bool:

@@ -30,7 +30,8 @@ class Equalized(NamedTuple):
 
 def equivalent_sinr_db(sinr: np.ndarray) -> np.ndarray:
     """The SINR of a flat channel with the same mean rate as `sinr` (..., subcarrier)."""
-    return 10 * np.log10(np.expm1(np.log1p(sinr).sum(axis=-1) / sinr.shape[-1]) + 1e-9)
+    nats = np.log(1 + sinr.astype(np.float32)).sum(axis=-1, dtype=float) / sinr.shape[-1]
+    return 10 * np.log10(np.expm1(nats) + 1e-9)
 
 
 @kernel

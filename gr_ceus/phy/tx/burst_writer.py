@@ -30,6 +30,7 @@ class BurstWriter:
     def __init__(self, layout: FrameFormat) -> None:
         self.items_per_symbol = 1
         self.item: Any = (np.complex64, layout.fft_len)
+        self.symbol_bytes = 8 * layout.fft_len
         self.added = self.written = 0
         """Symbols, in all."""
         self._layout, self._builder = layout, FrameBuilder(layout)
@@ -56,7 +57,7 @@ class BurstWriter:
     def write(self, outputs: np.ndarray, n_items: int) -> int:
         """Fill the buffers at the addresses `outputs` with up to `n_items`, and say how many."""
         step, begun = self.items_per_symbol, self.written
-        limit, symbol_bytes = begun + n_items // step, step * np.dtype(self.item).itemsize
+        limit, symbol_bytes = begun + n_items // step, self.symbol_bytes
         while self._spans and self.written < limit:
             start, end, frame = self._spans[0]
             count = min(end, limit) - self.written
@@ -86,6 +87,7 @@ class SampleWriter(BurstWriter):
     def __init__(self, layout: FrameFormat, antennas: Antennas) -> None:
         super().__init__(layout)
         self.items_per_symbol, self.item = layout.symbol_len, np.complex64
+        self.symbol_bytes = 8 * layout.symbol_len
         self.antennas, self.bin_maps = antennas, BinMaps(layout.fft_len, None, layout.bundle)
         self.note_clipping: Callable[[int, np.ndarray, int], object] = lambda *_: None
         """Is told how many samples clip, in buffers at which addresses, and of what length."""
