@@ -25,6 +25,11 @@ parameters:
     dtype: real
     default: '1.0'
     hide: part
+-   id: key_file
+    label: Key File
+    hide: part
+    dtype: string
+    default: ''
 
 inputs:
 -   domain: message
@@ -47,6 +52,7 @@ templates:
             bind=${bind},
             queue_length=${queue_length},
             max_age=${max_age},
+            key_file=${key_file},
         )
 
 documentation: |-
@@ -66,4 +72,6 @@ documentation: |-
         again.
       Queue Length: What waits while nothing takes it.
       Max Age: How long a message waits (0: no limit).
+      Key File: A file from `gr-ceus keygen`, the same at both ends. Peers without it are refused,
+        and the feedback is encrypted. Empty: anyone may connect.
 file_format: 1

@@ -15,6 +15,11 @@ parameters:
     options: ['True', 'False']
     option_labels: [Bind, Connect]
     hide: part
+-   id: key_file
+    label: Key File
+    hide: part
+    dtype: string
+    default: ''
 
 outputs:
 -   domain: message
@@ -29,6 +34,7 @@ templates:
         feedback_source(
             address=${address},
             bind=${bind},
+            key_file=${key_file},
         )
 
 documentation: |-
@@ -45,4 +51,6 @@ documentation: |-
         host.
       Connection: One end binds, and the other connects. If the port is taken, it says so and tries
         again.
+      Key File: A file from `gr-ceus keygen`, the same at both ends. Peers without it are refused,
+        and the feedback is encrypted. Empty: anyone may connect.
 file_format: 1

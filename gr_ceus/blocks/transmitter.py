@@ -74,6 +74,10 @@ class _Station(FrameSource):
         if isinstance(event, Transmission):
             self.precoder.counts["schedules"] += sum(bool(x.schedule) for x in event.burst.slots)
 
+    def soundings_behind(self, schedule: messages.Schedule) -> list[int | None]:
+        held = self.station.scheduler.store.held
+        return [held[user].frame for user in set(schedule.stream_users.tolist()) & held.keys()]
+
     def on_feedback(self, message: Pmt) -> None:
         if messages.is_report(message):
             self.handle("report", message)

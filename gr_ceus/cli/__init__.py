@@ -18,6 +18,8 @@ COMMANDS = {
     "sweep": "compare selection rules over user counts and SNRs",
     "replay": "run selection rules over a recording",
     "reproduce": "draw the paper's figures and check its claims",
+    "virtual-usrp": "build a USRP for UHD whose air is the simulator, and print its folder",
+    "keygen": "make the key that keeps strangers from sending feedback",
     "doctor": "check the installation, and name the cure for what is wrong",
     "install-grc": "put the blocks into your own GNU Radio Companion",
 }

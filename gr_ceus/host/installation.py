@@ -1,6 +1,7 @@
 """Where the package's data files are, and whether GNU Radio can be used from this interpreter."""
 
 import inspect
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -44,3 +45,8 @@ def companion_config() -> Any:
     if "install_prefix" in inspect.signature(Config).parameters:
         settings["install_prefix"] = gr.prefix()
     return Config(**settings)
+
+
+def cache_home() -> Path:
+    """Where compiled code is kept."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gr-ceus")

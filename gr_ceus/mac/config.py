@@ -170,6 +170,7 @@ def with_preset(constructor: Constructor) -> Constructor:
             named |= {name: RECOMMENDED[name] for name in missing}
         constructor(*arguments, **named)
 
+    construct.__signature__ = signature  # type: ignore[attr-defined]  # Companion reads it
     return cast(Constructor, construct)
 
 

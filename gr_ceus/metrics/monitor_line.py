@@ -9,6 +9,7 @@ _FRAMER, _SCHEDULER = "ceus_framer", "ceus_scheduler"
 _DECODER, _ESTIMATOR = "ceus_decoder", "ceus_channel_estimator"
 _FEEDBACK, _CLIPPING = "ceus_feedback_sink", "ceus_clip_counter"
 _RADIO_FAULTS = {"late_bursts": "late", "underflows": "underflowed", "packets_lost": "cut short"}
+_OLD_FOR_WALKERS, _LEAST_AIR = 0.06, 0.8  # seconds, and a share
 _STUCK_SECONDS = 3.0  # without a frame. A base station that nobody answers sounds more often.
 
 
@@ -78,6 +79,8 @@ class MonitorLine:
                 "nothing flows: no frame sent or heard yet; check that samples arrive and the "
                 "base station runs (a first start compiles for a while)"
             )
+        if "fallbacks" in self._errors:
+            parts.append(self._errors["fallbacks"])
         if "rejected" in self._errors:
             parts.append(self._errors["rejected"])
         self._begin_period()
@@ -115,7 +118,31 @@ class MonitorLine:
             figures.append(f"bursts: {', '.join(faults)} (lead time {lead_ms:.0f} ms)")
         if clipped := gains[_CLIPPING, "clipped"]:
             figures.append(f"{clipped:,} samples clipped")
-        return "base station: " + ", ".join(figures)
+        timing, costs = self._timing()
+        return "; ".join(["base station: " + ", ".join(figures + timing), *costs])
+
+    def _timing(self) -> tuple[list[str], list[str]]:
+        """The estimates' age and the air in use, and what they cost."""
+        figures, costs = [], []
+        cure = "shorten the lead time, or raise the sample rate"
+        if (age := self._newest[_FRAMER, None].get("estimate_age")) is not None:
+            figures.append(f"estimates {1e3 * age:.0f} ms old")
+        outdated = self._newest.get((_SCHEDULER, None), {}).get("outdated", 0)
+        if outdated and 2 * outdated >= self._held:
+            costs.append(
+                f"users move too fast for that age, which costs the multi-user gain: {cure}"
+            )
+        elif age and age > _OLD_FOR_WALKERS:
+            costs.append(f"estimates so old cost the multi-user gain if users walk: {cure}")
+        if passed := self._gains[_FRAMER, "air_passed_us"]:
+            share = min(self._gains[_FRAMER, "air_filled_us"] / passed, 1.0)
+            figures.append(f"{100 * share:.0f} % of the air in use")
+            if share < _LEAST_AIR:
+                costs.append(
+                    "idle air costs the multi-user gain: use the pipeline, and a sample rate that "
+                    "the host can hold"
+                )
+        return figures, costs
 
     def _why_nothing_is_sent(self) -> str:
         if faults := [self._errors[key] for key in _RADIO_FAULTS if key in self._errors]:
@@ -155,6 +182,8 @@ class MonitorLine:
         gains = self._gains
         if trouble := next(filter(None, self._troubles.values()), None):
             return trouble
+        if gains[_FEEDBACK, "refused"]:
+            return "the base station refuses its feedback; give both ends the same key file"
         if gains[_FEEDBACK, "dropped"]:
             return "feedback does not reach the base station; check its address, and the firewall"
         if gains[_DECODER, "damaged_frames"]:

@@ -30,7 +30,8 @@ class OrderedFile:
 
     def read(self, count: int) -> bytes:
         start = self._place
-        data = bytearray(os.pread(self._descriptor, count, start).ljust(count, b"\0"))
+        os.lseek(self._descriptor, start, os.SEEK_SET)
+        data = bytearray(os.read(self._descriptor, count).ljust(count, b"\0"))
         for place, held in (*self._appended, *self._overwrites.items()):
             first, last = max(place, start), min(place + len(held), start + count)
             if first < last:
@@ -55,9 +56,9 @@ class OrderedFile:
         """It is `commit` that writes."""
 
     def _put(self, place: int, data: bytes) -> None:
-        done = 0
-        while done < len(data):
-            done += os.pwrite(self._descriptor, data[done:], place + done)
+        os.lseek(self._descriptor, place, os.SEEK_SET)
+        while data:
+            data = data[os.write(self._descriptor, data) :]
 
     def commit(self, headers: Sequence[int]) -> None:
         """`headers` are the datasets' addresses, in the order in which they may show new rows."""

@@ -10,10 +10,14 @@ COMBINING = (
 
 # By a part of UHD's message
 _CURES = {
-    "out of range for configured TX frontends": (
-        f"The radios have fewer channels than --n-tx. One B210 needs --n-tx 2, and {COMBINING}."
+    **dict.fromkeys(
+        ["out of range for configured TX frontends", "Invalid TX channel"],  # the last is RFNoC's
+        f"The radios have fewer channels than --n-tx. One B210 needs --n-tx 2, and {COMBINING}.",
     ),
-    "out of range for configured RX frontends": "The radio has fewer channels than --n-rx.",
+    **dict.fromkeys(
+        ["out of range for configured RX frontends", "Invalid RX channel"],
+        "The radio has fewer channels than --n-rx.",
+    ),
     "No devices found": "Check --device, the cable, and that no other program holds the radio.",
     "may not be getting a PPS": "Connect a PPS signal to every device, or change --reference.",
     "failed to lock": "Connect 10 MHz to every device, or change --reference.",
@@ -33,6 +37,8 @@ def explain_errors() -> None:
 
     def explain(kind: type[BaseException], error: BaseException, at: TracebackType | None) -> None:
         cures = [cure for part, cure in _CURES.items() if part in str(error)]
+        if cures and "virtual" in str(error) and "No devices found" in str(error):
+            cures = ["First: export UHD_MODULE_PATH=$(gr-ceus virtual-usrp)"]
         if cures or isinstance(error, SetupError):
             print(f"error: {error}".strip(), *cures, sep="\n", file=sys.stderr)
         else:

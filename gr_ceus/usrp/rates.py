@@ -6,8 +6,10 @@ import scipy.signal
 from gnuradio import gr
 from gnuradio.filter import pfb_arb_resampler_ccf
 
+from gr_ceus.blocks.runtime.base import enlarge_buffers
 from gr_ceus.usrp.errors import SetupError
 
+_SOURCE_BUFFER = 2**19  # samples
 _SAME = 1e-6  # a receiver follows this much with ease
 _LEAST_RATIO, _MOST_RATIO = 0.5, 1.1
 _PHASES, _CLEAN_DB = 32, 60
@@ -18,8 +20,7 @@ def _differ(rate: float, other: float) -> bool:
     return abs(rate / other - 1) > _SAME
 
 
-def _set_rate(radio: Any, asked: float, advice: str) -> float:
-    radio.set_samp_rate(asked)
+def _true_rate(radio: Any, asked: float, advice: str) -> float:
     rate = radio.get_samp_rate()
     if advice and _differ(rate, asked):
         gr.logger("ceus_usrp").warn(
@@ -30,17 +31,28 @@ def _set_rate(radio: Any, asked: float, advice: str) -> float:
 
 
 def transmit_rate(sink: Any, asked: float) -> float:
-    """Ask a UHD sink for a rate, and return the true one, for the framer's `set_sample_rate`."""
-    return _set_rate(sink, asked, "give every user --tx-rate {:.2f}")
+    """Ask a UHD sink for a rate, and return the true one, for the framer's `set_sample_rate`.
+
+    Set the radio's time after this. A B210 may change its master clock when it first streams,
+    which makes its time jump, so a sink that has not run yet is started and stopped here.
+    """
+    sink.set_samp_rate(asked)
+    if not (hasattr(sink, "detail") and sink.detail()):
+        sink.start()
+        sink.stop()
+    return _true_rate(sink, asked, "give every user --tx-rate {:.2f}")
 
 
 def match_rate(source: Any, n_channels: int, asked: float, tx_rate: float = 0.0) -> list[Any]:
     """Ask a UHD source for a rate. Return a resampler to `tx_rate` for each channel, if needed.
 
-    `tx_rate` is the base station's true rate, or 0 if that is the same as this radio's.
+    `tx_rate` is the base station's true rate, or 0 if that is the same as this radio's. The
+    source also gets buffers of several frames, as it overflows whenever they are full.
     """
     advice = "unless the base station's does too, give its rate as --tx-rate"
-    rate = _set_rate(source, asked, "" if tx_rate else advice)
+    source.set_samp_rate(asked)
+    enlarge_buffers(source, _SOURCE_BUFFER, n_channels)
+    rate = _true_rate(source, asked, "" if tx_rate else advice)
     if not (tx_rate and _differ(rate, tx_rate)):
         return []
     ratio = tx_rate / rate
@@ -53,4 +65,7 @@ def match_rate(source: Any, n_channels: int, asked: float, tx_rate: float = 0.0)
     edge, middle = _BAND_EDGE * ratio, min(ratio, 1) / 2
     n_taps, beta = scipy.signal.kaiserord(_CLEAN_DB, 4 * (middle - edge) / _PHASES)
     taps = scipy.signal.firwin(n_taps, middle, window=("kaiser", beta), fs=_PHASES)
-    return [pfb_arb_resampler_ccf(ratio, _PHASES * taps, _PHASES) for _ in range(n_channels)]
+    resamplers = [pfb_arb_resampler_ccf(ratio, _PHASES * taps, _PHASES) for _ in range(n_channels)]
+    for each in resamplers:
+        enlarge_buffers(each, _SOURCE_BUFFER)
+    return resamplers

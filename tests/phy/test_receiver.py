@@ -11,7 +11,7 @@ from numba.core.dispatcher import Dispatcher
 import gr_ceus
 from gr_ceus.mac.arq.sender import ArqSender
 from gr_ceus.mac.receiver import Receiver
-from gr_ceus.phy import ofdm
+from gr_ceus.phy import compact_csi, ofdm
 from gr_ceus.phy.fec import MCS_TABLE, codec
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header, encode_header
@@ -25,7 +25,7 @@ from gr_ceus.phy.tx import frames as builder_module
 from gr_ceus.phy.tx.frames import FrameBuilder
 from tests.helpers import rayleigh
 
-LAYOUT, FRAMES = FrameFormat(4), 6
+LAYOUT, LEAN, FRAMES = FrameFormat(4), FrameFormat(4, 256, 16, 140, 2), 6
 
 
 def modulate(bins, layout):
@@ -163,6 +163,33 @@ def test_other_frame_sizes(layout):
     assert Receiving(y, layout).payloads == transmitted(layout, frames=2)[2] != []
 
 
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {},
+        {"offset": 4},
+        {"offset": -4},
+        {"ppm": 50},
+        {"tones": [(0, -10), (9.3, -20)], "offset": -3.9, "ppm": -50, "phase_deg": 0.3},
+    ],
+    ids=str,
+)
+def test_a_lean_frame_bears_the_same_faults_in_hertz(faults):
+    y = np.pad(heard(LEAN, frames=3), [(0, 0), (0, 500)])
+    assert Receiving(impaired(y, **faults), LEAN).payloads == transmitted(LEAN, frames=3)[2] != []
+
+
+def test_it_follows_the_senders_frame_length():
+    got = Receiving(impaired(heard()), FrameFormat(4, data_symbols=100))
+    assert got.payloads == transmitted()[2] and not got.cause
+
+
+@pytest.mark.parametrize("sent, here", [(LEAN, LAYOUT), (LAYOUT, LEAN)])
+def test_it_names_another_preset(sent, here):
+    y = np.tile(impaired(heard(sent, frames=3)), 800_000 // sent.frame_len // 3)
+    assert f"fft_len is {sent.fft_len} on the air" in Receiving(y, here).cause
+
+
 def test_the_result_does_not_depend_on_how_samples_are_split():
     y = impaired(heard(), 20, 0.3, tones=[(0, -10), (9.3, -20)])
     one, other = (Receiving(y, piece=piece) for piece in (333, 70_000))
@@ -221,13 +248,12 @@ def test_it_names_the_first_version():
     known[:2] = LAYOUT.sync
     bins[0][:, LAYOUT.subcarriers + 32] = known
     y = np.pad(modulate(bins, LAYOUT), [(0, 0), (500, 3000)])
-    assert "version 1, and this release reads version 2" in Receiving(impaired(y, 15, 0.7)).cause
+    assert "version 1, and this release reads version 3" in Receiving(impaired(y, 15, 0.7)).cause
 
 
 @pytest.mark.parametrize(
     ("layout", "faults", "cause"),
     [
-        (FrameFormat(4, data_symbols=100), {}, "data_symbols is 160 at the transmitter and 100"),
         (FrameFormat(8), {}, "n_tx, fft_len, cp_len or the sample rate differs"),
         (LAYOUT, {"ppm": 976}, "the sample clock is +97"),
         (LAYOUT, {"ppm": 4500}, "sample rate differs"),
@@ -264,6 +290,7 @@ def test_the_modulator_matches_numpy(fft_len, count):
 def test_nothing_is_compiled_after_warm_up():
     builder_module.warm_up(FrameFormat())
     finder.warm_up()
+    compact_csi.warm_up()
     with event.install_recorder("numba:compile") as compilations:
         for layout in (FrameFormat(3, 128, 16, 40), FrameFormat(2)):
             for n_rx in (1, 2):

@@ -164,7 +164,7 @@ def test_a_simulator_that_dies_is_named_and_the_flowgraph_ends(rig):
         ({"n_users": 2, "chosen_users": [2]}, "each of chosen_users must be"),
         ({"options": "--cfo lots"}, "--cfo must be"),
         ({"options": "--cfo"}, "--cfo needs a value"),
-        ({"options": "--port 1"}, "--port is no channel option or fault"),
+        ({"options": "--port 1"}, "--port is no channel option or impairment"),
         ({"options": "--snr-db=3"}, "give --snr-db as the block's own snr_db"),
         ({"doppler_hz": -1}, "doppler_hz must be"),
         ({"cp_len": 1}, "cp_len must be"),
@@ -179,7 +179,11 @@ def test_bad_arguments_are_named_and_leave_no_process(arguments, cause):
 
 def test_the_definition_agrees_with_the_class():
     described = yaml.safe_load((ROOT / "grc" / "ceus_simulation.block.yml").read_text())
-    defaults = {p["id"]: p["default"] and eval(str(p["default"])) for p in described["parameters"]}
+    defaults = {
+        p["id"]: p["default"]
+        and (p["default"] if p["dtype"] == "string" else eval(str(p["default"])))
+        for p in described["parameters"]
+    }
     assert defaults == {k: p.default for k, p in inspect.signature(simulation).parameters.items()}
     assert all(eval(condition[2:-1], dict(defaults)) for condition in described["asserts"])
     assert all(f"{port['id']}:" in described["documentation"] for port in described["outputs"])

@@ -2,11 +2,18 @@ import sys
 
 import pytest
 
-from tests.usrp.stand_in import Lab
+from gr_ceus.usrp import virtual
+from tests.rigs import free_ports
+
+
+@pytest.fixture(scope="session")
+def module_path():
+    virtual.load()
+    return virtual.build()
 
 
 @pytest.fixture
-def lab_of(monkeypatch):
-    """Makes a lab, whose radios take the place of UHD's two blocks for this test."""
+def device(module_path, monkeypatch):
+    """Makes addresses. They always name their type, or UHD would search the network."""
     monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # the examples replace it
-    return lambda *models: Lab(*models).install(monkeypatch.setattr)
+    return lambda keys, port=0: f"type=virtual,port={port or free_ports(1)},model={keys}"

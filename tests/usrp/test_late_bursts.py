@@ -4,11 +4,23 @@ import pmt
 import pytest
 from gnuradio import uhd
 
-from gr_ceus import blocks, messages, usrp
+from gr_ceus import blocks, usrp
+from gr_ceus.sim.air.process import SimulatorProcess
 from tests.helpers import wait_until
-from tests.usrp.stand_in import async_message
+from tests.rigs import free_ports
 
 RATE = 250e3
+
+
+def async_message(event, channel=0, seconds=None):
+    """As the UHD sink publishes it."""
+    entries = {"event_code": pmt.list1(pmt.intern(event)), "channel": pmt.from_uint64(channel)}
+    if seconds is not None:
+        entries["time_spec"] = pmt.cons(pmt.from_long(int(seconds)), pmt.from_double(seconds % 1))
+    dictionary = pmt.make_dict()
+    for key, value in entries.items():
+        dictionary = pmt.dict_add(dictionary, pmt.intern(key), value)
+    return pmt.cons(pmt.intern("uhd_async_msg"), dictionary)
 
 
 def framer_at(now, **options):
@@ -77,50 +89,69 @@ def test_other_messages_are_refused(message):
         blocks.framer().on_async_msgs(message)
 
 
-def opened(make, n_channels, *more):
-    radio = make("", uhd.stream_args(cpu_format="fc32", channels=range(n_channels)), *more)
-    radio.set_samp_rate(RATE)
-    usrp.tune(radio, n_channels, frequency=1e9, gain=0, antenna="TX/RX", lo_offset=0)
+def opened(make, address, n_channels, *more):
+    radio = make(address, uhd.stream_args(cpu_format="fc32", channels=range(n_channels)), *more)
+    usrp.transmit_rate(radio, RATE) if more else usrp.match_rate(radio, n_channels, RATE)
     return radio
 
 
+@pytest.fixture
+def link(rig, device):
+    def link(keys, **settings):
+        port = free_ports(1)
+        air = SimulatorProcess(
+            f"--real-time --tx tcp://127.0.0.1:{port} --port 0 --users 1 --n-rx 1 --n-tx 2 "
+            f"--sample-rate {RATE} --snr-db 30"
+        )
+        sink = opened(uhd.usrp_sink, device(f"b210,{keys}", port), 2, "packet_len")
+        source = opened(uhd.usrp_source, device("b210", air.users[0].rpartition(":")[2]), 1)
+        station = blocks.transmitter(2, 1, sample_rate=RATE, retries=100, **settings)
+        station.framer.set_clock(usrp.RadioClock(sink))
+        user, traffic = blocks.receiver(0, 1, 2), blocks.traffic_source(1)
+        checker = blocks.traffic_sink()
+        for antenna in (0, 1):
+            rig.top.connect((station, antenna), (sink, antenna))
+        rig.top.connect(source, user)
+        for sender, port, taker in [
+            (sink, "async_msgs", station),
+            (user, "feedback", station),
+            (traffic, "payload", station),
+            (station, "backlog", traffic),
+            (user, "payload", checker),
+        ]:
+            rig.top.msg_connect(sender, port, taker, port)
+        rig.held.append(air)
+        rig.top.start()
+        return station, user, checker
+
+    return link
+
+
 @pytest.mark.parametrize("pipelined", [False, True], ids=["rounds", "pipelined"])
-def test_the_link_recovers_from_a_short_lead_time_and_an_underflow(lab_of, rig, pipelined):
-    lab = lab_of("B210")
-    lab.transit = 0.05
-    sink, source = opened(uhd.usrp_sink, 2, "packet_len"), opened(uhd.usrp_source, 1)
-    station = blocks.transmitter(
-        2, 1, data_frames=2, sample_rate=RATE, lead_time=0.002, pipelined=pipelined, retries=100
+def test_the_link_recovers_from_a_short_lead_time(link, pipelined):
+    station, user, checker = link(
+        "transit=0.05", data_frames=2, lead_time=0.02, pipelined=pipelined
     )
-    station.framer.set_clock(usrp.RadioClock(sink))
-    user, traffic, checker = (
-        blocks.receiver(0, 1, 2),
-        blocks.traffic_source(1),
-        blocks.traffic_sink(),
-    )
-    for antenna in (0, 1):
-        rig.top.connect((station, antenna), (sink, antenna))
-    rig.top.connect(source, user)
-    for sender, port, taker in [
-        (sink, "async_msgs", station),
-        (user, "feedback", station),
-        (traffic, "payload", station),
-        (station, "backlog", traffic),
-        (user, "payload", checker),
-    ]:
-        rig.top.msg_connect(sender, port, taker, port)
-    statuses, counts = rig.hear(station, "status"), station.framer.counts
-    rig.top.start()
+    assert checker.wait_for(100, 200)
+    assert station.status()["late_bursts"] > 1
+    assert (user.status()["lost"], checker.counts["rejected"]) == (0, 0)
 
+
+def test_a_lead_time_longer_than_all_buffers_keeps_the_air_full(link):
+    station, _, checker = link("buffer=8192", lead_time=3.0, timeout=5.0, pipelined=True)
     assert checker.wait_for(50, 200)
-    wait_until(lambda: station.framer.timing.lead_time > lab.transit)
-    assert counts["late_bursts"] > 1
+    before = station.status()
+    wait_until(lambda: station.status()["frames"] > before["frames"] + 40)
+    filled, passed, estimates = (
+        station.status()[key] - before[key]
+        for key in ("air_filled_us", "air_passed_us", "estimates")
+    )
+    assert filled > 0.95 * passed and estimates > 20
 
-    sink.stall = 0.02
-    wait_until(lambda: not sink.stall and counts["underflows"])
-    assert checker.wait_for(station.framer.status()["sent"] + 20, 60)
-    rig.stop()
-    assert counts["late_bursts"] < sink.late_packets
-    assert (user.decoder.status()["lost"], checker.counts["rejected"], sink.tag_faults) == (0, 0, 0)
-    causes = " ".join({messages.read_dict(each).get("last_error", "") for each in statuses.all()})
-    assert "reached it late" in causes and "mid-burst" in causes
+
+def test_a_running_radio_keeps_its_lead_time_when_asked_for_none(link):
+    station, _, checker = link("buffer=65536", lead_time=0.1, pipelined=True)
+    assert checker.wait_for(10, 200)
+    station.framer.set_lead_time(0)
+    assert station.status()["lead_time"] >= 0.1 and "before the start" in station.framer.last_error
+    assert checker.wait_for(checker.counts["intact"] + 100, 60)

@@ -36,7 +36,7 @@ def keep_buffers_large(gateway: Any) -> None:
     """Call at the start. GNU Radio notes each buffer's size as its maximum, and a block with a
     maximum gets the default size at the next `run()` or `unlock()`.
     """
-    for port in range(gateway.detail().noutputs() if gateway.detail() else 0):
+    for port in range(gateway.output_signature().min_streams()):
         if 0 < gateway.min_output_buffer(port) <= gateway.max_output_buffer(port):
             gateway.set_max_output_buffer(port, -1)
 

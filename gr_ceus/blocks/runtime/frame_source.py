@@ -1,9 +1,11 @@
 """What the framer and the transmitter share: payloads and acknowledgements in, bursts out."""
 
+import math
 import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -25,10 +27,12 @@ from gr_ceus.messages.capsules import addresses
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
+from gr_ceus.metrics.air_use import AirUse
 from gr_ceus.phy.tx.burst_writer import BurstWriter
 from gr_ceus.phy.tx.frames import warm_up
 
-_CLOCK_JITTER = 0.05  # seconds
+_CLOCK_JITTER, _LOOK_EVERY, _LONGEST_STAY = 0.05, 0.001, 0.25  # seconds
+_MESSAGES_AT_ONCE = 256
 
 
 class FrameSource(Reporting, gr.sync_block):
@@ -60,10 +64,11 @@ class FrameSource(Reporting, gr.sync_block):
         self._stepped = False
         self._clock_moved = 0.0, time.monotonic()  # to which reading, and when on the host
         self._tags: deque[tuple[int, Pmt, Pmt]] = deque()  # by the writer's count of symbols
-        self._untagged: deque[tuple[int, Burst]] = deque()  # with the count of its first symbol
+        self._untagged: deque[tuple[int, Burst, list[int]]] = deque()  # as `_tag` takes them
+        self._air = AirUse(mac.layout)
         self._is_radios_turn = False
         self._took = 0.0  # seconds, to decide on the newest burst
-        self._output = Output(writer)
+        self._output, self._written = Output(writer), Event()
         self._ending: Ending | None = None
         self._given_up = 0
         self._faults = RadioFaults(mac.pacer)
@@ -77,7 +82,7 @@ class FrameSource(Reporting, gr.sync_block):
         warm_up(self.layout)
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         is_helped = self.timing.pipelined and not self._stepped and (os.cpu_count() or 1) > 1
-        self._output = Output(self._writer, self.wake if is_helped else None)
+        self._output = Output(self._writer, self._note_written if is_helped else None)
         self._tags.clear()
         self._untagged.clear()
         self._ending = None
@@ -95,7 +100,7 @@ class FrameSource(Reporting, gr.sync_block):
             for name in ("sent", "repeated", "given_up")
         }
         totals["queued"] = self.counts["accepted"] - totals["sent"]
-        return super().status() | totals | {"lead_time": self.timing.lead_time}
+        return super().status() | totals | {"lead_time": self.timing.lead_time} | self._air.status()
 
     def _change(self, **changes: float) -> None:
         with self.changing_settings():
@@ -112,8 +117,18 @@ class FrameSource(Reporting, gr.sync_block):
     def set_lead_time(self, lead_time: float) -> None:
         """Change the lead time, in seconds. It returns to this after late bursts."""
         with self.changing_settings():
+            if lead_time == 0 and self._has_timed_a_radio():
+                raise ValueError(
+                    "a lead time of 0 leaves bursts untimed, and a running USRP would then drop "
+                    "them all as late; give it before the start"
+                )
             self.timing.change(lead_time=lead_time)
             self.mac.pacer.lead.wanted = self.timing.lead_time
+
+    def _has_timed_a_radio(self) -> bool:
+        if self._stepped or not (self._air.filled_us and self.timing.lead_time):
+            return False
+        return self._clock is not time.time or any(f.port == "async_msgs" for f in self.feeds())
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
         """Time bursts and timeouts by `clock`, the radio's time in seconds, in place of the host's.
@@ -186,16 +201,20 @@ class FrameSource(Reporting, gr.sync_block):
 
     def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
         """Decide the next burst while the second core writes the last, and hand on what is done."""
-        queue = self._output
+        queue, step = self._output, self._writer.items_per_symbol
+        begun, stay_until = queue.given, time.monotonic() + _LONGEST_STAY
         self._let_the_radio_run()
-        if not (self._stepped or queue.is_waiting):
-            if self._ending and queue.is_empty and self._has_ended(self._ending):
-                self.publish_status()
-                return gr.WORK_DONE
-            self._act()
-        begun, step = queue.given, self._writer.items_per_symbol
-        if not queue.give(n_items // step, outputs):
-            return 0  # GNU Radio calls again on a message, or after its idle timer
+        while True:
+            self._written.clear()
+            if not (self._stepped or queue.is_waiting):
+                if self._ending and queue.is_empty and self._has_ended(self._ending):
+                    self.publish_status()
+                    return gr.WORK_DONE
+                self._act()
+            if queue.give(n_items // step, outputs):
+                break
+            if time.monotonic() > stay_until or not self._wait_for_news():
+                return 0  # GNU Radio calls again on a message, or after its idle timer
         while self._untagged and self._untagged[0][0] < queue.given:
             self._tag(*self._untagged.popleft(), self._took + queue.took)
         first = self.gateway.nitems_written(0)
@@ -204,11 +223,35 @@ class FrameSource(Reporting, gr.sync_block):
             self.gateway.add_item_tag(0, first + (symbol - begun) * step, *tag)
         return (queue.given - begun) * step
 
-    def _tag(self, first_symbol: int, planned: Burst, took: float) -> None:
+    def _wait_for_news(self) -> bool:
+        """False if there is no need to, as no radio holds samples of ours.
+
+        GNU Radio holds a block that has given nothing until its reader's `work` returns, and a
+        radio's blocks while its buffer is full. No frame would be built and no message read.
+        """
+        now, pacer = self._clock(), self.mac.pacer
+        if self._stepped or pacer.busy_until(now) <= now:
+            return False
+        wait = (pacer.deadline() or math.inf) - now
+        self._written.wait(wait if 0 < wait < _LOOK_EVERY else _LOOK_EVERY)
+        for port in self.intakes:
+            self.intakes[port].drain(_MESSAGES_AT_ONCE)
+        return True
+
+    def _note_written(self) -> None:
+        self._written.set()
+        self.wake()
+
+    def _tag(self, first_symbol: int, planned: Burst, soundings: list[int], took: float) -> None:
         burst = planned if self._stepped else self.mac.pacer.hand_over(planned, took, self._clock())
         self.counts["postponed"] += burst is not planned
         self._tags += tags.of_burst(burst, self.layout, first_symbol)
-        self._is_radios_turn = burst.start_ns is not None and not self._stepped
+        if burst.start_ns is not None:
+            self._is_radios_turn = not self._stepped
+            start, rate = burst.start_ns / 1e9, self.timing.sample_rate
+            self._air.note_burst(start, burst.n_symbols, rate)
+            for slot in burst.slots:
+                self._air.note_frame(slot, start, rate, soundings if slot.schedule else [])
 
     def _let_the_radio_run(self) -> None:
         """With both cores busy, the thread that takes a burst on would wait for milliseconds."""
@@ -265,13 +308,18 @@ class FrameSource(Reporting, gr.sync_block):
                 is_late = isinstance(event, LateSchedule)
                 self.reject("schedule", event, "late_schedules" if is_late else "rejected")
 
+    def soundings_behind(self, schedule: messages.Schedule) -> list[int | None]:
+        return [schedule.frame]
+
     def _note_burst(self, burst: Burst, frames: list[Frame]) -> None:
         if (given_up := sum(arq.given_up for arq in self.queues)) > self._given_up:
             self._given_up = given_up
             self.warn(f"{given_up:,} payloads given up so far, after all their retransmissions")
         if burst.after_timeout:
             self.reject("schedule", self._faults.explain_timeout(), "timeouts")
-        self._untagged.append((self._writer.added - burst.n_symbols, burst))
+        schedule, first = burst.slots[0].schedule, self._writer.added - burst.n_symbols
+        soundings = self.soundings_behind(schedule) if schedule else []
+        self._untagged.append((first, burst, [each for each in soundings if each is not None]))
         self.counts["frames"] += len(frames)
         self.counts["schedules"] = self.mac.pacer.schedules
         self.watch(burst, frames)

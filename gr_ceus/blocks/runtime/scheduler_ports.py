@@ -55,7 +55,7 @@ class SchedulerPorts(Status):
         return self.mac.settings
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"users": len(self.mac.store.held)}
+        return super().status() | {"users": len(self.mac.store.held), "outdated": self.mac.outdated}
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
         """Take ages and timeouts from `clock`, in seconds, in place of the host's.

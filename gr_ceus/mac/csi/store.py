@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_ceus.phy.compact_csi import CompactCsi
+from gr_ceus.phy.grid import FRAME_NUMBERS
 from gr_ceus.settings import limits
 
-# Reordered messages arrive within moments. After this long, a lower time means a restarted clock.
+# Reordered messages arrive within moments. Beyond this, a lower time means a clock that stepped.
 REORDER_SECONDS = 5.0
+_LEAST_WAIT = 0.005  # seconds, over which a clock's pace can be told
 
 
 @dataclass(slots=True)
@@ -38,6 +40,7 @@ class EstimateStore:
         self.n_tx = n_tx
         self.held: dict[int, Estimate] = {}
         self._rx_counts: Counter[int] = Counter()
+        self._behind: dict[int, tuple[float, float]] = {}  # time and arrival of a first refusal
 
     def add(self, estimate: Estimate, now: float) -> None:
         user, old = estimate.user, self.held.get(estimate.user)
@@ -45,18 +48,27 @@ class EstimateStore:
             self._agree_on_subcarriers(estimate)
         if old is None or old.h.shape != estimate.h.shape:
             self._admit(estimate, old)
-        elif (
-            estimate.time is not None
-            and old.time is not None
-            and estimate.time < old.time
-            and now - old.arrival < REORDER_SECONDS
-        ):
+        elif self._is_late(estimate, old, now):
             raise ValueError(
                 f"user {user}'s estimate is older than the one held: "
                 f"'time' {estimate.time} < {old.time}"
             )
+        self._behind.pop(user, None)
         estimate.arrival = now
         self.held[user] = estimate
+
+    def _is_late(self, new: Estimate, old: Estimate, now: float) -> bool:
+        """Whether a lower time is that of a delayed message, and not of a clock that stepped."""
+        if new.time is None or old.time is None or new.time >= old.time:
+            return False
+        if max(old.time - new.time, now - old.arrival) >= REORDER_SECONDS:
+            return False
+        if new.frame is not None and old.frame is not None:
+            return not 0 < (new.frame - old.frame) % FRAME_NUMBERS < FRAME_NUMBERS // 2
+        # Delayed messages come all at once, while a clock that stepped goes on at its own pace.
+        first_time, first_arrival = self._behind.setdefault(new.user, (new.time, now))
+        waited = now - first_arrival
+        return not (waited > _LEAST_WAIT and 0.5 < (new.time - first_time) / waited < 2)
 
     def _agree_on_subcarriers(self, estimate: Estimate) -> None:
         """Compact reports can be expanded to whatever number the plain ones have."""
@@ -96,6 +108,7 @@ class EstimateStore:
         self._rx_counts[n_rx] += 1
 
     def remove(self, user: int) -> None:
+        self._behind.pop(user, None)
         self._rx_counts -= Counter([self.held.pop(user).h.shape[1]])
 
 

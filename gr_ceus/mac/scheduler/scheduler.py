@@ -14,9 +14,16 @@ from gr_ceus.mac.scheduler.pipeline import Pipeline
 from gr_ceus.mac.scheduler.policy import Policy
 from gr_ceus.mac.scheduler.rounds import Round
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
+from gr_ceus.numerics.batched import energy
 from gr_ceus.settings import limits
 
-_STARVED_AFTER = 100  # schedules
+_STARVED_AFTER, _LOOK_AT_ERRORS_EVERY = 100, 16  # schedules
+_SHALLOW_NULLS = 0.05  # of the channel's power: an error that leaves them 13 dB deep
+
+
+def _is_outdated(predicted: Estimate, reported: Estimate) -> bool:
+    power = energy(predicted.h) / predicted.h.size
+    return predicted.error_var > max(_SHALLOW_NULLS * power, 4 * reported.error_var)
 
 
 class Decision(NamedTuple):
@@ -39,6 +46,8 @@ class Scheduler:
         """The users with something to send, if that is known."""
         self.schedules = 0
         self.expired = 0
+        self.outdated = 0
+        """Of the users, those whose channel changes more than prediction can make up for."""
         self.warn: Callable[[str], object] = lambda line: None
         self._policy = Policy(n_tx, seed)
         self._round = Round()
@@ -109,6 +118,8 @@ class Scheduler:
             plan = self._policy.plan(estimates, default, self.store.held)
         user_ids = np.array([estimate.user for estimate in estimates], int)
         self._notice_starvation(user_ids, plan)
+        if self.schedules % _LOOK_AT_ERRORS_EVERY == 0:
+            self.outdated = sum(_is_outdated(x, self.store.held[x.user]) for x in estimates)
         self._round.close(timed_out=now >= self._round.opened + settings.round_timeout)
         if self._period and now >= self._period[1]:
             self._period = settings.period, max(self._period[1] + settings.period, now)

@@ -109,7 +109,7 @@ def demodulate(
         if not abs(x) + abs(y) < 4 * N_STEPS or sinr_bits[i] > _INFINITY_BITS:
             row, x, y = 0, _ZERO, _ZERO  # NaN, or far beyond what noise could do
         for axis, amplitude in enumerate((x, y)):
-            step = min(max(np.int32(amplitude + np.float32(N_STEPS // 2)), 0), N_STEPS - 1)
+            step = min(max(int(np.int32(amplitude + np.float32(N_STEPS // 2))), 0), N_STEPS - 1)
             found[axis, sources[i]] = table[np.uintp(row * N_STEPS + step)]
     for block in range(len(received)):
         first, last = starts[block], starts[block + 1]

@@ -1,0 +1,42 @@
+"""The lead time, on a clock of the test's own."""
+
+import numpy as np
+import pytest
+
+from gr_ceus.mac.config import FramerConfig
+from gr_ceus.mac.timing.back_to_back import BackToBack
+from gr_ceus.mac.timing.lead_time import LeadTime
+from gr_ceus.mac.timing.pacer import Burst
+from gr_ceus.phy.grid import FrameFormat
+
+
+def run(seconds, needs, build=0.002):
+    """With a radio that `needs` so much slack at each time. The last lead time, and late bursts."""
+    config, late = FramerConfig(lead_time=0.01), 0
+    lead = LeadTime(config)
+    for now in np.arange(0, seconds, 0.01):
+        lead.note_built(build, now, slack := config.lead_time - build, config.lead_time / 4)
+        if slack < needs(now):
+            late += lead.note_late(now, now, now)
+    return config.lead_time, late
+
+
+def test_it_returns_after_a_hiccup():
+    lead_time, late = run(5, lambda now: 0.03 * (1 < now < 1.2))
+    assert late >= 3 and lead_time == pytest.approx(0.01)
+
+
+def test_it_does_not_provoke_late_bursts_again_and_again():
+    lead_time, late = run(600, lambda now: 0.02)
+    assert late <= 8 and 0.022 <= lead_time < 0.04
+
+
+def test_it_grows_to_what_bursts_take_to_make():
+    assert 0.02 < run(5, lambda now: 0, build=0.015)[0] < 0.025
+
+
+def test_a_burst_that_would_be_late_is_postponed():
+    pacer = BackToBack(FrameFormat(), FramerConfig(lead_time=0.01, pipelined=True))
+    burst = Burst(10**9, 1, [], False)
+    assert pacer.hand_over(burst, 0.001, 0.995) is burst
+    assert pacer.hand_over(burst, 0.001, 1.2).start_ns == pytest.approx(1.2025e9)
