@@ -26,6 +26,12 @@ def _connecting_flowgraph() -> Any:
     return None
 
 
+def _halt(flowgraph: Any) -> None:
+    """GNU Radio stops one that is dropped too, but holds the GIL, which its blocks need to stop."""
+    gr.top_block_stop_unlocked(flowgraph)
+    gr.top_block_wait_unlocked(flowgraph)
+
+
 class Held:
     """A mixin for blocks, hierarchical ones too. They live as long as what they are wired into."""
 
@@ -33,6 +39,8 @@ class Held:
         # GNU Radio calls this for each end of a connection, and tells a block nothing else.
         owner = _connecting_flowgraph()
         if isinstance(owner, (gr.top_block, Held)):
+            if isinstance(owner, gr.top_block) and "_ceus_blocks" not in vars(owner):
+                weakref.finalize(owner, _halt, owner._impl).atexit = False
             if owner is not self:
                 vars(owner).setdefault("_ceus_blocks", set()).add(self)
         elif owner is not None:  # another's hierarchical block may itself be collected
