@@ -67,6 +67,7 @@ def _acknowledgements(station: Any, frame: Frame) -> Iterator[Any]:
 def _flowgraph(**settings: Any) -> tuple[gr.top_block, Any, Any, Callable[[Any], None]]:
     top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
     station = ceus.transmitter(8, 10, preset="recommended", **settings)
+    station.framer.mac.session = 0  # that of the tape
     traffic = ceus.traffic_source(10, 1500)
     for antenna in range(8):
         top.connect((station, antenna), (sink, antenna))

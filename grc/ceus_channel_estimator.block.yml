@@ -58,6 +58,11 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: stream
@@ -81,6 +86,7 @@ asserts:
 - ${ 32 <= data_symbols <= 2048 }
 - ${ n_subbands >= 0 }
 - ${ 1 <= bundle <= 2 }
+- ${ 0 <= cell_id <= 65535 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -95,6 +101,7 @@ templates:
             n_tx=${n_tx},
             n_subbands=${n_subbands},
             preset=${preset},
+            cell_id=${cell_id},
         % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
@@ -128,4 +135,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

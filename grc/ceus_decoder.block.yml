@@ -45,6 +45,11 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: stream
@@ -73,6 +78,7 @@ asserts:
 - ${ 4 <= cp_len <= 512 }
 - ${ 32 <= data_symbols <= 2048 }
 - ${ 1 <= bundle <= 2 }
+- ${ 0 <= cell_id <= 65535 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -85,6 +91,7 @@ templates:
             n_rx=${n_rx},
             n_tx=${n_tx},
             preset=${preset},
+            cell_id=${cell_id},
         % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
@@ -116,4 +123,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -103,6 +103,11 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -150,6 +155,7 @@ asserts:
 - ${ 0 <= retries <= 1000 }
 - ${ 0 <= in_flight <= 512 }
 - ${ 1 <= bundle <= 2 }
+- ${ 0 <= cell_id <= 65535 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -170,6 +176,7 @@ templates:
             retries=${retries},
             in_flight=${in_flight},
             preset=${preset},
+            cell_id=${cell_id},
         % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
@@ -225,4 +232,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -67,6 +67,11 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 outputs:
 -   domain: message
@@ -91,6 +96,7 @@ asserts:
 - ${ 32 <= data_symbols <= 2048 }
 - ${ n_subbands >= 0 }
 - ${ 1 <= bundle <= 2 }
+- ${ 0 <= cell_id <= 65535 }
 - ${ 1 <= n_users <= 128 }
 - ${ 0 < port <= 65407 }
 - ${ 1 <= n_rx <= 32 if isinstance(n_rx, int) else len(n_rx) == n_users }
@@ -109,6 +115,7 @@ templates:
             n_tx=${n_tx},
             n_subbands=${n_subbands},
             preset=${preset},
+            cell_id=${cell_id},
         % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
@@ -142,4 +149,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -108,6 +108,11 @@ parameters:
     hide: part
     dtype: int
     default: '0'
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -147,6 +152,7 @@ asserts:
 - ${ max_age >= 0 }
 - ${ seed >= 0 }
 - ${ selection_subcarriers >= 0 }
+- ${ 0 <= cell_id <= 65535 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -170,6 +176,7 @@ templates:
             seed=${seed},
             predict=${predict},
             selection_subcarriers=${selection_subcarriers},
+            cell_id=${cell_id},
         )
     callbacks:
     - set_power(${power})
@@ -228,4 +235,5 @@ documentation: |-
       Predict: In the pipeline, precode for the channel that each frame will meet.
       Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
         (0: on all).
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

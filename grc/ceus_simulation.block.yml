@@ -107,6 +107,11 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: stream
@@ -141,6 +146,7 @@ asserts:
 - ${ 32 <= data_symbols <= 2048 }
 - ${ n_subbands >= 0 }
 - ${ 1 <= bundle <= 2 }
+- ${ 0 <= cell_id <= 65535 }
 - ${ 0 <= n_users <= 128 }
 - ${ all(0 <= user < (n_users or 128) for user in chosen_users) }
 - ${ -100 <= snr_db <= 200 }
@@ -170,6 +176,7 @@ templates:
             chosen_users=${chosen_users},
             options=${options},
             preset=${preset},
+            cell_id=${cell_id},
         % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
@@ -220,4 +227,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

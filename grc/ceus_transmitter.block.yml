@@ -187,6 +187,11 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '0'
+-   id: cell_id
+    label: Cell Id
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -243,6 +248,7 @@ asserts:
 - ${ 0 <= in_flight <= 512 }
 - ${ 1 <= bundle <= 2 }
 - ${ selection_subcarriers >= 0 }
+- ${ 0 <= cell_id <= 65535 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -276,6 +282,7 @@ templates:
             in_flight=${in_flight},
             predict=${predict},
             preset=${preset},
+            cell_id=${cell_id},
         % if preset() == 'none':
             fairness=${fairness},
             fft_len=${fft_len},
@@ -366,4 +373,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
+      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -30,6 +30,7 @@ class decoder(FrameSink):
         data_symbols: int = 160,
         bundle: int = 1,
         preset: str = "none",
+        cell_id: int = 0,
     ) -> None:
         FrameSink.__init__(self, "ceus_decoder", locals())
         counters = ["frames", "damaged_frames", "delivered", "delivered_bytes"]

@@ -47,6 +47,7 @@ class framer(FrameSource):
         in_flight: int = 0,
         bundle: int = 1,
         preset: str = "none",
+        cell_id: int = 0,
     ) -> None:
         layout, config = FrameFormat.of(locals()), FramerConfig.of(locals())
         writer = BurstWriter(layout)

@@ -33,11 +33,23 @@ class receiver(HierBlock):
         bundle: int = 1,
         compact: bool = False,
         preset: str = "none",
+        cell_id: int = 0,
     ) -> None:
         self.estimator = channel_estimator(
-            user, n_rx, n_tx, fft_len, cp_len, data_symbols, n_subbands, bundle, compact
+            user,
+            n_rx,
+            n_tx,
+            fft_len,
+            cp_len,
+            data_symbols,
+            n_subbands,
+            bundle,
+            compact,
+            cell_id=cell_id,
         )
-        self.decoder = decoder(user, n_rx, n_tx, fft_len, cp_len, data_symbols, bundle)
+        self.decoder = decoder(
+            user, n_rx, n_tx, fft_len, cp_len, data_symbols, bundle, cell_id=cell_id
+        )
         self.decoder.lead(self.estimator)
         n_rx = int(n_rx)
         inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)

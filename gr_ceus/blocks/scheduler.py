@@ -12,7 +12,7 @@ from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts, imported
 from gr_ceus.core.problem import Rule
-from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus.mac.config import FramerConfig, SchedulerConfig
 from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request
@@ -25,6 +25,7 @@ class _Config(Config):
     n_tx: int = declared(Antennas)["n_tx"].but()
     seed: int = setting(0, 0)
     """For the rule random."""
+    cell_id: int = declared(FramerConfig)["cell_id"].but()
 
 
 class scheduler(SchedulerPorts, Reporting, gr.basic_block):
@@ -38,8 +39,8 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
     `period` seconds) or "round" (when `round_size` users have reported, or `round_timeout` seconds
     after the first of them). Zero means no limit for `max_users` and `max_age`, and the number of
     users held for `round_size`. Requests take the place of the mode, and with `predict` each is
-    answered for the channel that its frame will meet. Each argument but `n_tx` and `seed` has a
-    `set_` method.
+    answered for the channel that its frame will meet. Each argument but `n_tx`, `seed` and
+    `cell_id` has a `set_` method.
     """
 
     CONFIGS = (SchedulerConfig, _Config)
@@ -65,13 +66,14 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         seed: int = 0,
         predict: bool = True,
         selection_subcarriers: int = 0,
+        cell_id: int = 0,
     ) -> None:
         settings = SchedulerConfig.of(locals() | {"algorithm": imported(algorithm)})
-        own = _Config(n_tx, seed)
+        own = _Config(n_tx, seed, cell_id)
         gr.basic_block.__init__(self, "ceus_scheduler", None, None)
         inputs = ["csi", "trigger", "backlog", "control", "request"]
         self.open_ports(inputs, ["schedule", "journal"], COUNTERS)
-        self.attach(Scheduler(own.n_tx, settings, own.seed))
+        self.attach(Scheduler(own.n_tx, settings, own.seed, own.cell_id))
         self._alarm, self._stepped = Alarm(self.wake), False
 
     def start(self) -> bool:
@@ -113,7 +115,7 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
                 self._schedule()
 
     def on_backlog(self, message: Pmt) -> None:
-        self.mac.has_data = messages.read_backlog(message).has_data
+        self.mac.follow(messages.read_backlog(message))
 
     def inputs_ended(self) -> None:
         if self.settings.mode == "round" and self.deadline() is not None:

@@ -149,6 +149,7 @@ class transmitter(HierBlock):
         bundle: int = 1,
         selection_subcarriers: int = 0,
         preset: str = "none",
+        cell_id: int = 0,
     ) -> None:
         given = locals() | {"algorithm": imported(algorithm)}
         block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))

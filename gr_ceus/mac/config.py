@@ -14,6 +14,7 @@ from gr_ceus.core.problem import Rule
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES
 from gr_ceus.phy.grid import DEFAULT_LEVEL_DB, MAX_USER_ID, FrameFormat
+from gr_ceus.phy.header import CELL_IDS
 from gr_ceus.phy.tx.antennas import Antennas
 from gr_ceus.settings import limits
 from gr_ceus.settings.checks import choice, real_number, whole_number
@@ -113,6 +114,8 @@ class FramerConfig(Config):
     """How often ARQ retransmits a payload before it gives up."""
     in_flight: int = setting(0, 0, MAX_IN_FLIGHT, unit="frames")
     """How far the pipeline runs past the last sounding answered (0: as the lead time needs)."""
+    cell_id: int = setting(0, 0, CELL_IDS - 1)
+    """Tells this base station and its users from their neighbours. The same at both ends."""
 
 
 @dataclass
@@ -139,6 +142,7 @@ class ReceiverConfig(Config):
     """Matrices in a CSI report. 1 suits a flat channel, and 0 gives one for each bundle."""
     compact: bool = setting(False)
     """Send each CSI report as a few quantized values, from which the base station interpolates."""
+    cell_id: int = declared(FramerConfig)["cell_id"].but()
 
 
 RECOMMENDED = {

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gr_ceus.mac.arq.queues import Backlog, PayloadQueues
 from gr_ceus.mac.arq.reports import Quality, Report
+from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import FramerConfig
 from gr_ceus.mac.link_adaptation import LinkAdaptation, mean_bias_db
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
@@ -101,7 +102,7 @@ class Framer:
         due = self._fill_burst(burst, now) if (burst := pacer.poll(now)) else None
         if (ready := {arq.user for arq in queues if arq.has_data}) != self._ready or due:
             self._ready = ready
-            yield Backlog(queues.backlog(), queues.sent, queues.length, ready)
+            yield Backlog(queues.backlog(), queues.sent, queues.length, ready, self.session)
         if pacer.request and pacer.request is not asked:
             yield pacer.request
         if due:
@@ -126,7 +127,13 @@ class Framer:
         frames = []
         for slot in burst.slots:
             streams = (users, tuple(mcs)) if slot.schedule else ((), ())
-            header = Header(slot.frame % FRAME_NUMBERS, slot.sounding, *streams, self.session)
+            header = Header(
+                slot.frame % FRAME_NUMBERS,
+                slot.sounding,
+                *streams,
+                self.session,
+                cell_id=self.config.cell_id,
+            )
             if slot.schedule:
                 self._history[slot.frame] = _Sent(header, predicted_db, self.pacer.busy_until(now))
                 if len(self._history) > _REMEMBERED_FRAMES:
@@ -166,8 +173,8 @@ class Framer:
     def hear(self, report: Report) -> Iterator[Quality]:
         """Take an acknowledgement, and return each stream's measured SINR beside the predicted."""
         user, frame, heard = report.user, self.pacer.unwrapped(report.frame), report.acknowledgement
-        if heard and heard.session != self.session:
-            raise ValueError(f"user {user} reports on the frames of an earlier base station")
+        answered = report.station._replace(session=heard.session) if heard else report.station
+        Station(self.config.cell_id, self.session).check(user, answered)
         sent = self._history.get(frame)
         own = sent.header.streams_of(user) if sent else []
         if not (sent and own) or own != report.streams.tolist():
@@ -184,7 +191,9 @@ class Framer:
             bler = min(len(heard.failed) / max(n_blocks, 1), 1.0)
         predicted_db = [sent.predicted_db[stream] for stream in own]
         measured_db = report.sinr_db.tolist()
-        self.link_adaptation.report(user, mean_bias_db(predicted_db, measured_db), bler)
+        self.link_adaptation.report(
+            user, mean_bias_db(predicted_db, measured_db), bler, report.interfered
+        )
         names = ("none" if mcs is None else MCS_TABLE[mcs].name for mcs in mcs_indices)
         streams = zip(own, names, predicted_db, measured_db, strict=True)
         return (Quality(user, report.frame, *stream) for stream in streams)

@@ -10,6 +10,7 @@ link adaptation (OLLA; Sampath, Kumar and Holtzman, 1997). After each frame it c
     step × (the frame's block error rate − TARGET_BLER)
 
 which holds the block error rate (BLER) at its target, or below where no offset is needed.
+Frames that bursts of interference have hit steer an offset of their own, which goes when they do.
 """
 
 import math
@@ -25,6 +26,7 @@ TARGET_BLER = 0.1
 USUAL_MARGIN_DB = 1.5  # what retransmissions make unnecessary
 
 _OFFSET_STEP_DB, _LEAST_OFFSET_DB, _MOST_OFFSET_DB = 0.3, 0.2, 10.0
+_BURST_STEP_DB, _BURST_BLER, _CALM_FRAMES = 1.0, 0.15, 4
 _BIAS_GAIN = 0.1
 _DIP_DB = 2.0
 # The first streams go out before any report can say how stale the estimates are.
@@ -45,6 +47,7 @@ class OuterLoop:
         self._usual_db, self.offset_db = bias_db, offset_db
         self._recent_db: deque[float] = deque(maxlen=3)
         self._in_dip = False
+        self.burst_offset_db, self._calm_frames = 0.0, 0
 
     @property
     def bias_db(self) -> float:
@@ -55,7 +58,19 @@ class OuterLoop:
         recent = self._recent_db or [self._usual_db]
         return min(max(self._usual_db, min(recent)), max(*recent, 0.0))
 
-    def add(self, bias_db: float, bler: float) -> None:
+    @property
+    def back_off_db(self) -> float:
+        return self.bias_db + self.offset_db + self.burst_offset_db
+
+    def add(self, bias_db: float, bler: float, interfered: bool = False) -> None:
+        self._calm_frames = 0 if interfered else self._calm_frames + 1
+        if interfered:
+            step = _BURST_STEP_DB * (bler - _BURST_BLER)
+            self.burst_offset_db = min(max(self.burst_offset_db + step, 0.0), 2 * _MOST_OFFSET_DB)
+            self._recent_db.append(bias_db)
+            return
+        if self._calm_frames > _CALM_FRAMES:
+            self.burst_offset_db /= 3
         surprise = bias_db - self._usual_db
         # A dip counts as one failure however long it lasts, so that the rate is back at once.
         if not (self._in_dip and surprise > _DIP_DB + self.offset_db):
@@ -83,16 +98,16 @@ class LinkAdaptation:
     def _back_off_db(self, user: int, arq: bool) -> float:
         self._streams, margin_db = self._streams + 1, self._config.margin_db
         if loop := self._loops.get(user):
-            return margin_db - USUAL_MARGIN_DB * arq + loop.bias_db + loop.offset_db
+            return margin_db - USUAL_MARGIN_DB * arq + loop.back_off_db
         if loop := self._newest:  # a newcomer's estimates are probably as stale as the others'
-            return margin_db - 0.5 * arq + loop.bias_db + loop.offset_db
+            return margin_db - 0.5 * arq + loop.back_off_db
         return margin_db + _CAUTION_DB * (self._streams <= _CAUTIOUS_STREAMS)
 
-    def report(self, user: int, bias_db: float, bler: float) -> None:
+    def report(self, user: int, bias_db: float, bler: float, interfered: bool = False) -> None:
         """Note how far a frame's SINR fell below the predicted, and its BLER."""
         bias_db = min(max(bias_db, -3.0), 40.0)
         if user not in self._loops:
             offset_db = self._newest.offset_db if self._newest else _LEAST_OFFSET_DB
-            self._loops[user] = OuterLoop(max(bias_db, 0.0), offset_db)
+            self._loops[user] = OuterLoop(0.0 if interfered else max(bias_db, 0.0), offset_db)
         self._newest = self._loops[user]
-        self._newest.add(bias_db, bler)
+        self._newest.add(bias_db, bler, interfered)

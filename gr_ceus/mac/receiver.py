@@ -7,6 +7,7 @@ import numpy as np
 
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
 from gr_ceus.mac.arq.segments import ArqReceiver
+from gr_ceus.mac.cell import Station
 from gr_ceus.phy.fec import codec
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
@@ -63,6 +64,13 @@ class Receiver:
         )
         sinr_db = np.array([each.sinr_db for each in equalized])
         report = Report(
-            self.user, header.frame, np.array(own), sinr_db, bool(failed), acknowledgement
+            self.user,
+            header.frame,
+            np.array(own),
+            sinr_db,
+            bool(failed),
+            acknowledgement,
+            Station(header.cell_id, header.session),
+            interfered=sounding.levels is not None,
         )
         return Received(report, equalized, payloads, failed, len(blocks))

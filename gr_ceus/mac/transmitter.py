@@ -42,7 +42,9 @@ class Transmitter:
         self.framer = Framer(layout, framing, self.writer)
         mode = "trigger" if framing.pipelined else "round"
         own = {**vars(config), "power": NOMINAL_POWER, "mode": mode, "round_size": config.n_users}
-        self.scheduler = Scheduler(layout.n_tx, SchedulerConfig.of(settings | own))
+        self.scheduler = Scheduler(
+            layout.n_tx, SchedulerConfig.of(settings | own), cell_id=framing.cell_id
+        )
         self.framer.pacer.restart(asks=True)
 
     def set_level_db(self, level_db: float) -> None:
@@ -62,7 +64,7 @@ class Transmitter:
                 return
             for event in self.framer.poll(clock()):
                 if isinstance(event, Backlog):
-                    self.scheduler.has_data = event.has_data
+                    self.scheduler.follow(event)
                 elif isinstance(event, Request):
                     self.scheduler.request(event)
                 yield event

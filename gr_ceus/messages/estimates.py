@@ -7,6 +7,7 @@ import numpy as np
 
 from gr_ceus.core import arguments
 from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.messages.link import read_station
 from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, read_pdu, write_pdu
 from gr_ceus.phy.compact_csi import MAX_POINTS, CompactCsi, dequantize
 from gr_ceus.settings import limits
@@ -24,6 +25,8 @@ def write_estimate(
     time: float | None = None,
     frame: int | None = None,
     error_var: float | None = None,
+    cell_id: int | None = None,
+    session: int | None = None,
 ) -> Pmt:
     """`h` is (rx, tx) or (subcarrier, rx, tx). It travels as complex64 only if it is that."""
     h = np.asarray(h)
@@ -38,13 +41,22 @@ def write_estimate(
         "time": time,
         "frame": frame,
         "error_var": error_var,
+        "cell_id": cell_id,
+        "session": session,
     }
     return write_pdu(metadata, h if h.dtype == np.complex64 else h.astype(np.complex128))
 
 
-def write_compact_estimate(user: int, levels: np.ndarray, **metadata: Any) -> Pmt:
+def write_compact_estimate(
+    user: int, levels: np.ndarray, whiteners: np.ndarray | None = None, **metadata: Any
+) -> Pmt:
     """`levels` are int8 (point, rx, tx, 2). `metadata` must have `scale` and `fft_len`."""
     _, n_rx, n_tx, _ = levels.shape
+    if whiteners is not None:
+        parts = np.ascontiguousarray(whiteners, np.complex64).view(np.float32).ravel()
+        metadata["whitener_scale"] = scale = float(np.abs(parts).max()) / 127
+        metadata["n_whiteners"] = len(whiteners)
+        levels = np.r_[levels.ravel(), np.rint(parts / scale).astype(np.int8)]
     return write_pdu({"user": user, "n_rx": n_rx, "n_tx": n_tx, **metadata}, levels)
 
 
@@ -52,6 +64,11 @@ def _compact(metadata: dict[str, Any], data: np.ndarray, shape: tuple[int, ...])
     if data.dtype != np.int8:
         raise ValueError(f"a compact estimate must be an s8vector, not of {data.dtype.name}")
     fft_len, scale = count(metadata, "fft_len", 32, 1024), metadata["scale"]
+    whiteners, n_rx = None, shape[1]
+    if "n_whiteners" in metadata:
+        size = 2 * n_rx**2 * count(metadata, "n_whiteners", 1, max(data.size // (2 * n_rx**2), 1))
+        unit = real_number(metadata.get("whitener_scale"), "'whitener_scale'", 1e-30, 1e30)
+        data, whiteners = data[:-size], dequantize(data[-size:], unit, n_rx, n_rx)
     n_points, rest = divmod(data.size, 2 * shape[1] * shape[2])
     if rest or not 3 <= n_points <= MAX_POINTS:
         raise ValueError(
@@ -61,7 +78,7 @@ def _compact(metadata: dict[str, Any], data: np.ndarray, shape: tuple[int, ...])
     if fft_len & (fft_len - 1) or shape[0] > fft_len * 13 // 16:
         raise ValueError(f"'fft_len' {fft_len} is no power of two with {shape[0]} subcarriers")
     scale = real_number(scale, "'scale'", 1e-30, 1e30)
-    return CompactCsi(dequantize(data, scale, shape[1], shape[2]), fft_len)
+    return CompactCsi(dequantize(data, scale, shape[1], shape[2]), fft_len, whiteners)
 
 
 def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
@@ -100,4 +117,5 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
     estimate = Estimate(user, h, noise_var, time, frame, compact=compact)
     if "error_var" in metadata:
         estimate.error_var = real_number(metadata["error_var"], "'error_var'", 0)
+    estimate.station = read_station(metadata)
     return estimate

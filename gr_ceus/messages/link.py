@@ -9,6 +9,7 @@ import pmt
 
 from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
+from gr_ceus.mac.cell import Station
 from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import (
     Pmt,
@@ -85,11 +86,19 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
     return count(metadata, "user", 0, MAX_USER_ID), data.tobytes()
 
 
+def read_station(metadata: dict[str, Any]) -> Station:
+    """The base station that feedback names, if any."""
+    return Station(
+        *(count(metadata, key, 0) if key in metadata else None for key in Station._fields)
+    )
+
+
 def write_report(report: Report) -> Pmt:
     """The PDU that `read_report` reads."""
-    user, frame, streams, sinr_db, damaged, heard = report
+    user, frame, streams, sinr_db, damaged, heard, station, interfered = report
     metadata: dict[str, Any] = {"report": True, "user": user, "frame": frame}
     metadata |= {"streams": Integers(streams.astype(np.int32).tolist()), "damaged": damaged}
+    metadata |= station._asdict() | {"interfered": interfered or None}
     if heard:
         metadata |= heard._asdict()
         metadata["failed"], metadata["whole"] = Integers(heard.failed), Integers(heard.whole)
@@ -117,7 +126,14 @@ def read_report(message: Pmt) -> Report:
             whole=indices(metadata, "whole"),
         )
     return Report(
-        user, frame, np.array(streams, np.int64), sinr_db, metadata.get("damaged") is True, heard
+        user,
+        frame,
+        np.array(streams, np.int64),
+        sinr_db,
+        metadata.get("damaged") is True,
+        heard,
+        read_station(metadata),
+        metadata.get("interfered") is True,
     )
 
 
@@ -131,6 +147,7 @@ def write_backlog(backlog: Backlog) -> Pmt:
             "sent": Integers([backlog.sent.get(user, 0) for user in users], 64),
             "queue_length": backlog.queue_length,
             "ready": None if backlog.ready is None else Integers(sorted(backlog.ready)),
+            "session": backlog.session,
         }
     )
 
@@ -149,6 +166,7 @@ def read_backlog(message: Pmt) -> Backlog:
         by_user("sent"),
         count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH),
         set(indices(entries, "ready")) if "ready" in entries else None,
+        read_station(entries).session,
     )
 
 

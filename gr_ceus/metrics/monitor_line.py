@@ -79,6 +79,8 @@ class MonitorLine:
                 "nothing flows: no frame sent or heard yet; check that samples arrive and the "
                 "base station runs (a first start compiles for a while)"
             )
+        if trouble := self._newest.get((_SCHEDULER, None), {}).get("trouble"):
+            parts.append(trouble)
         if "fallbacks" in self._errors:
             parts.append(self._errors["fallbacks"])
         if "rejected" in self._errors:
@@ -176,7 +178,10 @@ class MonitorLine:
                     **self._newest[_DECODER, users[0]]
                 )
             )
-        return f"{who}: " + ", ".join(figures)
+        troubles = [
+            f"user {user}: " * (len(users) > 1) + x for user, x in self._troubles.items() if x
+        ]
+        return "; ".join([f"{who}: " + ", ".join(figures), *troubles[:2]])
 
     def _why_nothing_arrives(self) -> str:
         gains = self._gains

@@ -57,10 +57,14 @@ class CompactCsi(NamedTuple):
 
     points: np.ndarray  # contiguous complex128 (point, rx, tx)
     fft_len: int
+    whiteners: np.ndarray | None = None  # (part of the band, rx, rx), for uneven interference
 
     def expanded(self, n_subbands: int) -> np.ndarray:
         """(subband, rx, tx): the channel in the middle of each of so many subbands."""
-        return _interpolate(_expander(self.fft_len, len(self.points), n_subbands), self.points)
+        h = _interpolate(_expander(self.fft_len, len(self.points), n_subbands), self.points)
+        if self.whiteners is None:
+            return h
+        return self.whiteners[subband_of(n_subbands, len(self.whiteners))] @ h
 
 
 def warm_up() -> None:

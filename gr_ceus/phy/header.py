@@ -1,6 +1,8 @@
 """The header, which tells every user whose streams a frame holds and how they are coded.
 
-Its first four bits are the frame's version, and its last 24 a check on all the others.
+Its first four bits are the frame's version, and its last 24 a check on all the others. The cell id
+takes no room: it is added to 16 bits of the check, modulo two. So a receiver has the whole check
+for its own cell's headers, and 8 bits of it for another's.
 """
 
 import zlib
@@ -12,7 +14,7 @@ import numpy as np
 from gr_ceus.phy.fec import MCS_TABLE, Codec
 from gr_ceus.phy.grid import VERSION, FrameFormat
 
-SESSIONS = 2**12
+SESSIONS, CELL_IDS = 2**12, 2**16
 _NOBODY, _IDLE = 0xFFFF, 31
 _FIXED_BITS = (4, 11, 1, 16, 12)  # version, data symbols, sounding, frame, session
 _STREAM_BITS = (16, 5)  # user, MCS
@@ -28,6 +30,7 @@ class Header(NamedTuple):
     mcs: tuple[int | None, ...] = ()  # indices into MCS_TABLE; None for pilots without data
     session: int = 0  # changes when the base station restarts
     data_symbols: int = 0  # as a receiver reads it; the transmitter sends those of its own frame
+    cell_id: int = 0
 
     def streams_of(self, user: int) -> list[int]:
         return [stream for stream, owner in enumerate(self.users) if owner == user]
@@ -50,8 +53,8 @@ def _codec(layout: FrameFormat) -> Codec:
     return Codec(2, n_cells, layout.header_bytes)
 
 
-def _check(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(4, "big")[-_CHECK_BYTES:]
+def _check(data: bytes) -> int:
+    return zlib.crc32(data) % 2 ** (8 * _CHECK_BYTES)
 
 
 def encode_header(header: Header, layout: FrameFormat, version: int = VERSION) -> np.ndarray:
@@ -65,21 +68,26 @@ def encode_header(header: Header, layout: FrameFormat, version: int = VERSION) -
         free -= width
         packed |= int(value) << free
     data = packed.to_bytes(size, "big")
-    return _codec(layout).encode(np.frombuffer(data + _check(data), np.uint8)[None])
+    data += (_check(data) ^ header.cell_id).to_bytes(_CHECK_BYTES, "big")
+    return _codec(layout).encode(np.frombuffer(data, np.uint8)[None])
 
 
 def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) -> Header | None:
     data = _codec(layout).decode(symbols, sinr).tobytes()
     data, check = data[:-_CHECK_BYTES], data[-_CHECK_BYTES:]
-    if _check(data) != check:
+    if (cell_id := _check(data) ^ int.from_bytes(check, "big")) >= CELL_IDS:
         return None
     values, packed, unread = [], int.from_bytes(data, "big"), 8 * len(data)
     for width in _FIXED_BITS + _STREAM_BITS * layout.n_tx:
         unread -= width
         values.append(packed >> unread & (1 << width) - 1)
     version, last_data_symbol, sounding, frame, session, *streams = values
+    if version != VERSION and cell_id:
+        return None  # more likely noise
     if version != VERSION:
         raise foreign_version(version)
     users = tuple(user for user in streams[::2] if user != _NOBODY)
     mcs = tuple(each if each < len(MCS_TABLE) else None for each in streams[1::2])
-    return Header(frame, bool(sounding), users, mcs[: len(users)], session, last_data_symbol + 1)
+    return Header(
+        frame, bool(sounding), users, mcs[: len(users)], session, last_data_symbol + 1, cell_id
+    )

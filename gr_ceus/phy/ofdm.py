@@ -194,13 +194,13 @@ def _demodulate(
 
 
 def demodulate(
-    x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat, every_bin: bool = False
+    x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat, bins: np.ndarray | None = None
 ) -> np.ndarray:
     """(rx, symbol, subcarrier) of x (rx, sample), free of the offset and the drift in `lock`.
 
-    Symbols count from the sync. With `every_bin`, the last axis is the whole FFT, DC first.
+    Symbols count from the sync. `bins` are rising numbers, in place of the used subcarriers.
     """
-    subcarriers = np.arange(layout.fft_len) if every_bin else layout.subcarriers
+    subcarriers = layout.subcarriers if bins is None else bins
     grid = np.empty((len(x), len(symbols), len(subcarriers)), np.complex64)
     tables = _tables(layout.fft_len)
     _demodulate(x, lock, symbols.start, layout.symbol_len, subcarriers, *tables, grid)

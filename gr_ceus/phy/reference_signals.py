@@ -51,3 +51,17 @@ class ReferenceSignal:
         """(rx, 2, port, subcarrier) from (rx, 2, symbol, subcarrier). Only a port's teeth count."""
         codes = self._codes[ports // self.comb].conj() / np.float32(self.length * self._amplitude)
         return codes @ (blocks * self._values.conj())
+
+    def despread_weighted(
+        self, blocks: np.ndarray, ports: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `despread`, by least squares, for noise of `levels` (2, symbol) times the usual.
+
+        Also returns how much each block's error has grown.
+        """
+        codes = self._codes[: ports.max() // self.comb + 1].astype(complex)
+        weighted = codes.conj() / levels[:, None]
+        errors = np.linalg.inv(weighted @ codes.T)
+        rows = (errors @ weighted)[:, ports // self.comb] / self._amplitude
+        growth = self.length * np.einsum("bcc->b", errors).real / len(codes)
+        return rows.astype(np.complex64) @ (blocks * self._values.conj()), growth

@@ -71,15 +71,15 @@ class Recording:
         shape = row["n_subcarriers"], row["n_rx"], row["n_tx"]
         if math.prod(map(int, shape)) > limits.MAX_ESTIMATE_VALUES:
             raise ValueError(f"the recording is damaged: estimate {place} has shape {shape}")
-        region = place, *map(slice, shape)
+        h = self._dataset("estimates/h")[(place, *map(slice, shape))].astype(complex)
         return Estimate(
             int(row["user"]),
-            self._dataset("estimates/h")[region].astype(complex),
+            h,
             float(row["noise_var"]),
             None if np.isnan(row["time"]) else float(row["time"]),
             _optional(row["frame"]),
             error_var=float(row["error_var"]),
-            compact=self._compact(place, *shape[1:]),
+            compact=self._compact(place, h),
         )
 
     @cached_property
@@ -88,13 +88,18 @@ class Recording:
         name = "estimates/compact"
         return self.file[name][...] if name in self.file else np.zeros(0, TABLES[name].dtype)
 
-    def _compact(self, place: int, n_rx: int, n_tx: int) -> CompactCsi | None:
+    def _compact(self, place: int, h: np.ndarray) -> CompactCsi | None:
         rows = self._compact_rows
         k = bisect_left(rows["estimate"], place)
         if k == len(rows) or rows[k]["estimate"] != place:
             return None
-        points = self._dataset("estimates/points")[k, : rows[k]["n_points"], :n_rx, :n_tx]
-        return CompactCsi(points.astype(complex), int(rows[k]["fft_len"]))
+        points = self._dataset("estimates/points")[
+            k, : rows[k]["n_points"], : h.shape[1], : h.shape[2]
+        ]
+        compact = CompactCsi(points.astype(complex), int(rows[k]["fft_len"]))
+        if np.allclose(bare := compact.expanded(len(h)), h, 1e-3, 1e-3 * np.abs(h).max()):
+            return compact
+        return compact._replace(whiteners=h @ np.linalg.pinv(bare))  # all that `h` has beside it
 
     def _read_settings(self, first: int, count: int) -> dict[str, Any]:
         settings = json.loads(self._part("schedules/settings", first, count).tobytes())

@@ -21,7 +21,9 @@ class FrameSink(Reporting, gr.sync_block):
         self.layout, self._config = FrameFormat.of(given), ReceiverConfig.of(given)
         self.user = self._config.user
         gr.sync_block.__init__(self, name, [np.complex64] * self._config.n_rx, None)
-        self.finder = finder.FrameFinder(self.layout, self._config.n_rx, self.wants)
+        self.finder = finder.FrameFinder(
+            self.layout, self._config.n_rx, self.wants, self._config.cell_id
+        )
         self._readers = [self]
         self._cause: str | None = None
 
@@ -53,6 +55,7 @@ class FrameSink(Reporting, gr.sync_block):
             "user": self.user,
             "headers": self.finder.headers,
             "bad_headers": self.finder.bad_headers,
+            "foreign_headers": self.finder.foreign_headers,
             "trouble": self.finder.diagnosis.cause,
         }
 

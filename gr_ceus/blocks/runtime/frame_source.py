@@ -17,6 +17,7 @@ from gr_ceus.blocks.runtime import compilation, quiet
 from gr_ceus.blocks.runtime.alarm import TICK
 from gr_ceus.blocks.runtime.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.runtime.output import Output
+from gr_ceus.mac.cell import ForeignFeedback
 from gr_ceus.mac.ending import Ending
 from gr_ceus.mac.framer import Frame, Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
@@ -51,7 +52,7 @@ class FrameSource(Reporting, gr.sync_block):
             ["payload", "schedule", "report", "async_msgs", *inputs],
             ["backlog", "quality", "request", *outputs],
             ["accepted", "dropped", "frames", "schedules", "late_schedules", "timeouts"]
-            + ["postponed", *CAUSES],
+            + ["postponed", "foreign", *CAUSES],
         )
         self.set_blkd_input_timer_value(1)  # milliseconds between looks at the clock, while idle
         frame_items = mac.layout.frame_symbols * writer.items_per_symbol
@@ -178,7 +179,12 @@ class FrameSource(Reporting, gr.sync_block):
         self.mac.offer(schedule)
 
     def on_report(self, message: Pmt) -> None:
-        qualities = self.mac.hear(messages.read_report(message))
+        try:
+            qualities = self.mac.hear(messages.read_report(message))
+        except ForeignFeedback as error:
+            self.counts["foreign"] += 1
+            self.reject("report", error)
+            return
         if self.is_heard("quality"):
             for quality in qualities:
                 self.publish("quality", messages.write_dict(quality._asdict()))

@@ -12,6 +12,7 @@ from gr_ceus.blocks.runtime.status import Status
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.problem import Rule
 from gr_ceus.core.rules import find_rule
+from gr_ceus.mac.cell import ForeignFeedback
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi import prediction
 from gr_ceus.mac.scheduler.schedule import Request
@@ -22,7 +23,7 @@ from gr_ceus.messages.schedules import describe
 from gr_ceus.settings.checks import whole_number
 from gr_ceus.settings.declaration import declared
 
-COUNTERS = ("estimates", "schedules", "expired", "fallbacks")
+COUNTERS = ("estimates", "schedules", "expired", "fallbacks", "foreign")
 
 
 def imported(algorithm: str | Rule) -> str | Rule:
@@ -39,7 +40,7 @@ class SchedulerPorts(Status):
     def attach(self, scheduler: Scheduler) -> None:
         self.mac, scheduler.warn = scheduler, self.warn
         self.clock: Callable[[], float] = time.monotonic
-        self._journaling, self._estimate_size = False, 0
+        self._journaling, self._estimate_size, self._named = False, 0, ""
 
     def prepare(self) -> None:
         """Call at the start."""
@@ -55,7 +56,11 @@ class SchedulerPorts(Status):
         return self.mac.settings
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"users": len(self.mac.store.held), "outdated": self.mac.outdated}
+        return super().status() | {
+            "users": len(self.mac.store.held),
+            "outdated": self.mac.outdated,
+            "trouble": self.mac.trouble,
+        }
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
         """Take ages and timeouts from `clock`, in seconds, in place of the host's.
@@ -105,7 +110,16 @@ class SchedulerPorts(Status):
     def on_csi(self, message: Pmt) -> None:
         now, estimate = self.clock(), messages.read_estimate(message, self._estimate_size)
         self._estimate_size = 0 if estimate.compact else estimate.h.size
-        self.mac.take(estimate, now)
+        try:
+            self.mac.take(estimate, now)
+        except ForeignFeedback as error:
+            self.counts["foreign"] += 1
+            self.reject("csi", error)
+            return
+        finally:
+            if self.mac.twins and (trouble := self.mac.trouble) and trouble != self._named:
+                self._named = trouble
+                self.reject("csi", trouble, count=0)
         self.counts["estimates"] += 1
         if self._journaling:
             self.publish("journal", journal.write_taken(message, now))

@@ -68,5 +68,6 @@ def merged_status(name: str, *parts: Status) -> dict[str, Any]:
     """All counters of `parts`, and the newest error. Where names clash, the last part counts."""
     merged = {key: value for part in parts for key, value in part.status().items()}
     newest = max(parts, key=lambda part: part._rejected_at)
-    rejected = sum(part.counts["rejected"] for part in parts)
-    return merged | {"block": name, "rejected": rejected, "last_error": newest.last_error}
+    shared = merged.keys() & {"rejected", "foreign"}
+    sums = {key: sum(part.counts.get(key, 0) for part in parts) for key in shared}
+    return merged | sums | {"block": name, "last_error": newest.last_error}

@@ -17,6 +17,7 @@ class Backlog(NamedTuple):
     sent: Mapping[int, int]
     queue_length: int
     ready: Collection[int] | None = None  # who has anything to send, if not just those in `queued`
+    session: int | None = None  # the base station's, for a scheduler that is a block of its own
 
     @property
     def has_data(self) -> Collection[int]:

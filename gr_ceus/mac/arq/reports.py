@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_ceus.mac.cell import Station
+
 
 class Acknowledgement(NamedTuple):
     """What a user has. All but `failed` is its whole state, so a lost report does no harm."""
@@ -25,6 +27,8 @@ class Report(NamedTuple):
     sinr_db: np.ndarray
     damaged: bool
     acknowledgement: Acknowledgement | None = None
+    station: Station = Station()  # whose frame it was
+    interfered: bool = False  # bursts of interference hit the frame
 
 
 class Quality(NamedTuple):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_ceus.mac.cell import Station
 from gr_ceus.phy.compact_csi import CompactCsi
 from gr_ceus.phy.grid import FRAME_NUMBERS
 from gr_ceus.settings import limits
@@ -27,6 +28,7 @@ class Estimate:
     arrival: float = 0.0  # on the holder's clock
     error_var: float = 0.0  # of one entry of h, in its units; 0 if unknown
     compact: CompactCsi | None = None  # what h was expanded from, if it came in that form
+    station: Station = Station()  # whose sounding it was
 
 
 def _can_have(estimate: Estimate, n_subcarriers: int) -> bool:

@@ -6,7 +6,6 @@ Time is counted in frames here, so it is the same on a radio and in a simulator 
 from gr_ceus.mac.csi.prediction import Predictor
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.schedule import Request
-from gr_ceus.phy.compact_csi import CompactCsi
 from gr_ceus.phy.grid import FRAME_NUMBERS
 
 _LEAST_PATIENCE = 8  # soundings that a user may miss and still be served
@@ -77,7 +76,7 @@ class Pipeline:
         moment = self.request.frame + self.request.data_at
         h, error_var = self._predictor.predict(estimate.user, moment)
         if estimate.compact:
-            h = CompactCsi(h, estimate.compact.fft_len).expanded(len(estimate.h))
+            h = estimate.compact._replace(points=h).expanded(len(estimate.h))
         return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
 
     def answer(self) -> tuple[int | None, int | None]:

@@ -1,6 +1,6 @@
 """When to schedule, and among whom."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.core.plan import Plan
+from gr_ceus.mac.arq.queues import Backlog
+from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate, EstimateStore
 from gr_ceus.mac.scheduler.pipeline import Pipeline
@@ -39,7 +41,10 @@ class Decision(NamedTuple):
 class Scheduler:
     """Takes estimates, and makes one schedule after another. All times are the caller's."""
 
-    def __init__(self, n_tx: int, settings: SchedulerConfig, seed: int = 0) -> None:
+    def __init__(
+        self, n_tx: int, settings: SchedulerConfig, seed: int = 0, cell_id: int | None = None
+    ) -> None:
+        self.station = Station(cell_id)
         self.settings, self.seed = settings, seed
         self.store = EstimateStore(n_tx)
         self.has_data: Collection[int] | None = None
@@ -54,13 +59,23 @@ class Scheduler:
         self._pipeline = Pipeline()
         self._period: tuple[float, float] | None = None  # its length, and when it ends
         self._passed_over: Counter[int] = Counter()
+        self._answered: dict[int, deque[tuple[int | None, float]]] = {}  # frames, with their noise
+        self.twins: Counter[int] = Counter()
+        """How sure it is that each of these ids is in use twice."""
 
     @property
     def is_pipelined(self) -> bool:
         return self._pipeline.request is not None
 
+    def follow(self, backlog: Backlog) -> None:
+        self.has_data = backlog.has_data
+        self.station = Station(self.station.cell_id, backlog.session)
+
     def take(self, estimate: Estimate, now: float) -> None:
+        self.station.check(estimate.user, estimate.station)
         old = self.store.held.get(estimate.user)
+        if old and old.frame is not None:
+            self._notice_twins(old, estimate)
         try:
             self.store.add(estimate, now)
         except ValueError:
@@ -73,6 +88,21 @@ class Scheduler:
             )
         self._pipeline.add(estimate, self.settings.predict)
 
+    def _notice_twins(self, old: Estimate, new: Estimate) -> None:
+        """Two receivers with one id give two different answers to the same sounding."""
+        heard = self._answered.setdefault(new.user, deque([(old.frame, old.noise_var)], 16))
+        is_twin = any(frame == new.frame and noise != new.noise_var for frame, noise in heard)
+        heard.append((new.frame, new.noise_var))
+        if is_twin or new.user in self.twins:
+            self.twins[new.user] = min(self.twins[new.user] + (4 if is_twin else -1), 40)
+            self.twins = +self.twins
+
+    @property
+    def trouble(self) -> str | None:
+        if not (twins := sorted(user for user, sureness in self.twins.items() if sureness > 8)):
+            return None
+        return f"two receivers have the same id, as user {twins[0]}; give each its own"
+
     def request(self, request: Request) -> None:
         """Have a schedule fall due for one frame, in place of any that was asked for before."""
         self._pipeline.ask(request)
@@ -81,6 +111,8 @@ class Scheduler:
         if user not in self.store.held:
             raise ValueError(f"user {user} cannot leave, as no estimate of it is held")
         self.store.remove(user)
+        self._answered.pop(user, None)
+        self.twins.pop(user, None)
         self._round.remove(user)
         self._pipeline.remove(user)
 

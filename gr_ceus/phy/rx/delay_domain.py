@@ -49,6 +49,15 @@ def _comb_filters(fft_len: int, cp_len: int, comb: int, span: int) -> tuple[np.n
     return (estimator / norms).astype(np.complex64), (vectors * norms).T.astype(np.complex64, "C")
 
 
+@lru_cache(maxsize=32)
+def _prior(layout: FrameFormat, span: int) -> np.ndarray:
+    """(subcarrier, vector): a root of the covariance of a response within about that span."""
+    lags = np.subtract.outer(layout.subcarriers, layout.subcarriers) / layout.fft_len
+    faint = 1e-3 * np.sinc(lags * 2 * layout.cp_len)
+    powers, vectors = np.linalg.eigh(np.sinc(lags * (span + 2)) + faint)
+    return (vectors * np.sqrt(np.abs(powers)))[:, powers > 1e-5]
+
+
 def _filters(layout: FrameFormat, span: int) -> tuple[np.ndarray, np.ndarray]:
     if layout.is_lean:
         return _comb_filters(layout.fft_len, layout.cp_len, layout.sounding.comb, span)
@@ -109,6 +118,24 @@ class DelaySpan:
         """In samples, weighted by power."""
         self._centring = turned(2 * np.pi * self.middle / layout.fft_len * layout.subcarriers)
         self._basis, self._inverse = _filters(layout, span)
+        self._layout, self._span = layout, span
+
+    def denoise_unevenly(
+        self, responses: np.ndarray, noise_vars: np.ndarray, power: float
+    ) -> tuple[np.ndarray, float]:
+        """As `denoise`, for (rx, port, subcarrier) of a mean `power`, and each subcarrier's noise.
+
+        It is the linear MMSE estimate, so it bridges subcarriers that an interferer has hit.
+        """
+        vectors, smooth, left = _prior(self._layout, self._span), np.empty_like(responses), 0.0
+        for offset in range(min(self._comb, responses.shape[1])):
+            teeth = slice(offset, None, self._comb)
+            weighted = vectors[teeth].T * (power / noise_vars[teeth])
+            errors = np.linalg.inv(weighted @ vectors[teeth] + np.eye(len(weighted)))
+            shares = (responses * self._centring)[:, teeth, teeth] @ (errors @ weighted).T
+            smooth[:, teeth] = shares @ vectors.T
+            left = power * float(np.median((vectors @ errors * vectors).sum(axis=1)))
+        return smooth * self._centring.conj(), left
 
     def denoise(
         self, responses: np.ndarray, noise_vars: ArrayLike, groups: np.ndarray | None = None

@@ -1,5 +1,7 @@
 """Names the likely cause when a receiver cannot do its work."""
 
+import re
+
 import numpy as np
 
 from gr_ceus.numerics.batched import energy, squared
@@ -7,13 +9,18 @@ from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.header import foreign_version
 from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.reference_signals import known_qpsk
-from gr_ceus.phy.rx.preamble import Sounding
+from gr_ceus.phy.rx.cells import CellSelector
+from gr_ceus.phy.rx.disturbances import BurstShare, is_clipped, name_colour
+from gr_ceus.phy.rx.preamble import PreambleReader, Sounding
 from gr_ceus.phy.rx.tones import ToneCanceller
 
 _BORNE_OFFSET, _BORNE_PPM = 4, 50
 _FAILURES = 5  # in a row, before a cause is named
 _WEAK_DB = 2.0
-_PROBE = 2**17  # samples
+_REWORD_EVERY = 64  # headers, so that the log is not filled with each new figure
+_NEIGHBOUR_FORGOTTEN = 256  # frame lengths
+_CLIPPED = "the samples are clipped; lower the receive gain"
+_PROBE, _LOOK_EVERY = 2**17, 8192  # samples
 # Samples without a header, before the first and after it: a base station in rounds may pause.
 _FIRST_PATIENCE, _PATIENCE = 1_000_000, 10_000_000
 
@@ -21,7 +28,9 @@ _FIRST_PATIENCE, _PATIENCE = 1_000_000, 10_000_000
 def _is_version_1(x: np.ndarray, rough: Lock, layout: FrameFormat) -> bool:
     """Its header lay elsewhere, but four known symbols on one beam followed its sync."""
     known = known_qpsk(1, SYNC_SYMBOLS + 4, len(layout.subcarriers))[SYNC_SYMBOLS:]
-    bins = demodulate(x, rough, range(SYNC_SYMBOLS, SYNC_SYMBOLS + 4), layout, every_bin=True)
+    bins = demodulate(
+        x, rough, range(SYNC_SYMBOLS, SYNC_SYMBOLS + 4), layout, bins=np.arange(layout.fft_len)
+    )
     for shift in (0, -1, 1):
         plain = bins.take(layout.subcarriers + shift, axis=2, mode="wrap") * known.conj()
         if abs(np.vdot(plain[:, :-1], plain[:, 1:])) > 0.35 * squared(plain).sum():
@@ -47,18 +56,25 @@ def _is_weak(sounding: Sounding | None) -> bool:
 class Diagnosis:
     """Watches samples, headers and frames, and keeps the likeliest `cause` of any trouble."""
 
-    def __init__(self, layout: FrameFormat, tones: ToneCanceller) -> None:
+    def __init__(self, layout: FrameFormat, tones: ToneCanceller, cells: CellSelector) -> None:
         self.cause: str | None = None
         """None while all is well."""
         self._layout, self._tones = layout, tones
         self._unread = self._damaged = self._samples_since_header = 0
         self._patience, self._is_another_fft = _FIRST_PATIENCE, False
+        self._cells, self._bursts = cells, BurstShare()
+        self._headers = self._clipped = self._coloured = self._mirrored = self._unlooked = 0
+        self._disturbance: str | None = None
         self._stretch: list[np.ndarray] = []
         self._newest: np.ndarray = np.zeros(1, np.complex64)
 
     def note_samples(self, samples: np.ndarray) -> None:
         self._newest = samples[-1024:].copy()
         self._samples_since_header += len(samples)
+        self._unlooked += len(samples)
+        if self._unlooked > _LOOK_EVERY and len(samples) > 256:
+            self._unlooked, loud = 0, is_clipped(np.ascontiguousarray(samples[-4096:]))
+            self._clipped = min(self._clipped + 8, 40) if loud else max(self._clipped - 1, 0)
         if self._samples_since_header > _FIRST_PATIENCE // 2 and not self._is_another_fft:
             self._probe(samples)
         if self._samples_since_header > self._patience and not self.cause:
@@ -83,20 +99,58 @@ class Diagnosis:
                     ),
                 )
 
-    def note_header(self, sounding: Sounding) -> None:
-        self._unread = self._samples_since_header = 0
+    def note_header(self, sounding: Sounding, now: int) -> None:
+        self._unread = self._samples_since_header = self._mirrored = 0
         self._patience, self._is_another_fft = _PATIENCE, False
+        self._headers += 1
+        self._coloured = self._coloured + 1 if sounding.colour else 0
+        self.note_bursts(sounding, self._layout.preamble_symbols - SYNC_SYMBOLS)
+        found = self._disturbances(sounding, now)
+        kinds = [re.sub(r"[-+\d]", "", each or "") for each in (found, self._disturbance)]
+        if kinds[0] != kinds[1] or self._headers % _REWORD_EVERY == 0:
+            self._disturbance = found
         if self._damaged < _FAILURES:
-            self.cause = self._far_off(sounding)
+            self.cause = self._far_off(sounding) or self._disturbance
 
-    def note_unread(self, x: np.ndarray, rough: Lock, sounding: Sounding | None) -> None:
+    def note_bursts(self, sounding: Sounding, n_symbols: int) -> None:
+        levels = sounding.levels
+        excess = None if levels is None else (levels - 1) * sounding.noise_var
+        self._bursts.note(
+            excess, n_symbols, sounding.signal, n_symbols / self._layout.frame_symbols
+        )
+
+    def note_foreign(self, now: int) -> None:
+        if self._patience == _FIRST_PATIENCE:  # it has never heard its own
+            self.cause = self._neighbour(now) or self.cause
+
+    def _neighbour(self, now: int) -> str | None:
+        cell_id, heard_at = self._cells.other or (None, 0)
+        if cell_id is None or now - heard_at > _NEIGHBOUR_FORGOTTEN * self._layout.frame_len:
+            return None
+        if cell_id == self._cells.cell_id:
+            return f"it hears another base station with cell_id {cell_id}; give each its own"
+        return f"it hears another base station, with cell_id {cell_id}, not {self._cells.cell_id}"
+
+    def _disturbances(self, sounding: Sounding, now: int) -> str | None:
+        if self._clipped > 8:
+            return _CLIPPED  # which looks like interference too
+        colour = sounding.colour if self._coloured > 2 else None
+        steady = colour and name_colour(colour, sounding.signal, self._layout)
+        return "; ".join(filter(None, [steady, self._bursts.name, self._neighbour(now)])) or None
+
+    def note_unread(
+        self, x: np.ndarray, rough: Lock, sounding: Sounding | None, reader: PreambleReader
+    ) -> None:
         self._unread += 1
         if self._is_another_fft:
             return
         # Data can look like a sync now and then, so a good header must be long overdue.
         if self._patience == _PATIENCE and self._samples_since_header < 4 * self._layout.frame_len:
             return
-        if not sounding and _is_version_1(x, rough, self._layout):
+        self._mirrored += reader.hears_mirrored(x, rough)
+        if self._mirrored > 1:
+            self.cause = "I and Q are swapped, which mirrors the spectrum; conjugate the samples"
+        elif not sounding and _is_version_1(x, rough, self._layout):
             self.cause = str(foreign_version(1))
         elif self._unread >= _FAILURES and (sounding or not self.cause):
             self.cause = "it finds frames but can read no header: " + (
@@ -111,6 +165,7 @@ class Diagnosis:
         if self._damaged >= _FAILURES:
             self.cause = "frame after frame is damaged: " + (
                 self._far_off(sounding)
+                or self._disturbance
                 or self._front_end()
                 or ("the signal is too weak" if _is_weak(sounding) else None)
                 or "the channel moves too fast, samples are dropped, or the phase noise is strong"
@@ -132,7 +187,7 @@ class Diagnosis:
     def _front_end(self) -> str | None:
         parts = np.abs(self._newest.view(np.float32))
         if parts.max() > 0.99 and np.mean(parts > 0.999 * parts.max()) > 0.02:
-            return "the samples are clipped; lower the receive gain"
+            return _CLIPPED
         if self._tones.is_full:
             return "there are more spurs than it can remove"
         return None

@@ -14,6 +14,8 @@ from gr_ceus.phy.rx.pilots import Trust, follow_pilots
 from gr_ceus.phy.rx.preamble import Sounding
 from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials, turned
 
+_SPOILED = 4  # times the other DMRS's error
+_MOST_USEFUL = 300.0  # an SINR
 _STRETCHES = 10  # of a frame, each with its own combiners
 _STILL = 0.05  # a change over the frame, relative to the noise, for which one stretch will do
 _MIDDLE_AND_CHANGE = np.array([[0.5, 0.5], [-1, 1]], np.complex64)
@@ -132,13 +134,28 @@ def _grid(layout: FrameFormat) -> _Grid:
     )
 
 
-def _gains(trained: np.ndarray, n_own: int, sounding: Sounding, layout: FrameFormat) -> np.ndarray:
+def _trained(
+    body: np.ndarray, order: np.ndarray, levels: np.ndarray | None, layout: FrameFormat
+) -> tuple[np.ndarray, float]:
+    """(rx, 2, stream, subcarrier) from the two DMRS, and how much bursts have raised its error."""
+    blocks = body[:, layout.dmrs_rows]
+    if levels is None:
+        return layout.dmrs.despread(blocks, order), 1.0
+    trained, growth = layout.dmrs.despread_weighted(blocks, order, levels[layout.dmrs_rows])
+    if growth.max() > _SPOILED * growth.min():  # the other then stands for both
+        return trained[:, [growth.argmin()] * 2], 2 * growth.min()
+    return trained, growth.mean()
+
+
+def _gains(
+    trained: np.ndarray, n_own: int, growth: float, sounding: Sounding, layout: FrameFormat
+) -> np.ndarray:
     """(rx, 2, stream, bundle): midway between the DMRS, and the change between them."""
     n_rx, _, n_streams, n_bundles = trained.shape
     line = (_MIDDLE_AND_CHANGE @ trained.reshape(n_rx, 2, -1)).reshape(trained.shape)
     groups = np.full((n_rx, 2, n_streams), [[0], [2]])
     groups[:, :, n_own:] += 1
-    noise_vars = np.array([0.5, 0.5, 2, 2]) / layout.dmrs.gain
+    noise_vars = np.array([0.5, 0.5, 2, 2]) * (growth / layout.dmrs.gain)
     if not layout.is_lean:
         return sounding.span.denoise(line, noise_vars, groups)[0]
     # With the mean delay gone, what is smooth lies in the first cosines.
@@ -158,7 +175,9 @@ def equalize(
     """
     grid, scale = _grid(layout), sounding.noise_var**-0.5
     order = np.array(own + [stream for stream in range(n_streams) if stream not in own])
-    trained = layout.dmrs.despread(body[:, layout.dmrs_rows], order)
+    if sounding.colour:
+        body = sounding.colour.whiten(body)
+    trained, growth = _trained(body, order, sounding.levels, layout)
     numbers, bundle, centring = layout.subcarriers, layout.bundle, np.ones(1, np.complex64)
     if layout.is_lean:  # one tooth stands for its bundle, once the mean delay is taken out
         centring = turned(2 * np.pi * sounding.span.mean_delay / layout.fft_len * numbers)
@@ -170,15 +189,19 @@ def equalize(
     moments = np.array([[-0.5], [0.5], [grid.first_moment], [grid.moment_step]])
     undo = turned(-moments * (phase + slope * numbers))
     undo[:3] *= scale
-    gains = _gains(trained * undo[:2, None], len(own), sounding, layout)
+    gains = _gains(trained * undo[:2, None], len(own), growth, sounding, layout)
     moves = energy(gains[:, 1]) > _STILL * gains[:, 1, 0].size
     stretches, moments = grid.stretches[_STRETCHES if moves else 1]
     combiners, expected = _combiners(gains, moments, len(own))
     combiners, expected, undo = (x.repeat(bundle, axis=-1) for x in (combiners, expected, undo))
     symbols = _combine(body, layout.data_rows, stretches, combiners, undo[2] * centring, undo[3])
-    trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own])
+    levels = sounding.levels
+    calm = np.ones(len(stretches), np.float32) if levels is None else 1 / levels[layout.data_rows]
+    trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own], calm)
     data, sinr, excess = follow_pilots(symbols, trust, grid.whole_turns)
-    flat_db = equivalent_sinr_db(expected.reshape(len(own), -1) / excess[:, None])
+    steady = expected.reshape(len(own), -1) / excess[:, None]
+    # What the clean symbols have beyond the largest constellation cannot make up for the others.
+    flat_db = equivalent_sinr_db(steady if levels is None else sinr[:, ::7].clip(max=_MOST_USEFUL))
     return [Equalized(*each) for each in zip(data, sinr, flat_db.tolist(), strict=True)]
 
 
@@ -186,4 +209,4 @@ def warm_up() -> None:
     gains, rows = np.ones((1, 2, 1, 1), np.complex64), np.zeros(1, np.int64)
     combiners, expected = _combiners(gains, np.zeros(1), 1)
     symbols = _combine(gains[:, 0], rows, rows, combiners, gains[0, 0, 0], gains[0, 0, 0])
-    follow_pilots(symbols, Trust(expected, rows, rows[None], symbols), symbols[0])
+    follow_pilots(symbols, Trust(expected, rows, rows[None], symbols, expected[0, 0]), symbols[0])

@@ -10,6 +10,7 @@ from gr_ceus.phy import fec, ofdm
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.rx import delay_domain, equalizer, sync
+from gr_ceus.phy.rx.cells import CellSelector
 from gr_ceus.phy.rx.diagnosis import Diagnosis
 from gr_ceus.phy.rx.preamble import MAX_DRIFT, PreambleReader, Sounding
 from gr_ceus.phy.rx.tones import ToneCanceller
@@ -31,15 +32,19 @@ class FrameFinder:
     What it finds depends on the samples alone, not on how they were split.
     """
 
-    def __init__(self, layout: FrameFormat, n_rx: int, wanted: Callable[[Header], bool]) -> None:
+    def __init__(
+        self, layout: FrameFormat, n_rx: int, wanted: Callable[[Header], bool], cell_id: int = 0
+    ) -> None:
         self.layout = layout
         """As it was given, but with the `data_symbols` of the last header."""
         self.headers = 0
         self.bad_headers = 0
+        self.foreign_headers = 0
+        self._cells, self._spent = CellSelector(layout, cell_id), 0
         self._wanted = wanted
         self._tones = ToneCanceller(n_rx)
         self._reader = PreambleReader(layout)
-        self.diagnosis = Diagnosis(layout, self._tones)
+        self.diagnosis = Diagnosis(layout, self._tones, self._cells)
         self._step = sync.search_step(layout)
         # A frame may start a little before its sync seems to. Whole turns of the search's sums.
         self._turn = self._step * (
@@ -72,8 +77,7 @@ class FrameFinder:
                 length = (last - 1) * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
                 if self._end < lock.start + length:
                     return
-                body = ofdm.demodulate(x, lock, range(layout.preamble_symbols, last), layout)
-                yield self._pending._replace(body=body)
+                yield self._read_body(self._pending, range(layout.preamble_symbols, last))
             # The search goes on inside the frame: after dropped samples the next one comes early.
             self._cursor += self._turn
             self._synced, self._pending = False, None
@@ -83,6 +87,7 @@ class FrameFinder:
         if self._end + count > old.shape[1]:
             spent = (self._cursor // self._turn - 1) * self._turn
             self._cursor, self._end = self._cursor - spent, self._end - spent
+            self._spent += spent
             kept = old[:, spent : spent + self._end]
             if 2 * (self._end + count) > old.shape[1]:
                 self._samples = np.zeros((len(old), 3 * (self._end + count)), np.complex64)
@@ -98,10 +103,24 @@ class FrameFinder:
         self._tones.clean(self._samples, fresh.start, fresh.stop)
         self._end += count
 
+    def _read_body(self, found: Found, symbols: range) -> Found:
+        x, sounding = self._samples, found.sounding
+        body = ofdm.demodulate(x, sounding.lock, symbols, self.layout)
+        detect = self._reader.bursts.in_body
+        levels = detect(x, sounding.lock, symbols, sounding.colour, sounding.signal)
+        sounding = sounding._replace(levels=levels)
+        self.diagnosis.note_bursts(sounding, len(symbols))
+        return Found(found.header, sounding, body)
+
     def _read_preamble(self) -> Found | None:
         rough = sync.lock_on_prefixes(self._samples, self._cursor, self.layout)
         try:
             sounding, header = self._reader.read(self._samples, rough) or (None, None)
+            now = self._spent + self._cursor
+            if sounding and header and not self._cells.follows(header, sounding, now):
+                self.foreign_headers += 1
+                self.diagnosis.note_foreign(now)
+                return None
             if header:
                 self.layout = self.layout.with_data_symbols(header.data_symbols)
         except ValueError as error:
@@ -110,10 +129,11 @@ class FrameFinder:
             return None
         if not (sounding and header):
             self.bad_headers += 1
-            self.diagnosis.note_unread(self._samples, rough, sounding)
+            self.diagnosis.note_unread(self._samples, rough, sounding, self._reader)
             return None
         self.headers += 1
-        self.diagnosis.note_header(sounding)
+        self._reader.keep_drift()
+        self.diagnosis.note_header(sounding, now)
         return Found(header, sounding, None)
 
 

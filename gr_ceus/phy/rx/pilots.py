@@ -23,6 +23,7 @@ class Trust(NamedTuple):
     stretches: np.ndarray  # (data symbol,)
     columns: np.ndarray  # (data symbol, pilot): their subcarriers, in rising order
     sent: np.ndarray  # (stream, data symbol, pilot)
+    calm: np.ndarray  # (data symbol,): the usual noise over each one's own, which bursts lower
 
 
 @routine
@@ -33,7 +34,7 @@ def _corrections(symbols: np.ndarray, trust: Trust, whole_turns: np.ndarray) -> 
     for s in range(n_streams):
         for i in range(n_symbols):
             for p, k in enumerate(trust.columns[i]):
-                sinr = trust.sinr[s, trust.stretches[i], k]
+                sinr = trust.sinr[s, trust.stretches[i], k] * trust.calm[i]
                 products[i] += symbols[s, i, k] * trust.sent[s, i, p].conjugate() * sinr
                 weight += sinr / n_symbols
     best, best_trial = -np.inf, 0
@@ -63,7 +64,7 @@ def _excess_noise(symbols: np.ndarray, corrections: np.ndarray, trust: Trust, s:
     for i in range(len(corrections)):
         for p, k in enumerate(trust.columns[i]):
             promised = trust.sinr[s, trust.stretches[i], k]
-            if promised > _LEAST_SINR:
+            if promised > _LEAST_SINR and trust.calm[i] == 1:
                 errors += abs2(symbols[s, i, k] * corrections[i] - trust.sent[s, i, p]) * promised
                 count += 1
     return errors / count
@@ -85,10 +86,10 @@ def follow_pilots(
     excess = np.empty(n_streams)
     for s in range(n_streams):
         excess[s] = _excess_noise(symbols, corrections, trust, s)
-        share, element = np.float32(1 / excess[s]), 0
+        element = 0
         for i in range(n_symbols):
             correction, promised = np.complex64(corrections[i]), trust.sinr[s, trust.stretches[i]]
-            first = 0
+            share, first = np.float32(1 / (excess[s] - 1 + 1 / trust.calm[i])), 0
             for p in range(n_pilots + 1):
                 last = trust.columns[i, p] if p < n_pilots else n_used
                 for k in range(first, last):

@@ -9,6 +9,8 @@ from gr_ceus.numerics.batched import energy, squared
 from gr_ceus.phy.grid import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat, subband_of
 from gr_ceus.phy.header import Header, decode_header
 from gr_ceus.phy.ofdm import Lock, demodulate
+from gr_ceus.phy.rx.bursts import BurstDetector
+from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, cell_of
 from gr_ceus.phy.rx.delay_domain import DelaySpan
 from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials, turned
 
@@ -25,15 +27,21 @@ class Sounding(NamedTuple):
     noise_var: float
     error_var: float  # of one of the gains
     span: DelaySpan
+    colour: Colour | None = None  # of the noise, unless it is white
+    levels: np.ndarray | None = None  # of the noise in each symbol read, unless all are alike
+
+    @property
+    def signal(self) -> float:
+        """The power on one subcarrier of one antenna."""
+        return energy(self.gains) / self.gains[:, 0].size
 
     @property
     def snr_db(self) -> float:
-        power = energy(self.gains) / self.gains[:, 0].size
-        return 10 * math.log10(power / self.noise_var + 1e-9)
+        return 10 * math.log10(self.signal / self.noise_var + 1e-9)
 
 
 class PreambleReader:
-    """It remembers the sample clock's drift, which one sounding shows only roughly."""
+    """It remembers the sample clock's drift and the noise, which one sounding shows roughly."""
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
@@ -43,44 +51,101 @@ class PreambleReader:
         self._matched_filter = np.fft.fft(spread).conj()
         self._drift_sum = self._drift_weight = 0.0
         self._newest = 0.0, 0.0
+        self.bursts, self._covariance = BurstDetector(layout), NoiseCovariance()
+        self._noise_var: float | None = None
 
     def read(self, x: np.ndarray, rough: Lock) -> tuple[Sounding, Header | None] | None:
         """None if there is no sounding at `rough`."""
-        layout, sounding = self._layout, self._layout.sounding
+        layout, symbols = self._layout, range(SYNC_SYMBOLS, self._layout.preamble_symbols)
         if not (lock := self._refine(x, rough)):
             return None
-        grid = demodulate(x, lock, range(SYNC_SYMBOLS, layout.preamble_symbols), layout)
-        n_rx, _, n_used = grid.shape
-        blocks = grid[:, : 2 * sounding.length].reshape(n_rx, 2, -1, n_used)
-        noise_var = energy(blocks[:, 0] * sounding.signature - blocks[:, 1]) / blocks.size
+        grid, n_sounding = demodulate(x, lock, symbols, layout), 2 * layout.sounding.length
+        power = energy(grid) / grid.size
+        levels = self.bursts.in_preamble(x, lock, symbols, self._covariance.colour, power)
+        blocks = grid[:, :n_sounding].reshape(len(grid), 2, -1, grid.shape[2])
+        pairs = None if levels is None else levels[:n_sounding].reshape(2, -1)
+        noise_var = self._measure_noise(blocks, pairs, power)
+        sounding = self._estimate(lock, blocks, pairs, noise_var)._replace(levels=levels)
+        return sounding, self._read_header(grid[:, n_sounding:], sounding)
+
+    def keep_drift(self) -> None:
+        """Call when the newest preamble has turned out to be the own base station's."""
+        self._drift_sum, self._drift_weight = self._newest
+
+    def _measure_noise(self, blocks: np.ndarray, levels: np.ndarray | None, power: float) -> float:
+        """From the difference of the sounding's two blocks, where no burst has hit either."""
+        noise = (blocks[:, 0] * self._layout.sounding.signature - blocks[:, 1]) * np.float32(
+            0.5**0.5
+        )
+        if levels is not None and (quiet := levels.max(axis=0) == 1).any():
+            noise = noise[:, quiet]
+        elif levels is not None and self._noise_var:
+            return self._noise_var
+        self._covariance.learn(noise, power)
+        colour = self._covariance.colour
         # Single precision sets a floor, where a simulation has no noise.
-        noise_var = max(noise_var, 1e-9 * energy(grid) / grid.size, 1e-24)
-        halves = sounding.despread(blocks, self._ports)
-        raw = (halves[:, 0] + halves[:, 1]) * (sounding.teeth / 2)
-        raw_var = noise_var / (2 * sounding.gain)
-        span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
-        gains, error_var = span.denoise(raw, [raw_var])
+        white = max(energy(noise) / noise.size, 1e-9 * power, 1e-24)
+        self._noise_var = colour.noise_var if colour else white
+        return self._noise_var
 
-        beam = (gains * layout.beams).sum(axis=1)
+    def _estimate(
+        self, lock: Lock, blocks: np.ndarray, levels: np.ndarray | None, noise_var: float
+    ) -> Sounding:
+        layout, signal, colour = self._layout, self._layout.sounding, self._covariance.colour
+        if levels is None:
+            halves, shares = signal.despread(blocks, self._ports), np.ones(2, np.float32)
+        else:
+            halves, growth = signal.despread_weighted(blocks, self._ports, levels)
+            shares = (1 / growth).astype(np.float32)
+        raw = (halves[:, 0] * shares[0] + halves[:, 1] * shares[1]) * (signal.teeth / shares.sum())
+        raw_var, n_used = noise_var / (float(shares.sum()) * signal.gain), raw.shape[2]
+        if not colour:
+            span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
+            gains, error_var = span.denoise(raw, [raw_var])
+            return Sounding(lock, gains, noise_var, error_var, span)
+        levels = colour.levels[cell_of(n_used, len(colour.levels))]
+        whitened = np.tensordot(colour.mean_whitener, raw, 1)
+        span = DelaySpan(whitened.reshape(-1, n_used), raw_var * levels.mean(), layout)
+        power = signal.comb * energy(whitened) / whitened.size
+        gains, error_var = span.denoise_unevenly(raw, raw_var * levels, power)
+        return Sounding(lock, gains, noise_var, error_var, span, colour)
+
+    def _read_header(self, grid: np.ndarray, sounding: Sounding) -> Header | None:
+        layout, colour = self._layout, sounding.colour
+        beam = (sounding.gains * layout.beams).sum(axis=1, keepdims=True)
+        if colour:
+            beam, grid = colour.whiten(beam), colour.whiten(grid)
         strength = squared(beam).sum(axis=0) + np.float32(1e-30)
-        weights = (beam.conj() / strength)[:, None]
-        symbols = (grid[:, 2 * sounding.length :] * weights).sum(axis=0)
-        sinr = np.tile(strength / (noise_var + layout.n_tx * error_var), len(symbols))
-        if header := decode_header(symbols.ravel(), sinr, layout):
-            self._drift_sum, self._drift_weight = self._newest
-        return Sounding(lock, gains, noise_var, error_var, span), header
+        symbols = (grid * (beam.conj() / strength)).sum(axis=0)
+        levels = np.ones(len(symbols)) if sounding.levels is None else sounding.levels
+        noise = (
+            levels[-len(symbols) :, None] * sounding.noise_var + layout.n_tx * sounding.error_var
+        )
+        return decode_header(symbols.ravel(), (strength / noise.astype("f4")).ravel(), layout)
 
-    def _refine(self, x: np.ndarray, rough: Lock) -> Lock | None:
+    def hears_mirrored(self, x: np.ndarray, rough: Lock) -> bool:
+        """Whether a sounding lies at `rough` once I and Q are swapped."""
+        end = rough.start + (self._layout.preamble_symbols + 1) * self._layout.symbol_len
+        mirrored = np.conj(x[:, rough.start : end])
+        return bool(self._refine(mirrored, Lock(0, -rough.offset), least_coherence=0.5))
+
+    def _refine(
+        self, x: np.ndarray, rough: Lock, least_coherence: float = _LEAST_COHERENCE
+    ) -> Lock | None:
         """The sounding's second half is its first times the signature, whatever the channel."""
         layout, half = self._layout, self._layout.sounding.length
         bins = demodulate(
-            x, rough, range(SYNC_SYMBOLS, layout.header_start), layout, every_bin=True
+            x,
+            rough,
+            range(SYNC_SYMBOLS, layout.header_start),
+            layout,
+            bins=np.arange(layout.fft_len),
         )
         products = (bins[:, :half].conj() * bins[:, half:]).sum(axis=(0, 1))
         matches = np.abs(np.fft.ifft(np.fft.fft(products) * self._matched_filter))  # for each shift
         best = int(matches.argmax())
         coherence = float(matches[best] / (energy(bins) / 2 + 1e-30))
-        if not coherence > _LEAST_COHERENCE:
+        if not coherence > least_coherence:
             return None
         shift = (best + layout.fft_len // 2) % layout.fft_len - layout.fft_len // 2
         products = products.take(layout.subcarriers + shift, mode="wrap") * self._signature

@@ -60,6 +60,18 @@ class AirOptions(Flags):
     """This many samples at the start of each tagged burst are not sent."""
     burst_tail_held: int = setting(0, 0, 1_000_000)
     """Users get their samples only this many at a time (0: at once)."""
+    interferer_db: float | None = setting(None, -200, 40, kind=float)
+    """Another transmitter, from one direction, over the nominal received signal (none)."""
+    interferer_at: float = setting(0.2, -0.5, 0.5)
+    """The middle of its band, as a share of the sample rate."""
+    interferer_width: float = setting(0.0, 0, 1)
+    """The width of its band, as a share of the sample rate (0: all of it)."""
+    interferer_every: int = setting(0, 0)
+    """It sends a burst once in this many samples (0: it never pauses)."""
+    interferer_length: int = setting(500, 1)
+    """The samples in each of its bursts."""
+    noisy_antenna_db: float = setting(0.0, 0, 80)
+    """Each user's last antenna has this much more noise."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

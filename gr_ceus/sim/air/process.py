@@ -80,6 +80,9 @@ class SimulatorProcess:
     def set_snr_db(self, snr_db: float) -> None:
         self._command(f"snr-db {snr_db}")
 
+    def set_interferer_db(self, level_db: float | None) -> None:
+        self._command(f"interferer-db {level_db}")
+
     def set_doppler_hz(self, doppler_hz: PerUser) -> None:
         """One value for all users, or one for each. The channel goes on from where it is."""
         values = ",".join(map(str, np.ravel(doppler_hz)))

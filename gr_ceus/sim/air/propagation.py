@@ -8,9 +8,10 @@ from gr_ceus.core.precoding.mixing import mix
 from gr_ceus.numerics.batched import squared
 from gr_ceus.numerics.jit import sample_kernel
 from gr_ceus.numerics.lanes import WIDTH
-from gr_ceus.phy.grid import NOMINAL_POWER
+from gr_ceus.phy.grid import NOMINAL_POWER, used_subcarriers
 from gr_ceus.settings import limits
 from gr_ceus.settings.flags import PerUser
+from gr_ceus.sim.air.interferer import Interferer
 from gr_ceus.sim.air.options import AirOptions
 from gr_ceus.sim.air.user_radio import UserRadio, random_phasors
 
@@ -72,6 +73,10 @@ class Air:
             )
             for user in range(self.n_users)
         ]
+        used = len(used_subcarriers(options.fft_len)) / options.fft_len
+        self.interferer = Interferer(
+            options, seed, self.n_tx * 10 ** (options.level_db / 10) * used
+        )
         self._origins = [(0, 0)]  # the sample and the block of each recent redraw
         self._redrawn = False
         self._mute_until = 0
@@ -164,6 +169,7 @@ class Air:
         count = len(x)
         marks = np.arange(count) if marks is None else marks
         faded = self._fade(self._transmit(x), count)
+        self.interferer.add_to(faded, self.clock)
         self.clock += count
         return [
             radio.hear(signal[:n_rx], self.snr_db, marks)

@@ -161,13 +161,18 @@ class Server:
         match words:
             case ["snr-db", value]:
                 self._air.snr_db = real_number(float(value), "snr-db", -100, 200)
+            case ["interferer-db", "None"]:
+                self._air.interferer.level_db = None
+            case ["interferer-db", value]:
+                self._air.interferer.level_db = real_number(float(value), words[0], -200, 40)
             case ["doppler-hz", values]:
                 self._air.set_doppler_hz(values)
             case ["counts"] if isinstance(self._player, RealTime):
                 self._tell_parent(self._player.counts())
             case _:
                 raise ValueError(
-                    "the commands are snr-db X, doppler-hz X and, in real time, counts"
+                    "the commands are snr-db X, doppler-hz X, interferer-db X "
+                    "and, in real time, counts"
                 )
 
     def _check_parent(self) -> None:

@@ -33,6 +33,7 @@ class _Mixers(NamedTuple):
     """The arrays have one value for each antenna."""
 
     noise_keys: np.ndarray
+    noise_gains: np.ndarray
     image: np.ndarray
     dc: np.ndarray
     spur: np.ndarray
@@ -58,9 +59,9 @@ def _mix_down(
     y = np.empty(x.shape[::-1], np.complex64)
     for rx in range(len(x)):
         key, image, dc = mixers.noise_keys[rx], mixers.image[rx], mixers.dc[rx]
-        spur = mixers.spur[rx]
+        spur, rms = mixers.spur[rx], noise_rms * mixers.noise_gains[rx]
         for i in range(len(y)):
-            z = x[rx, i] * rotation[i] + noise_rms * gaussian(key, first + i)
+            z = x[rx, i] * rotation[i] + rms * gaussian(key, first + i)
             z += image * z.conjugate() + dc
             if spur:
                 z += spur * phasor(mixers.spur_frequency * (first + i))
@@ -94,6 +95,7 @@ class UserRadio:
         signal = math.sqrt(full_power * len(used_subcarriers(options.fft_len)) / options.fft_len)
         self._mixers = _Mixers(
             noise_keys=keys[1:],
+            noise_gains=np.array([1] * (n_rx - 1) + [10 ** (options.noisy_antenna_db / 20)], "f4"),
             image=random_phasors(rng, n_rx, options.iq_image_db),
             dc=signal * random_phasors(rng, n_rx, options.dc_db),
             spur=signal * random_phasors(rng, n_rx, options.spur_db),

@@ -84,7 +84,11 @@ class Loopback(gr.top_block):
             ]
         )
         n_subbands = link.subbands if link.subbands is not None else int(n_taps == 1)
-        self._user: dict[str, Any] = frame | {"n_subbands": n_subbands, "compact": link.compact}
+        self._user: dict[str, Any] = frame | {
+            "n_subbands": n_subbands,
+            "compact": link.compact,
+            "cell_id": link.cell_id,
+        }
         self.bank = receiver_bank(self.simulator.users, self.simulator.antennas, **self._user)
         self._user["n_rx"] = n_rx
         self.metrics = RunMetrics(layout, n_users, air.sample_rate, link.warm_up)

@@ -51,6 +51,7 @@ class receiver_bank(HierBlock):
         bundle: int = 1,
         compact: bool = False,
         preset: str = "none",
+        cell_id: int = 0,
     ) -> None:
         super().__init__("ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
         shared = ("payload", "feedback", "status")
@@ -62,7 +63,7 @@ class receiver_bank(HierBlock):
         counts = for_each_user(given, "n_rx", len(addresses)).tolist()
         frame = fft_len, cp_len, data_symbols, n_subbands, bundle, compact
         for user, (address, count) in enumerate(zip(addresses, counts, strict=True)):
-            each = receiver(user, count, n_tx, *frame)
+            each = receiver(user, count, n_tx, *frame, cell_id=cell_id)
             self.receivers.append(each)
             source = zeromq.pull_source(gr.sizeof_gr_complex, count, address, POLL_MS, False, 16)
             self.sources.append(source)

@@ -61,6 +61,7 @@ class simulation(HierBlock):
         bundle: int = 1,
         compact: bool = False,
         preset: str = "none",
+        cell_id: int = 0,
     ) -> None:
         n_tx = FrameFormat(n_tx, fft_len, cp_len, data_symbols, bundle).n_tx
         loss_db = numbers(path_loss_db, "path_loss_db", float, -200, 200)
@@ -91,7 +92,9 @@ class simulation(HierBlock):
         super().__init__("ceus_simulation", inputs, gr.io_signature(0, 0, 0))
         try:
             users, frame = self.simulator.users, (n_tx, fft_len, cp_len, data_symbols, n_subbands)
-            bank = receiver_bank(users, self.simulator.antennas, *frame, bundle, compact)
+            bank = receiver_bank(
+                users, self.simulator.antennas, *frame, bundle, compact, cell_id=cell_id
+            )
             self.receivers = bank.receivers
             self._connect_outputs(bank, chosen_users, sockets.real_time)
         except Exception:
@@ -127,6 +130,12 @@ class simulation(HierBlock):
     def set_snr_db(self, snr_db: float) -> None:
         with self._relay.changing_settings():
             self.simulator.set_snr_db(real_number(snr_db, "snr_db", -100, 200))
+
+    def set_interferer_db(self, level_db: float | None) -> None:
+        """The level of the interferer that `options` describe. None turns it off."""
+        with self._relay.changing_settings():
+            checked = None if level_db is None else real_number(level_db, "interferer_db", -200, 40)
+            self.simulator.set_interferer_db(checked)
 
     def set_doppler_hz(self, doppler_hz: PerUser) -> None:
         """One value for all users, or one for each. The channel goes on from where it is."""

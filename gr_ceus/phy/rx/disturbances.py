@@ -1,0 +1,59 @@
+"""Words for what lowers a link's rate while its frames still decode."""
+
+import numpy as np
+
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.rx.covariance import Colour, cell_of
+
+_WORTH_NAMING = 0.02  # of the signal's power on a subcarrier
+_LEAST_RISE = 5.0  # over the noise's floor
+
+
+def is_clipped(samples: np.ndarray) -> bool:
+    """Whether many parts lie on one rail near full scale."""
+    parts = np.abs(samples.view(np.float32))
+    return bool(parts.max() > 0.7 and np.mean(parts > 0.9999 * parts.max()) > 0.01)
+
+
+def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | None:
+    """Where steady interference lies. `signal` is the power on a subcarrier at one antenna."""
+    least = max(_LEAST_RISE, _WORTH_NAMING * signal / colour.noise_var)
+    by_antenna = np.einsum("kaa->ka", colour.covariance).real
+    by_cell, usual = by_antenna.max(axis=1), np.median(by_antenna, axis=0)
+    if colour.is_narrow and by_cell.max() > max(least, _LEAST_RISE * usual.max()):
+        cells = cell_of(len(layout.subcarriers), len(by_cell))
+        hit = layout.subcarriers[by_cell[cells] > max(by_cell.max() / 5, 3 * usual.max())]
+        runs = np.split(hit, np.flatnonzero(np.diff(hit) > layout.fft_len // 16) + 1)
+        places = " and ".join(f"{run[0]:+d} to {run[-1]:+d}" for run in runs[:3])
+        return f"narrow interference on subcarriers {places}"
+    if usual.max() < least:
+        return None
+    covariance, worst = np.abs(colour.covariance).mean(axis=0), int(usual.argmax())
+    coherence = np.delete(covariance[worst] ** 2 / np.diag(covariance), worst) / usual[worst]
+    if coherence.max(initial=0) > 0.4:
+        return "interference from one direction, across the band"
+    db = 10 * np.log10(usual.max() / usual.min())
+    return f"antenna {worst} is noisy, {db:.0f} dB above the best; check its cable and its gain"
+
+
+class BurstShare:
+    """How much of the time loud bursts take, as a mean over recent frames."""
+
+    def __init__(self) -> None:
+        self._hit = self._all = self._frames_hit = 0.0
+
+    def note(self, excess: np.ndarray | None, n_symbols: int, signal: float, frames: float) -> None:
+        """`excess` is the bursts' power in each of `n_symbols`, which make so many `frames`."""
+        count, kept = 0, 0.85**frames
+        if excess is not None:
+            hit = excess > 2 * _WORTH_NAMING * signal
+            is_dropout = hit[-1] and np.count_nonzero(np.diff(hit)) == 1  # as when samples are lost
+            count = 0 if is_dropout else int(hit.sum())
+        self._hit, self._all = kept * self._hit + count, kept * self._all + n_symbols
+        self._frames_hit = kept * self._frames_hit + bool(count)
+
+    @property
+    def name(self) -> str | None:
+        if self._frames_hit < 2:
+            return None
+        return f"bursts of interference, {max(100 * self._hit / self._all, 1):.0f} % of the time"
