@@ -14,7 +14,7 @@ from gr_ceus import messages
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.metrics.goodput import GoodputCounter
+from gr_ceus.metrics.goodput import GoodputCounter, jain_index
 from gr_ceus.settings.declaration import Config, setting
 
 
@@ -98,7 +98,8 @@ class goodput_meter(Reporting, gr.basic_block):
                 for user in self._counter.users
             ]
             whole = self._counter.figures(seconds, self._config.sample_rate)
-        return {"seconds": seconds, **whole, "users": users}
+        jain = jain_index([user["goodput"] for user in users])
+        return {"seconds": seconds, **whole, "jain": jain, "users": users}
 
     def table(self) -> str:
         """The figures in aligned columns, for a label or a terminal."""
@@ -111,7 +112,7 @@ class goodput_meter(Reporting, gr.basic_block):
             )
             rates = f"{row['goodput']:10.2f}{row['goodput_mbps']:9.2f}"
             lines.append(f"{row['user']:>5}{rates}{median:>11}{tail:>9}")
-        return "\n".join(lines)
+        return "\n".join([*lines, f"Jain's index {figures['jain']:.2f}"])
 
     def status(self) -> dict[str, Any]:
         figures = self.figures()

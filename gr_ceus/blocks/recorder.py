@@ -79,7 +79,7 @@ class recorder(Reporting, gr.basic_block):
         self._settings, self._mode = settings, "w" if overwrite else "x"
         self._clock: Callable[[], float] = time.time
         self._spool: Spool | None = None
-        self._failure = ""
+        self.failure = ""
         self._has_journal = False
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
@@ -88,13 +88,13 @@ class recorder(Reporting, gr.basic_block):
 
     def start(self) -> bool:
         self.path = self.path or Path(time.strftime("ceus-%Y%m%d-%H%M%S.h5"))
-        if not self._failure:
+        if not self.failure:
             try:
                 self._spool = Spool(Writer(self.path, self._settings, self._mode), self._count)
                 self._mode = "a"  # locking a flowgraph stops and starts its blocks
             except OSError as error:
-                self._failure = f"nothing is recorded: {error}"
-                self.reject("path", self._failure, count=0)
+                self.failure = f"nothing is recorded: {error}"
+                self.reject("path", self.failure, count=0)
         return super().start()
 
     def stop(self) -> bool:
@@ -103,7 +103,7 @@ class recorder(Reporting, gr.basic_block):
         if spool := self._spool:
             self._spool = None
             spool.close()
-            self._failure = f"the recording has ended: {spool.error}" if spool.error else ""
+            self.failure = f"the recording has ended: {spool.error}" if spool.error else ""
         return True
 
     def _count(self, written: int, lost: int, cause: str) -> None:
@@ -117,7 +117,7 @@ class recorder(Reporting, gr.basic_block):
         if self._spool:
             self._spool.add(record)
         else:
-            self._count(0, 1, self._failure)
+            self._count(0, 1, self.failure)
 
     def note_shed(self, port: str, count: int, counter: str = "shed") -> None:
         super().note_shed(port, count, counter)

@@ -11,7 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from gr_ceus.channels.axes import PARTS, arranged, axis_names, name_each_axis
-from gr_ceus.channels.formats.variables import COMPLEX, REAL, Variable, check_size
+from gr_ceus.channels.formats.variables import (
+    COMPLEX,
+    REAL,
+    Contents,
+    Variable,
+    cell_item,
+    check_size,
+)
 from gr_ceus.settings import limits
 from gr_ceus.settings.flags import numbers
 
@@ -72,8 +79,13 @@ def _choose(path: Path, variables: dict[str, Variable], wanted: str = "") -> str
     )
 
 
-def _pick(path: Path, variables: dict[str, Variable], wanted: str | None) -> tuple[str, Variable]:
-    names = [_choose(path, variables, name.strip()) for name in (wanted or "").split(",")]
+def _pick(path: Path, contents: Contents, wanted: str | None) -> tuple[str, Variable]:
+    asked = [name.strip() for name in re.split(r",(?![^{]*})", wanted or "")]
+    variables = dict(contents.variables)
+    for name in asked:
+        if "{" in name and name not in variables:
+            variables |= cell_item(contents, name)
+    names = [_choose(path, variables, name) for name in asked]
     parts = [variables[name] for name in names]
     for name, part in zip(names, parts, strict=True):
         if not part.is_numeric:
@@ -103,11 +115,11 @@ def _lengths(shape: str | Sequence[int] | None) -> tuple[int, ...] | None:
     return lengths
 
 
-def _reshaped(variable: Variable, lengths: tuple[int, ...], found: str, allowed: bool) -> Variable:
+def _reshaped(variable: Variable, lengths: tuple[int, ...], found: str) -> Variable:
     count, step = math.prod(variable.shape), abs(math.prod(lengths))
     shape = tuple(count // step if length == -1 else length for length in lengths)
-    if not allowed and shape != variable.shape:
-        raise ValueError(f"--shape is for raw samples and text tables; {found} has its own")
+    if variable.ragged and shape != variable.shape:
+        raise ValueError(f"--shape cannot split {found}, whose matrices differ in size")
     if math.prod(shape) != count:
         needed = f"a multiple of {step:,}" if -1 in lengths else f"{step:,}"
         raise ValueError(f"{found} has {count:,} values, but --shape {lengths} needs {needed}")
@@ -145,10 +157,17 @@ def read_channels(
 ) -> np.ndarray:
     """Complex (time, user, subcarrier, rx, tx), unscaled, with length one for axes not in `axes`.
 
-    Among several variables, the only complex matrix is taken. `shape` is for raw samples and text
-    tables, and a recording needs no `axes`. What was not measured is NaN, and antennas that a user
-    lacks are zero. The log says what was read.
+    Among several variables, the only complex matrix is taken. `shape` gives the axes of raw samples
+    or splits merged ones, with the last fastest. A recording needs no `axes`. What was not measured
+    is NaN, and antennas that a user lacks are zero. The log says what was read.
     """
+    return read_series(file, axes, variable, shape)[0]
+
+
+def read_series(
+    file: str | Path, axes: str | None, variable: str | None, shape: str | Sequence[int] | None
+) -> tuple[np.ndarray, float | None]:
+    """As `read_channels`, and the seconds between its times if the file says."""
     from gr_ceus.channels.formats.detect import list_contents  # its libraries are slow to load
 
     path, lengths = Path(file).expanduser(), _lengths(shape)
@@ -156,14 +175,15 @@ def read_channels(
         with _reading(path):
             contents = list_contents(path, lengths, opened)
         names = axis_names(axes or contents.axes, _listing(contents.variables))
-        name, chosen = _pick(path, contents.variables, variable)
+        name, chosen = _pick(path, contents, variable)
         found = f"{name} {chosen.shape} in {path.name}"
         if lengths:
-            chosen = _reshaped(chosen, lengths, found, contents.takes_shape)
+            chosen = _reshaped(chosen, lengths, found)
             found = f"{name} {chosen.shape} in {path.name}"
         elif contents.takes_shape and len(names) > len(chosen.shape):
             raise ValueError(f"{found} has only rows and columns; for {axes}, give --shape")
         names = name_each_axis(names, chosen.shape, found, contents.drops_trailing_axes)
         _check_fit(chosen, names, found)
         with _reading(path), np.errstate(invalid="ignore"):
-            return _zero_missing_antennas(arranged(chosen.load().reshape(chosen.shape), names))
+            h = arranged(chosen.load().reshape(chosen.shape), names)
+            return _zero_missing_antennas(h), contents.time_step

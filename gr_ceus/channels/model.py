@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gr_ceus.channels.fading import Fading, Rayleigh, Rays
-from gr_ceus.channels.files import read_channels
+from gr_ceus.channels.files import read_series
 from gr_ceus.channels.motion import MAX_DOPPLER_HZ, Motion
 from gr_ceus.channels.replay import Replay, antennas_in, without_gaps
 from gr_ceus.settings import limits
@@ -56,13 +56,15 @@ class ChannelOptions(Flags):
     stop_every: float = setting(0.0, 0, metavar="SECONDS")
     """Users walk and stand in turn, this long each (0: never stop)."""
     shape: str | tuple[int, ...] | None = setting(None, kind=str, metavar="N,N...")
-    """The lengths of the axes in a raw file or a table; one may be -1."""
+    """The lengths of the file's axes, or of those that merged ones split into; one may be -1."""
+    time_step: float | None = setting(None, 1e-9, 1e6, kind=float, metavar="SECONDS")
+    """How far apart the file's times are. The channel moves smoothly between them."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         modelled, replayed = (
             ("taps", "doppler_hz", "path_loss_db", "correlation", "rays", "stop_every"),
-            ("axes", "variable", "subcarrier", "shape"),
+            ("axes", "variable", "subcarrier", "shape", "time_step"),
         )
         for name in modelled if self.channels else replayed:
             if getattr(self, name) != getattr(ChannelOptions, name):
@@ -78,7 +80,8 @@ def _antennas(n_rx: int | tuple[int, ...], n_users: int) -> list[int]:
 
 
 def _measured(options: ChannelOptions, file: str) -> Replay:
-    h = without_gaps(read_channels(file, options.axes, options.variable, options.shape))
+    h, own_step = read_series(file, options.axes, options.variable, options.shape)
+    h = without_gaps(h, keep_times=bool(options.time_step))
     for name, axis in (("users", 1), ("n_rx", 3), ("n_tx", 4)):
         wanted = np.max(getattr(options, name) or 0)
         if wanted > h.shape[axis]:
@@ -90,7 +93,11 @@ def _measured(options: ChannelOptions, file: str) -> Replay:
         log.info("using users %s of the file's %d; --seed chooses", chosen.tolist(), h.shape[1])
         h = h[:, chosen]
     antennas = np.minimum(_antennas(options.n_rx or h.shape[3], h.shape[1]), antennas_in(h))
-    return Replay(h[..., : options.n_tx], antennas.tolist(), options.wideband, options.subcarrier)
+    replay = Replay(h[..., : options.n_tx], antennas.tolist(), options.wideband, options.subcarrier)
+    replay.time_step = options.time_step or own_step
+    if options.time_step:
+        replay.play_in_time(required=True)
+    return replay
 
 
 def _modelled(options: ChannelOptions) -> Fading:

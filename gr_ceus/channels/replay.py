@@ -1,10 +1,14 @@
 """Measured channels, scaled to unit mean gain and turned into filter taps."""
 
 import logging
+import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from gr_ceus.channels.fading import antenna_mask
+from gr_ceus.channels.series import between, lagrange, made_continuous
 from gr_ceus.numerics.batched import adjoint, squared
 from gr_ceus.phy.grid import used_subcarriers
 from gr_ceus.settings.flags import PerUser, numbers
@@ -38,25 +42,34 @@ def _least_squares(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.linalg.solve(adjoint(basis) @ basis + ridge * np.eye(_TAPS), adjoint(basis)) @ values
 
 
-def _fit_taps(h: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """The taps (tap, user, rx, tx) nearest to `h` (user, subcarrier, rx, tx), up to a delay."""
-    basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(_TAPS)) / _FFT_LEN)
-    # A capture's timing is arbitrary, and common to a user's antennas.
-    shifts = np.exp(2j * np.pi * np.outer(np.arange(-32, 32), frequencies) / _FFT_LEN)
-    taps = []
-    for user in h:
-        shifted = shifts[:, :, None] * user.reshape(len(basis), -1)
-        kept = np.ones(len(basis), bool)
+class _TapFit:
+    """The taps nearest to one user's responses, up to a delay. That stays while it fits."""
+
+    def __init__(self, frequencies: np.ndarray) -> None:
+        self._basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(_TAPS)) / _FFT_LEN)
+        # A capture's timing is arbitrary, and common to a user's antennas.
+        self._shifts = np.exp(2j * np.pi * np.outer(np.arange(-32, 32), frequencies) / _FFT_LEN)
+        self._last: tuple[int, np.ndarray, float] | None = None  # shift, bins, and share missed
+
+    def _fitted(self, shifted: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fits = _least_squares(self._basis[kept], shifted[..., kept, :])
+        return fits, squared(shifted - self._basis @ fits).sum(axis=-1)
+
+    def __call__(self, h: np.ndarray) -> np.ndarray:
+        """(tap, rx, tx) of (subcarrier, rx, tx)"""
+        values, energy = h.reshape(len(h), -1), squared(h).sum() + 1e-300
+        if self._last:
+            shift, kept, missed = self._last
+            taps, errors = self._fitted(self._shifts[shift, :, None] * values, kept)
+            if errors[kept].sum() <= (3 * missed + 0.01) * energy:
+                return taps.reshape(_TAPS, *h.shape[1:])
+        shifted, kept = self._shifts[:, :, None] * values, np.ones(len(h), bool)
         for _ in range(3):  # leaving out bins that do not follow their neighbours, such as pilots
-            fits = _least_squares(basis[kept], shifted[:, kept])
-            errors = squared(shifted - basis @ fits).sum(axis=2)
+            fits, errors = self._fitted(shifted, kept)
             best = errors[:, kept].sum(axis=1).argmin()
-            kept = (
-                errors[best]
-                <= 30 * np.median(errors[best]) + 0.1 * squared(user).mean() * user[0].size
-            )
-        taps.append(fits[best].reshape(_TAPS, *user.shape[1:]))
-    return np.stack(taps, axis=1)
+            self._last = int(best), kept, errors[best, kept].sum() / energy
+            kept = errors[best] <= 30 * np.median(errors[best]) + 0.1 * energy / len(h)
+        return fits[best].reshape(_TAPS, *h.shape[1:])
 
 
 def _measured(h: np.ndarray) -> np.ndarray:
@@ -75,13 +88,13 @@ def _measured(h: np.ndarray) -> np.ndarray:
     return measured
 
 
-def without_gaps(h: np.ndarray) -> np.ndarray:
+def without_gaps(h: np.ndarray, keep_times: bool = False) -> np.ndarray:
     """Without the times and the users for which nothing was measured."""
     measured = _measured(h)
     if measured.all():
         return h
     log.info("%d of %d rows were not measured", np.sum(~measured), measured.size)
-    return h[measured.any(axis=1)][:, measured.any(axis=0)]
+    return h[measured.any(axis=1) | keep_times][:, measured.any(axis=0)]
 
 
 def antennas_in(h: np.ndarray) -> np.ndarray:
@@ -91,9 +104,11 @@ def antennas_in(h: np.ndarray) -> np.ndarray:
 
 
 class Replay:
-    """Plays the times of a measurement in turn, one for each block of coherence."""
+    """Plays the times of a measurement in turn: one for each block of coherence, or in time."""
 
     moves = False
+    time_step: float | None = None
+    """In seconds, if it is known."""
 
     def __init__(
         self, h: np.ndarray, antennas: list[int], wideband: bool, subcarrier: int | None
@@ -142,16 +157,68 @@ class Replay:
         places = bins[self._in_band] - start
         self._frequencies = places * 2 * edge / max(places[-1], 1) - edge
         self._band_scale = scale(bins[self._in_band]) / scale(bins)
+        self._bins, self._is_outlasted = bins, False
+        self._fits = [_TapFit(self._frequencies) for _ in antennas]
+        self._taps: list[np.ndarray] = []  # of the first times
+
+    @property
+    def seconds(self) -> float:
+        return (len(self._h) - 1) * (self.time_step or 0.0)
+
+    def play_in_time(self, required: bool) -> None:
+        """Move smoothly from each time to the next. Without a step, complain or refuse."""
+        if self.moves or len(self._h) == 1:
+            return
+        if not self.time_step:
+            cure = "say how far apart they are with --time-step, or hold each for --coherence"
+            if required:
+                raise ValueError(f"the channel file has {len(self._h):,} times; {cure}")
+            log.warning("only the first of the file's %d times is played; %s", len(self._h), cure)
+            return
+        whole = self._h[self._last_measured, np.arange(self.shape[1])]
+        self._h, self.moves, self._taps = made_continuous(whole, self._bins), True, []
+        self._last_measured = np.indices(self._measured.shape)[0]
 
     def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
         if np.any(numbers(value, "--doppler-hz", float, 0, np.inf)):
             raise ValueError("--doppler-hz does not apply to --channels")
 
+    def _taps_at(self, time: int) -> np.ndarray:
+        while len(self._taps) <= time:
+            h = self._h[self._last_measured[len(self._taps)], np.arange(self.shape[1])]
+            if h.shape[1] > 1:
+                users = zip(self._fits, h[:, self._in_band] * self._band_scale, strict=True)
+                h = np.array([fit(user) for fit, user in users])
+            self._taps.append(h.swapaxes(0, 1))
+        return self._taps[time]
+
     def taps(self, block: int, seconds: float) -> np.ndarray:
-        h = self._h[self._last_measured[block % len(self._h)], np.arange(self.shape[1])]
-        if h.shape[1] == 1:
-            return h.swapaxes(0, 1)
-        return _fit_taps(h[:, self._in_band] * self._band_scale, self._frequencies)
+        last = len(self._h) - 1
+        place = seconds / self.time_step if self.moves and self.time_step else block
+        if place > last > 0 and not self._is_outlasted:
+            self._is_outlasted, how = True, "backwards and forwards" if self.moves else "again"
+            log.warning("the run outlasts the file's %d times, and plays them %s", last + 1, how)
+        if not self.moves:
+            return self._taps_at(block % len(self._h))
+        times, weights = lagrange(last - abs(place % (2 * last) - last), last + 1)
+        return np.tensordot(weights, [self._taps_at(time) for time in times], 1)
+
+    def draw_course(
+        self, rng: np.random.Generator, n_users: int, past: float
+    ) -> Callable[[float], np.ndarray]:
+        """As `draw`, but as a function of the seconds from then, back to `past` before."""
+        assert self.time_step
+        reach = math.ceil(past / self.time_step - 1e-9)
+        times = reach + np.flatnonzero(self.users_at_a_time[reach:] >= n_users)
+        if not len(times):
+            raise ValueError(f"the file has {n_users} users at no time after its first {past:g} s")
+        time = times[rng.integers(len(times))]
+        users = np.flatnonzero(self._measured[time])
+        users, first = (
+            users[np.sort(rng.permutation(len(users))[:n_users])],
+            max(time - reach - 3, 0),
+        )
+        return partial(between, self._h[first : time + 4, users], time - first, self.time_step)
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
         """(user, subcarrier, rx, tx) as measured: a random time, and a random choice of users."""

@@ -30,18 +30,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Without --testbed, --coherence or --doppler-hz, the channel changes at each sounding. "
         f"The exit status is 1 unless {_LEAST_INTACT:.0%} of payloads arrive intact."
     )
-    for name, text in [
-        ("--json", "print one JSON object in place of the table"),
-        ("--ofdm", f"multipath and a radio's impairments: {_spelled(OFDM)}"),
-        (
-            "--testbed",
-            f"a testbed's timing too, on a channel that holds still: --ofdm {_spelled(TESTBED)} "
-            f"--seconds {TESTBED_SECONDS:g}",
-        ),
-    ]:
-        parser.add_argument(name, action="store_true", help=text)
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument("--record", metavar="FILE", help="save estimates and schedules as HDF5")
     parser.add_argument("--overwrite", action="store_true", help="let --record replace its file")
+    add_run_arguments(parser)
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    testbed = f"--ofdm {_spelled(TESTBED)} --seconds {TESTBED_SECONDS:g}"
+    for name, text in [
+        ("--ofdm", f"multipath and a radio's impairments: {_spelled(OFDM)}"),
+        ("--testbed", f"a testbed's timing too, on a channel that holds still: {testbed}"),
+    ]:
+        parser.add_argument(name, action="store_true", help=text)
     add_options(parser, "link", LinkOptions)
     add_options(parser, "channel", ChannelOptions)
     add_options(parser, "noise and impairments", AirOptions)

@@ -46,7 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _as_json(replayed: Replayed) -> str:
-    outcomes = [{"sum_rate": each.sum_rate} | asdict(each) for each in replayed.outcomes]
+    outcomes = [
+        {"sum_rate": each.sum_rate, "jain": each.jain} | asdict(each) for each in replayed.outcomes
+    ]
     return json.dumps(
         {"format_version": 1, "estimate_age": replayed.estimate_age, "outcomes": outcomes}
     )
@@ -61,6 +63,7 @@ def _report(replayed: Replayed) -> str:
             for user in first.user_rates
         ),
         ["all", *(f"{each.sum_rate:.2f}" for each in outcomes)],
+        ["Jain's index", *(f"{each.jain:.2f}" for each in outcomes)],
         ["planned", *(f"{each.planned_sum_rate:.2f}" for each in outcomes)],
     ]
     note = f"Mean rates in bit/s/Hz over {first.schedules} schedules"

@@ -11,6 +11,7 @@ import numpy as np
 import zmq
 
 from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.channels.replay import Replay
 from gr_ceus.cli.common import add_options
 from gr_ceus.host.installation import require_gnuradio
 from gr_ceus.sim.air.propagation import Air, AirOptions
@@ -50,9 +51,11 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         try:
             channel, sockets = ChannelOptions.of(vars(arguments)), SocketOptions.of(vars(arguments))
-            new_air = partial(
-                Air, open_channel(channel), AirOptions.of(vars(arguments)), channel.seed
-            )
+            opened, impairments = open_channel(channel), AirOptions.of(vars(arguments))
+            is_stepped = impairments.coherence or sockets.redraw_at_soundings
+            if isinstance(opened, Replay) and not is_stepped:
+                opened.play_in_time(required=False)
+            new_air = partial(Air, opened, impairments, channel.seed)
             air = new_air()
             # Compiles or loads the kernels, so that no sample has to wait for that.
             new_air().carry(np.zeros((64, air.n_tx), np.complex64))

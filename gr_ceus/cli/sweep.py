@@ -17,7 +17,7 @@ from gr_ceus.cli.common import (
     table,
 )
 from gr_ceus.core.api import POWER_LIMITS
-from gr_ceus.core.rules import RULES
+from gr_ceus.core.rules import RULES, RuleError
 from gr_ceus.settings.checks import whole_number
 from gr_ceus.settings.integers import integer
 from gr_ceus.study import results
@@ -58,7 +58,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--estimate-error-db", type=float, metavar="DB", help="their error, relative to the channel"
     )
     group.add_argument(
-        "--estimate-age", type=float, default=0.0, metavar="SECONDS", help="goes with --doppler-hz"
+        "--estimate-age",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="with --doppler-hz or --time-step",
     )
     group.add_argument(
         "--predict", action="store_true", help="add a row with prediction for each algorithm"
@@ -82,6 +86,9 @@ def run_sweep(sweep: Sweep, arguments: argparse.Namespace, report: Callable[[], 
     try:
         with tqdm(total=total, unit="draw", leave=False, disable=None, smoothing=0.02) as bar:
             sweep.run(workers, arguments.cluster, bar.update)
+    except RuleError:
+        sweep.rates.fill(float("nan"))  # the draws that it survived would flatter it
+        raise
     finally:
         if sweep.rows():
             report()

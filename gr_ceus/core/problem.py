@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,12 +26,19 @@ class Problem:
     h: np.ndarray
     """(user, subcarrier, rx, tx). Antennas that a user lacks are rows of zeros."""
     power: float
+    """Total transmit power over unit noise, linear."""
     given_weights: np.ndarray
+    """(user,): how much each user's rate counts. Proportional fairness acts through these."""
     max_users: int
+    """The most users that the rule may choose."""
     scheme: Scheme = block_diagonalize
+    """The precoding that will serve them."""
     rng: np.random.Generator | int | None = None
+    """For a rule that draws at random: give it to `numpy.random.default_rng`."""
     turn: int = 0
+    """Counts the schedules, for a rule that takes turns."""
     threads: int = 1
+    """How many threads the rule may use."""
     error_var: np.ndarray | None = None
     """(user,), or None if the estimates are exact. A rule gets `h` already discounted for it."""
 
@@ -81,6 +89,9 @@ def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: boo
     """A rule that keeps adding the user with the best `score(problem, chosen)[user]`.
 
     It stops at `problem.max_users` or, with `check_rate`, once the sum rate stops rising.
+
+    A score that does not depend on the users' weights is multiplied by them, so that weights and
+    fairness work for it. Scores below zero are first raised above it.
     """
 
     def scores(problem: Problem, chosen: np.ndarray) -> np.ndarray:
@@ -91,5 +102,23 @@ def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: boo
             )
         return values
 
-    loop = greedy_loop(scores, Problem.rate if check_rate else None)
-    return lambda problem: loop(problem, problem.max_users)
+    def weighted_scores(problem: Problem, chosen: np.ndarray) -> np.ndarray:
+        values = scores(problem, chosen)
+        if len(finite := values[np.isfinite(values)]) and finite.min() <= 0:
+            values += (np.ptp(finite) or 1.0) / 10 - finite.min()
+        return values * problem.weights.clip(1e-300)
+
+    def rule(problem: Problem) -> np.ndarray:
+        weights, is_plain = problem.given_weights, False
+        if weights.any() and np.ptp(weights[weights > 0]):
+            alike = replace(problem, given_weights=np.sign(weights), rng=deepcopy(problem.rng))
+            nobody = np.zeros(0, np.int64)
+            is_plain = np.array_equal(
+                scores(alike, nobody), scores(problem, nobody), equal_nan=True
+            )
+        rate = Problem.rate if check_rate else None
+        return greedy_loop(weighted_scores if is_plain else scores, rate)(
+            problem, problem.max_users
+        )
+
+    return rule

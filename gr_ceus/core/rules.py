@@ -3,8 +3,10 @@
 import math
 import os
 import sys
+import traceback
 from dataclasses import replace
 from importlib import import_module, invalidate_caches
+from itertools import dropwhile
 
 import numpy as np
 
@@ -118,6 +120,20 @@ RULES: dict[str, Rule] = {
     "round_robin": round_robin,
     "random": random,
 }
+
+
+class RuleError(RuntimeError):
+    """A rule has failed in a study, which therefore has no figures to give."""
+
+    @classmethod
+    def of(cls, error: Exception) -> "RuleError":
+        """With the traceback from the rule's own code on, as text, which can cross processes."""
+        frames = traceback.extract_tb(error.__traceback__)
+        package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+        own = list(dropwhile(lambda frame: frame.filename.startswith(package), frames))
+        lines = ["Traceback (most recent call last):\n", *traceback.format_list(own)] if own else []
+        cause = "".join(lines + traceback.format_exception_only(error)).rstrip()
+        return cls(f"the rule failed, so there are no figures:\n{cause}")
 
 
 def find_rule(name_or_function: str | Rule, name: str = "algorithm") -> Rule:

@@ -10,7 +10,7 @@ link adaptation (OLLA; Sampath, Kumar and Holtzman, 1997). After each frame it c
     step × (the frame's block error rate − TARGET_BLER)
 
 which holds the block error rate (BLER) at its target, or below where no offset is needed.
-Frames that bursts of interference have hit steer an offset of their own, which goes when they do.
+Frames that interference has hit steer an offset of their own, which goes soon after it has ended.
 """
 
 import math
@@ -26,7 +26,7 @@ TARGET_BLER = 0.1
 USUAL_MARGIN_DB = 1.5  # what retransmissions make unnecessary
 
 _OFFSET_STEP_DB, _LEAST_OFFSET_DB, _MOST_OFFSET_DB = 0.3, 0.2, 10.0
-_BURST_STEP_DB, _BURST_BLER, _CALM_FRAMES = 1.0, 0.15, 4
+_BURST_STEP_DB, _BURST_BLER, _CALM_FRAMES = 1.0, 0.15, 2
 _BIAS_GAIN = 0.1
 _DIP_DB = 2.0
 # The first streams go out before any report can say how stale the estimates are.

@@ -62,6 +62,7 @@ class Receiver:
             expected=None if expected is None else expected % 2**32,
             whole=[number - (expected or 0) for number in self.arq.whole],
         )
+        colour = sounding.colour
         sinr_db = np.array([each.sinr_db for each in equalized])
         report = Report(
             self.user,
@@ -71,6 +72,6 @@ class Receiver:
             bool(failed),
             acknowledgement,
             Station(header.cell_id, header.session),
-            interfered=sounding.levels is not None,
+            interfered=sounding.levels is not None or bool(colour and colour.is_narrow),
         )
         return Received(report, equalized, payloads, failed, len(blocks))

@@ -172,7 +172,7 @@ def read_backlog(message: Pmt) -> Backlog:
 
 def write_goodput(figures: Mapping[str, Any]) -> Pmt:
     """A meter's figures. Each user's become vectors `user_goodput` and so on, beside `users`."""
-    rows, keys = figures["users"], figures.keys() - {"users", "seconds"}
+    rows, keys = figures["users"], figures.keys() - {"users", "seconds", "jain"}
     by_user = {f"user_{key}": np.array([row[key] for row in rows], float) for key in sorted(keys)}
     users = np.array([row["user"] for row in rows], np.int32)
     return write_dict({**figures, "users": users, **by_user})

@@ -81,8 +81,9 @@ class MonitorLine:
             )
         if trouble := self._newest.get((_SCHEDULER, None), {}).get("trouble"):
             parts.append(trouble)
-        if "fallbacks" in self._errors:
-            parts.append(self._errors["fallbacks"])
+        if cause := self._errors.get("fallbacks"):
+            cause = cause.partition("instead")[2]
+            parts.append(f"the rule fails, so it falls back on conditional_entropy{cause}")
         if "rejected" in self._errors:
             parts.append(self._errors["rejected"])
         self._begin_period()

@@ -13,12 +13,13 @@ import h5py
 import numpy as np
 
 from gr_ceus.channels.formats.recording import FORMAT, FORMAT_VERSION
+from gr_ceus.host.locks import claim
 from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
 from gr_ceus.recording.layout import DESCRIPTION, NONE, STACKS, TABLES, Dropped, Rated, Record
 from gr_ceus.recording.ordered_file import OrderedFile
 
 _CHUNK_BYTES = 2**16
-_MODES = {"x": os.O_CREAT | os.O_EXCL, "w": os.O_CREAT | os.O_TRUNC, "a": 0}
+_MODES = {"x": os.O_CREAT | os.O_EXCL, "w": os.O_CREAT, "a": 0}
 
 
 def _text(text: str) -> np.bytes_:
@@ -48,6 +49,16 @@ def _padded(rows: list[np.ndarray]) -> np.ndarray:
     return stack
 
 
+def _open_alone(path: str | Path, mode: str) -> int:
+    descriptor = os.open(path, os.O_RDWR | _MODES[mode] | getattr(os, "O_BINARY", 0), 0o666)
+    if not claim(descriptor):
+        os.close(descriptor)
+        raise OSError(f"another run is recording to {path}; stop it, or choose another file")
+    if mode == "w" and os.fstat(descriptor).st_size:
+        os.ftruncate(descriptor, 0)
+    return descriptor
+
+
 def _close(file: h5py.File, disk: OrderedFile) -> None:
     file.close()
     disk.close()
@@ -62,7 +73,7 @@ class Writer:
     def __init__(
         self, path: str | Path, settings: Mapping[str, Any] | None = None, mode: str = "x"
     ) -> None:
-        self._disk = OrderedFile(os.open(path, os.O_RDWR | _MODES[mode], 0o666))
+        self._disk = OrderedFile(_open_alone(path, mode))
         self._file = h5py.File(
             self._disk, "r+" if mode == "a" else "w", libver="earliest", rdcc_nbytes=2**20
         )

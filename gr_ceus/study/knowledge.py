@@ -7,7 +7,7 @@ import numpy as np
 from gr_ceus.mac.csi.prediction import Predictor
 from gr_ceus.numerics.batched import squared
 
-_SOUNDINGS = 64  # that the predictor has seen
+SOUNDINGS = 64  # that the predictor has seen
 
 
 class Knowledge:
@@ -21,10 +21,11 @@ class Knowledge:
         error_db: float | None,
         age: float,
         period: float,
+        n_soundings: int = SOUNDINGS,
     ) -> None:
         self.truth = channel(0.0)
         self._channel, self._rng = channel, rng
-        self._times = -age - period * np.arange(_SOUNDINGS)[::-1]
+        self._times = -age - period * np.arange(n_soundings)[::-1]
         self._present = self.truth.any(axis=(1, 3), keepdims=True)
         share = 0 if error_db is None else 10 ** (error_db / 10)
         filled = self._present.mean(axis=(1, 2, 3)).clip(1e-9)

@@ -1,6 +1,7 @@
 """Figures, drawn without a display."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -117,14 +118,17 @@ def plot_replay(outcomes: Sequence[Outcome], path: Path) -> None:
 
 
 def plot_goodput(
-    dopplers_hz: Sequence[float], curves: Mapping[str, np.ndarray], path: Path
+    xs: Sequence[Any], curves: Mapping[str, np.ndarray], path: Path, across: str = "Doppler (Hz)"
 ) -> None:
-    """Each curve is (Doppler, seed). The bands span the seeds."""
+    """Each curve is (x, seed). The bars are 95 % intervals of the means."""
     figure = Figure((6.6, 4.2), layout="constrained")
     axes = figure.subplots()
-    for (name, runs), marker in zip(curves.items(), _MARKERS, strict=False):
-        (line,) = axes.plot(dopplers_hz, runs.mean(axis=1), marker=marker, label=name)
-        lowest, highest = runs.min(axis=1), runs.max(axis=1)
-        axes.fill_between(dopplers_hz, lowest, highest, color=line.get_color(), alpha=0.15, lw=0)
-    axes.set(xlabel="Doppler (Hz)", ylabel="delivered goodput (bit/s/Hz)", ylim=(0, None))
+    are_numbers = all(type(x) in (int, float) for x in xs)
+    order = np.argsort(xs) if are_numbers else np.arange(len(xs))
+    places = [xs[i] if are_numbers else str(xs[i]) for i in order]
+    for (name, runs), marker in zip(curves.items(), cycle(_MARKERS)):
+        means, widths = np.array([interval(each) for each in runs[order]]).T
+        line = "-" if are_numbers else "none"
+        axes.errorbar(places, means, widths, marker=marker, ls=line, capsize=3, label=name)
+    axes.set(xlabel=across, ylabel="delivered goodput (bit/s/Hz)", ylim=(0, None))
     _finish(figure, path)

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.core.rules import RULES, find_rule
+from gr_ceus.core.rules import RULES, RuleError, find_rule
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
+from gr_ceus.metrics.goodput import jain_index
 from gr_ceus.recording import Recording
 from gr_ceus.settings.checks import real_number
 from gr_ceus.study import algorithms
@@ -42,6 +43,11 @@ class Outcome:
     @property
     def sum_rate(self) -> float:
         return sum(self.user_rates.values())
+
+    @property
+    def jain(self) -> float:
+        """Jain's index of all users' rates."""
+        return jain_index(self.user_rates.values())
 
 
 class Replayed(NamedTuple):
@@ -110,7 +116,7 @@ class _Run:
         """It is scored on `truth`, until `correct` is given the estimates of `for_frame`."""
         decision, outcome = self.scheduling.schedule(now), self._outcome
         if decision.fault:
-            self._complain("using conditional_entropy where it fails", decision.fault)
+            raise RuleError.of(decision.fault)
         point, within = divmod(outcome.schedules, self._stride)
         if not within:
             outcome.seconds.append(now)

@@ -12,6 +12,8 @@ from gr_ceus.phy.grid import FRAME_NUMBERS
 from gr_ceus.recording import Recording
 from gr_ceus.recording.layout import NONE
 
+_UNFINISHED = 8  # soundings, at most
+
 
 class Sounding(NamedTuple):
     seconds: float
@@ -36,13 +38,17 @@ class Soundings:
         self._recording = recording
         self._index = index = recording.file["estimates/index"][...]
         numbers = soundings_of(index)
+        counts = np.bincount(numbers)
+        last = len(counts) - 1
+        while last and counts[last] < counts[last - 1] and last > len(counts) - _UNFINISHED:
+            last -= 1  # the recording was cut off while its answers were coming in
         self._places = np.argsort(numbers, kind="stable")
-        self._starts = np.searchsorted(numbers[self._places], np.arange(numbers.max() + 2))
+        self._starts = np.searchsorted(numbers[self._places], np.arange(last + 2))
         firsts = index[self._places[self._starts[:-1]]]
         framed = (firsts["frame"] != NONE).all()
         steps = np.diff(firsts["at"]).clip(0)
         if not (on_station_clock and framed):
-            own = _own_steps(index, numbers)
+            own = _own_steps(index, numbers)[:last]
             steps = np.where(np.isnan(own), steps, own)
         self.seconds = np.r_[0, np.cumsum(steps)]
         self.period = float(np.median(steps)) if len(steps) else 0.0

@@ -1,6 +1,7 @@
 """Sum rates of several rules on the same channel draws."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -16,14 +17,14 @@ from gr_ceus.channels.fading import Fading
 from gr_ceus.channels.replay import Replay
 from gr_ceus.core.api import POWER_LIMITS, schedule
 from gr_ceus.core.capacity import dirty_paper_capacity
-from gr_ceus.core.rules import find_rule
+from gr_ceus.core.rules import RuleError, find_rule
 from gr_ceus.settings.checks import choice, real_number, whole_number
 from gr_ceus.study import scoring
 from gr_ceus.study.algorithms import CAPACITY, check, parse
-from gr_ceus.study.knowledge import Knowledge
+from gr_ceus.study.knowledge import SOUNDINGS, Knowledge
 from gr_ceus.study.workers import run_jobs
 
-_DRAWS_IN_A_JOB = 5
+_DRAWS_IN_A_JOB, _FEWEST_SOUNDINGS = 5, 8
 
 log = logging.getLogger(__name__)
 
@@ -71,10 +72,6 @@ class Experiment:
         real_number(self.estimate_error_db or 0, "--estimate-error-db", -200, 40)
         real_number(self.estimate_age, "--estimate-age", 0, 1e3)
         real_number(self.sounding_period, "--sounding-period", 1e-6, 1e3)
-        if self.estimate_age and self.channel.channels:
-            raise ValueError(
-                "--estimate-age does not apply to --channels; for a recording, use gr-ceus replay"
-            )
 
     @property
     def predicts(self) -> bool:
@@ -94,13 +91,16 @@ class _Job(NamedTuple):
     place: int  # in user_counts
     draws: range
     courses: list[Course]
+    n_soundings: int
 
 
 def _still(h: np.ndarray, seconds: float) -> np.ndarray:
     return h
 
 
-def _rates_of_draw(experiment: Experiment, course: Course, draw: int) -> list[list[float]]:
+def _rates_of_draw(
+    experiment: Experiment, n_soundings: int, course: Course, draw: int
+) -> list[list[float]]:
     """(SNR, algorithm)."""
     h, seed = course(0.0), experiment.channel.seed
     known: dict[bool, tuple[np.ndarray, np.ndarray | None]] = {False: (h, None)}
@@ -111,6 +111,7 @@ def _rates_of_draw(experiment: Experiment, course: Course, draw: int) -> list[li
             error_db=experiment.estimate_error_db,
             age=experiment.estimate_age,
             period=experiment.sounding_period,
+            n_soundings=n_soundings,
         )
         known[False] = knowledge.newest, None
         if experiment.predicts:
@@ -121,17 +122,22 @@ def _rates_of_draw(experiment: Experiment, course: Course, draw: int) -> list[li
             return dirty_paper_capacity(h, power)
         rule, scheme, max_users, predicts = parse(name)
         estimate, error_var = known[predicts]
-        plan = schedule(
-            estimate,
-            power,
-            algorithm=find_rule(rule),
-            scheme=scheme or "bd",
-            max_users=(experiment.max_users if max_users is None else max_users) or None,
-            power_limit=experiment.power_limit,
-            rng=np.random.default_rng([seed, 3, len(h), draw]),
-            turn=draw,
-            error_var=error_var,
-        )
+        try:
+            plan = schedule(
+                estimate,
+                power,
+                algorithm=find_rule(rule),
+                scheme=scheme or "bd",
+                max_users=(experiment.max_users if max_users is None else max_users) or None,
+                power_limit=experiment.power_limit,
+                rng=np.random.default_rng([seed, 3, len(h), draw]),
+                turn=draw,
+                error_var=error_var,
+            )
+        except Exception as error:
+            if "." not in rule:
+                raise
+            raise RuleError.of(error) from None
         return scoring.sum_rate(plan, h) if experiment.is_estimated else plan.sum_rate
 
     return [
@@ -143,7 +149,9 @@ def _rates_of_draw(experiment: Experiment, course: Course, draw: int) -> list[li
 def _sum_rates(job: _Job) -> np.ndarray:
     """(SNR, algorithm, draw)."""
     with threadpool_limits(1):
-        rates = map(partial(_rates_of_draw, job.experiment), job.courses, job.draws)
+        rates = map(
+            partial(_rates_of_draw, job.experiment, job.n_soundings), job.courses, job.draws
+        )
         return np.stack(list(map(np.array, rates)), axis=2)
 
 
@@ -173,8 +181,11 @@ class Sweep:
         self.experiment = experiment = replace(
             experiment, user_counts=_user_counts(self._channel, experiment.user_counts)
         )
+        self._n_soundings = SOUNDINGS
+        if isinstance(self._channel, Replay) and (experiment.estimate_age or experiment.predicts):
+            self._fit_to_series(self._channel)
         if self._channel.moves != (experiment.estimate_age > 0) and not experiment.predicts:
-            log.warning("--doppler-hz and --estimate-age have no effect without each other")
+            log.warning("a channel's motion and --estimate-age have no effect without each other")
         shape = (
             len(experiment.user_counts),
             len(experiment.snrs_db),
@@ -184,6 +195,22 @@ class Sweep:
         self.rates = np.full(shape, np.nan)
         """(user count, SNR, algorithm, draw), in bit/s/Hz. NaN until computed."""
 
+    def _fit_to_series(self, series: Replay) -> None:
+        """The predictor learns from as much of a file's past as there is."""
+        experiment = self.experiment
+        series.play_in_time(required=True)
+        if not series.moves and experiment.estimate_age:
+            raise ValueError("--estimate-age does not apply to --channels of a single time")
+        if series.moves:
+            room = (0.75 * series.seconds - experiment.estimate_age) / experiment.sounding_period
+            least = _FEWEST_SOUNDINGS if experiment.predicts else 1
+            self._n_soundings = min(math.floor(room) + 1, SOUNDINGS if experiment.predicts else 1)
+            if self._n_soundings < least:
+                raise ValueError(
+                    f"the file's {series.seconds:g} s are too short for --estimate-age"
+                    + f" and {least} soundings, --sounding-period apart" * experiment.predicts
+                )
+
     def _course(self, rng: np.random.Generator, n_users: int) -> Course:
         if (
             isinstance(self._channel, Fading)
@@ -191,6 +218,14 @@ class Sweep:
             and self.experiment.is_estimated
         ):
             return self._channel.draw_course(rng, n_users)
+        if (
+            isinstance(self._channel, Replay)
+            and self._channel.moves
+            and self.experiment.is_estimated
+        ):
+            learning = (self._n_soundings - 1) * self.experiment.sounding_period
+            past = self.experiment.estimate_age + learning * self.experiment.predicts
+            return self._channel.draw_course(rng, n_users, past)
         return partial(_still, self._channel.draw(rng, n_users))
 
     def _jobs(self) -> Iterator[_Job]:
@@ -203,7 +238,13 @@ class Sweep:
                     np.random.default_rng([experiment.channel.seed, 2, count, draw])
                     for draw in draws
                 )
-                yield _Job(experiment, place, draws, [self._course(rng, count) for rng in rngs])
+                yield _Job(
+                    experiment,
+                    place,
+                    draws,
+                    [self._course(rng, count) for rng in rngs],
+                    self._n_soundings,
+                )
 
     def run(
         self,

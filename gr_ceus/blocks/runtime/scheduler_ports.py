@@ -40,6 +40,8 @@ class SchedulerPorts(Status):
     def attach(self, scheduler: Scheduler) -> None:
         self.mac, scheduler.warn = scheduler, self.warn
         self.clock: Callable[[], float] = time.monotonic
+        self.first_fault: Exception | None = None
+        """Why conditional entropy first had to stand in for the rule."""
         self._journaling, self._estimate_size, self._named = False, 0, ""
 
     def prepare(self) -> None:
@@ -140,6 +142,7 @@ class SchedulerPorts(Status):
 
     def announce(self, decision: Decision) -> None:
         if decision.fault:
+            self.first_fault = self.first_fault or decision.fault
             self.reject("using conditional_entropy instead", decision.fault, "fallbacks")
         message = decision.schedule.source = describe(decision.schedule, decision.plan)
         self.publish("schedule", message)

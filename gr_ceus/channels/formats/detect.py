@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import re
+import tarfile
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,6 +14,7 @@ from typing import IO, Any
 
 import h5py
 
+from gr_ceus.channels.formats import sigmf
 from gr_ceus.channels.formats.hdf5 import read_hdf5
 from gr_ceus.channels.formats.matlab import is_v4, read_v4, read_v5
 from gr_ceus.channels.formats.netcdf import read_netcdf
@@ -47,6 +49,8 @@ def _zipped(stream: IO[bytes], shape: tuple[int, ...] | None, opened: ExitStack)
     names = [name for name in archive.namelist() if not re.search("/$|^__MACOSX/", name)]
     if any(name.endswith(".npy") for name in names):
         return read_npz(archive)
+    if any(name.endswith(sigmf.META) for name in names):
+        return sigmf.read_archive(names, lambda name: opened.enter_context(archive.open(name)))
     if {"xl/workbook.xml", "content.xml"} & set(names):
         raise ValueError(f"it is {_WORKBOOK}")
     if len(names) != 1:
@@ -66,6 +70,8 @@ def _contents(
         return read_npy(stream)
     if path and head.startswith((b"PK\3\4", b"PK\5\6")):
         return _zipped(stream, shape, opened)
+    if head[257:262] == b"ustar":
+        return sigmf.read_tar(opened.enter_context(tarfile.TarFile(fileobj=stream)))
     for signature, unpack in _PACKERS.items():
         if path and head.startswith(signature):
             return _contents(opened.enter_context(unpack(stream)), None, shape, opened)
@@ -101,4 +107,6 @@ def _contents(
 
 def list_contents(path: Path, shape: tuple[int, ...] | None, opened: ExitStack) -> Contents:
     """The arrays can be loaded until `opened` closes."""
+    if meta := sigmf.meta_beside(path):
+        return sigmf.read_pair(meta, lambda each: opened.enter_context(each.open("rb")))
     return _contents(opened.enter_context(path.open("rb")), path, shape, opened)

@@ -81,6 +81,10 @@ def read_recording(file: h5py.File) -> Contents:
             h[times[block] // step, users[block]] = values / noise
         return h
 
+    arrivals = index["at"][np.unique(times, return_index=True)[1]]
+    period = float(np.median(np.diff(arrivals))) if n_times > 1 else 0.0
     return Contents(
-        {"estimates": Variable(shape, COMPLEX, load)}, axes="time,user,subcarrier,rx,tx"
+        {"estimates": Variable(shape, COMPLEX, load)},
+        axes="time,user,subcarrier,rx,tx",
+        time_step=step * period if period > 0 else None,
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.channels.formats.spelling import DecimalMarks, cells, find_delimiter, number
+from gr_ceus.channels.formats.summaries import lists_in, names_a_summary, without_summaries
 from gr_ceus.channels.formats.text import quoted
 from gr_ceus.channels.formats.variables import Contents, Variable, check_size, kind_of
 
@@ -139,6 +140,12 @@ class _Table:
             log.info("pairing the columns that are headed as real and imaginary parts")
             _report(self._filled.difference(*parts), "are left out, as they are headed otherwise")
             return values[:, parts[0]] + 1j * values[:, parts[1]]
+        for heading in headings:
+            if len(heading.cells) == values.shape[1]:
+                summaries = {i for i in columns if names_a_summary(heading.cells[i])}
+                if len(summaries) < len(columns):
+                    _report(summaries, "are left out, as they sum up the others")
+                    columns = [column for column in columns if column not in summaries]
         if len(columns) > 1 and self._is_index(columns[0], bool(headings)):
             _report({columns.pop(0)}, "are left out, as they number its rows")
         if not self._imaginary:
@@ -155,8 +162,16 @@ def _report(columns: set[int], what: str) -> None:
 def read_table(lines: Callable[[], Iterator[tuple[int, str]]]) -> Contents:
     """`lines` starts the text anew at each call."""
 
+    have_lists: set[int] = set()
+
     def kept() -> Iterator[tuple[int, str]]:
-        return ((place, line) for place, line in lines() if not _IS_SKIPPED(line))
+        for place, line in lines():
+            if not _IS_SKIPPED(line):
+                listed = lists_in(line)
+                if listed and not have_lists:
+                    have_lists.add(place)
+                    log.warning("taking the lists in brackets, without the fields beside them")
+                yield place, listed or line
 
     def rows() -> Iterator[_Row]:
         for place, line in kept():
@@ -194,10 +209,12 @@ def read_table(lines: Callable[[], Iterator[tuple[int, str]]]) -> Contents:
         raise typical.not_a_number(min(typical.texts, default=0))
     table = _Table(first, n_rows)
     for row in chain([first], rest):
-        if all(row.cells != heading.cells for heading in headings):  # repeated on each page
+        if row.numbers and any(names_a_summary(row.cells[column]) for column in row.texts):
+            log.warning("leaving out line %d, which sums up other rows", row.line)
+        elif all(row.cells != heading.cells for heading in headings):  # repeated on each page
             table.add(row)
     table.marks.check(delimiter)
     with np.errstate(invalid="ignore"):
-        matrix = table.matrix(headings)
+        matrix = without_summaries(table.matrix(headings))
     variable = Variable(matrix.shape, kind_of(matrix.dtype), lambda: matrix)
     return Contents({"table": variable}, takes_shape=True)

@@ -1,6 +1,7 @@
 """What every format's reader gives: arrays not yet loaded, in structs and cells."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -38,6 +39,8 @@ class Contents(NamedTuple):
     drops_trailing_axes: bool = False  # of length one, as MATLAB and Octave do
     takes_shape: bool = False  # the format cannot say how many axes there are
     axes: str | None = None  # where the format names them
+    time_step: float | None = None  # in seconds, where the format says
+    workspace: dict[str, Node] | None = None  # MATLAB's, with its cells not yet stacked
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -122,4 +125,28 @@ def _leaves(node: Node) -> Iterator[tuple[str, Variable]]:
 def flatten(workspace: dict[str, Node]) -> Contents:
     """Every array of a MATLAB or Octave file, by a name such as `results.uplink.H`."""
     variables = {path[1:]: leaf for path, leaf in _leaves(workspace)}
-    return Contents(variables, drops_trailing_axes=True)
+    return Contents(variables, drops_trailing_axes=True, workspace=workspace)
+
+
+def cell_item(contents: Contents, name: str) -> dict[str, Variable]:
+    """The arrays under a name such as `H{2}` or `S.H{1,3}.gains`, counted from 1 as in MATLAB."""
+    node: Node | None = contents.workspace
+    for field, index in re.findall(r"([^.{}]+)|{([^}]*)}", name):
+        if field:
+            node = node.get(field) if isinstance(node, dict) else None
+        elif isinstance(node, Cell):
+            places = [int(each) - 1 if each.strip().isdigit() else -1 for each in index.split(",")]
+            whole = node.shape
+            shape = whole if len(places) > 1 else (len(node.items),)
+            try:
+                node = node.items[np.ravel_multi_index(places, shape, order="F")]
+            except ValueError:
+                raise ValueError(
+                    f"--variable {name}: a cell of shape {whole} has no item {{{index}}}; "
+                    "they count from 1"
+                ) from None
+        else:
+            node = None
+    if node is None:
+        raise ValueError(f"--variable {name} is no item of a cell in the file")
+    return {name + path: leaf for path, leaf in _leaves(node)}

@@ -28,7 +28,7 @@ class Report(NamedTuple):
     damaged: bool
     acknowledgement: Acknowledgement | None = None
     station: Station = Station()  # whose frame it was
-    interfered: bool = False  # bursts of interference hit the frame
+    interfered: bool = False  # bursts or narrow interference hit the frame
 
 
 class Quality(NamedTuple):

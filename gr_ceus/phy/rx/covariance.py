@@ -91,6 +91,9 @@ class NoiseCovariance:
         self._count += 1
         if not self.colour and self._count % _LOOK_EVERY != 1:
             return
+        powers = [power for power, _ in self._heard]
+        if len(powers) > 2 and 4 * max(powers[-2:]) < min(powers[:-2]):  # it has ended
+            self._heard = deque(list(self._heard)[-2:], _MEMORY)
         powers = sorted(power for power, _ in self._heard)
         middle = powers[(len(powers) - 1) // 2]
         alike = [each for power, each in self._heard if middle / 4 <= power <= 4 * middle]

@@ -10,9 +10,12 @@ _LEAST_RISE = 5.0  # over the noise's floor
 
 
 def is_clipped(samples: np.ndarray) -> bool:
-    """Whether many parts lie on one rail near full scale."""
+    """Whether many parts pile up at a rail, where those of OFDM thin out."""
     parts = np.abs(samples.view(np.float32))
-    return bool(parts.max() > 0.7 and np.mean(parts > 0.9999 * parts.max()) > 0.01)
+    if not (rail := parts.max()) > 0.3:
+        return False
+    at_the_rail, within = (np.count_nonzero(parts > share * rail) for share in (0.93, 0.79))
+    return at_the_rail > max(0.01 * parts.size, 0.6 * within)
 
 
 def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | None:

@@ -116,8 +116,12 @@ def _strongest_line(x: np.ndarray) -> float | None:
     # Mixed down and summed in 64 pieces, the line is cheap to find far more finely.
     pieces = (x * np.exp(-2j * np.pi * peak / length * np.arange(length))).reshape(len(x), 64, -1)
     trials = np.linspace(-1, 1, 401)
-    fine = pieces.sum(axis=2) @ np.exp(-2j * np.pi * np.outer(np.arange(64), trials) / 64)
-    return 2 * np.pi * (peak + trials[squared(fine).sum(axis=0).argmax()]) / length
+    sums, turns = pieces.sum(axis=2), np.exp(-2j * np.pi * np.outer(np.arange(64), trials) / 64)
+    best = squared(fine := sums @ turns).sum(axis=0).argmax()
+    shares = (fine[:, best].conj() @ (sums * turns[:, best])).real
+    if np.median(shares) < shares.mean() / 3:  # an idle link's like frames make lines, but pause
+        return None
+    return 2 * np.pi * (peak + trials[best]) / length
 
 
 class ToneCanceller:

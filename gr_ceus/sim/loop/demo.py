@@ -1,10 +1,18 @@
 """The demo's settings: the paper's, or a testbed's, with any option changed."""
 
+import gc
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from gr_ceus.channels import ChannelOptions
+import numpy as np
+
+from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.channels.replay import Replay
+from gr_ceus.core.rules import find_rule
+from gr_ceus.host.installation import require_gnuradio
 from gr_ceus.mac.config import RECOMMENDED
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings.declaration import declared
@@ -31,6 +39,10 @@ TESTBED = {
 }
 _PIPELINED_COHERENCE = 1_000_000  # samples. A draw must outlast the frames in flight.
 TESTBED_SECONDS = 1.0
+KINDS = {"testbed": bool, "ofdm": bool} | {
+    name: each.kind for name, each in declared(LinkOptions, ChannelOptions, AirOptions).items()
+}
+"""The type of each flag that shapes a run."""
 
 
 def _preset(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -46,7 +58,7 @@ def _preset(given: Mapping[str, Any]) -> dict[str, Any]:
 def _with_preset(given: dict[str, Any]) -> dict[str, Any]:
     if given.get("preset") != "recommended":
         return given
-    chosen: dict[str, Any] = {**RECOMMENDED, "pipelined": "rounds" not in given}
+    chosen: dict[str, Any] = {**RECOMMENDED, "pipelined": not given.get("rounds")}
     if "fft_len" in given:  # a frame of the user's own
         return {k: v for k, v in chosen.items() if k not in declared(FrameFormat)} | given
     # Unless --fft-len is given, these count in spacings of its default, so they keep their hertz.
@@ -62,17 +74,55 @@ class Demo:
         self._given = given = _with_preset({**_preset(given), **given})
         self.link, self.channel = LinkOptions.of(given), ChannelOptions.of(given)
         self.air = AirOptions.of(given)
-        moves = self.air.coherence or self.channel.doppler_hz
+        moves = self.air.coherence or self.channel.doppler_hz or self.channel.time_step
         self.block_fading = not (given.get("testbed") or moves)
         if self.block_fading and self.link.pipelined:
             self.air, self.block_fading = replace(self.air, coherence=_PIPELINED_COHERENCE), False
 
+    def check(self) -> None:
+        """Also what lies in the files of the rule and the channels."""
+        find_rule(self.link.algorithm, "--algorithm")
+        if self.channel.time_step and self.air.coherence:
+            raise ValueError("give --time-step or --coherence, not both")
+        if self.channel.channels and not (self.block_fading or self.air.coherence):
+            series = open_channel(self.channel)
+            assert isinstance(series, Replay)
+            series.play_in_time(required=True)
+
     def loopback(self) -> Any:
         """The flowgraph. Only from here on is GNU Radio needed."""
         from gr_ceus.blocks import recorder
-        from gr_ceus.sim.loop.loopback import Loopback
+        from gr_ceus.sim.loop.loopback import Loopback, rule_name
 
-        settings = asdict(self.link) | asdict(self.channel) | asdict(self.air)
+        self.check()
+        settings = vars(self.link) | asdict(self.channel) | asdict(self.air)
+        settings["algorithm"] = rule_name(self.link.algorithm)
         path, overwrite = self._given.get("record"), self._given.get("overwrite", False)
         record = recorder(path, overwrite, settings) if path else None
         return Loopback(self.channel, self.air, self.link, self.block_fading, record)
+
+
+def _as_flag(name: str, value: Any) -> Any:
+    if name not in (*KINDS, "record", "overwrite", "json"):
+        raise ValueError(f"there is no option {name!r}; they are the flags of gr-ceus demo")
+    if KINDS.get(name) is bool and value not in (False, True):
+        raise ValueError(f"{name} must be True or False; got {value!r:.40}")
+    if name == "path_loss_db":
+        return ",".join(map(str, np.ravel(value)))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def run_demo(options: Mapping[str, Any]) -> dict[str, Any]:
+    """As `gr_ceus.sim.run`."""
+    require_gnuradio()
+    given = {name: _as_flag(name, value) for name, value in options.items() if value is not None}
+    try:
+        loopback = Demo(given).loopback()
+    except (ValueError, OSError) as error:
+        cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
+        raise ValueError(cause) from None
+    try:
+        return dict(loopback.run_to_end())
+    finally:
+        del loopback
+        gc.collect()  # its blocks refer to each other, and hold sockets and their threads

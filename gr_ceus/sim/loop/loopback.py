@@ -9,6 +9,7 @@ from gnuradio import gr, zeromq
 
 from gr_ceus.blocks import recorder, traffic_source, transmitter
 from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.core.rules import RuleError
 from gr_ceus.mac.config import MAX_IN_FLIGHT, SchedulerConfig
 from gr_ceus.metrics.run import RunMetrics
 from gr_ceus.phy.grid import FrameFormat
@@ -24,6 +25,12 @@ from gr_ceus.sim.loop.stepper import Stepper
 
 _ANY_PORT = "tcp://127.0.0.1:*"
 _UNANSWERED_SOUNDINGS = 3
+
+
+def rule_name(rule: Any) -> str:
+    if isinstance(rule, str):
+        return rule
+    return f"{getattr(rule, '__module__', '')}.{getattr(rule, '__name__', type(rule).__name__)}"
 
 
 class Loopback(gr.top_block):
@@ -46,7 +53,7 @@ class Loopback(gr.top_block):
         in_flight = math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4
         is_usual = link.preset == "recommended"
         window = SchedulerConfig.fairness_window if is_usual else max(n_users, 10)
-        self._link, frames = link, link.data_frames
+        self._link, self._record, frames = link, record, link.data_frames
         # What a program needs to build the same link. The rest suits only the demo's own clock.
         self._station: dict[str, Any] = (
             link.for_transmitter()
@@ -131,9 +138,13 @@ class Loopback(gr.top_block):
         """Run, and return the figures. `progress` is told the share that is done."""
         try:
             self.start()
+            if self._record and self._record.failure:
+                raise OSError(self._record.failure)
             while (done := self._share_done()) < 1 and not self.is_unanswered:
                 progress(done)
                 self._stepper.step()
+                if fault := self.transmitter.scheduler.first_fault:
+                    raise RuleError.of(fault) from fault
             self._stepper.finish()
         finally:
             self.stop()
@@ -170,6 +181,6 @@ class Loopback(gr.top_block):
             "schedules": framer["schedules"],
             "clipped_samples": self.transmitter.clip_counter.counts["clipped"],
             **self.metrics.summary(self._arrivals.intact_by_user, given_up),
-            "transmitter": self._station,
+            "transmitter": self._station | {"algorithm": rule_name(self._link.algorithm)},
             "receiver": self._user,
         }

@@ -1,0 +1,149 @@
+"""Delivered goodput at several settings of the demo, each with the same seeds."""
+
+import csv
+import hashlib
+import inspect
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gr_ceus import sim
+from gr_ceus.core.rules import find_rule
+from gr_ceus.host.installation import cache_home
+from gr_ceus.sim.loop.demo import Demo
+from gr_ceus.study.sweep import interval
+from gr_ceus.study.workers import run_jobs
+
+FORMAT_VERSION = 1
+_MEANS = ("jain", "worst_user_goodput", "delay_median_ms", "delay_p99_ms")
+
+log = logging.getLogger(__name__)
+
+
+class _Run(NamedTuple):
+    point: int
+    seed: int
+    options: dict[str, Any]
+
+
+def _figures(run: _Run) -> dict[str, Any]:
+    result = sim.run(**run.options)
+    result["user_goodputs"] = [user["goodput"] for user in result["users"]]
+    result["worst_user_goodput"] = min(result["user_goodputs"])
+    return {key: result[key] for key in ("goodput", *_MEANS, "user_goodputs")}
+
+
+def _fingerprint(options: Mapping[str, Any]) -> str:
+    """It changes with the options, the release, and any file of channels or rule behind them."""
+    files = [options.get("channels")]
+    with suppress(TypeError):  # a rule need not have a file
+        files.append(inspect.getfile(find_rule(options.get("algorithm", "conditional_entropy"))))
+        module = str(options.get("algorithm", "")).rpartition(".")[0]
+        files += [inspect.getfile(__import__(module, fromlist=["_"]))] if module else []
+    stamps = [Path(file).stat().st_mtime_ns for file in files if file and Path(file).exists()]
+    described = json.dumps([version("gr-ceus"), stamps, options], sort_keys=True, default=str)
+    return hashlib.sha256(described.encode()).hexdigest()
+
+
+class GoodputStudy:
+    """Runs the demo with `common` options, changed by each of `points`, for `n_seeds` seeds.
+
+    A seed fixes the channel, so all points meet the same channels. Each finished run is noted in a
+    file beside `output`, from which an interrupted study goes on.
+    """
+
+    def __init__(
+        self,
+        common: Mapping[str, Any],
+        points: Sequence[Mapping[str, Any]],
+        n_seeds: int,
+        output: Path | None = None,
+    ) -> None:
+        self.common, self.points, self.n_seeds = dict(common), points, n_seeds
+        for point in points:
+            Demo({**common, **point}).check()
+        # Seed by seed, so that an interrupted study has whole curves.
+        self._runs = [
+            _Run(place, seed, {**common, **point, "seed": common.get("seed", 0) + seed})
+            for seed, (place, point) in product(range(n_seeds), enumerate(points))
+        ]
+        self._keys = {run[:2]: _fingerprint(run.options) for run in self._runs}
+        self._notes = (
+            output.with_name(f"{output.name}.partial")
+            if output
+            else cache_home() / f"goodput-{self._keys[0, 0][:16]}.partial"
+        )
+        self.finished: dict[tuple[int, int], dict[str, Any]] = {}
+        """Each run's figures, by point and seed."""
+        self._resume()
+
+    def _resume(self) -> None:
+        noted = {}
+        for line in (
+            self._notes.read_text("ascii", "replace").splitlines() if self._notes.exists() else []
+        ):
+            with suppress(ValueError, TypeError):  # the last may have been cut off
+                noted.update(json.loads(line))
+        self.finished = {run: noted[key] for run, key in self._keys.items() if key in noted}
+        if self.finished:
+            log.info("going on after %d of %d runs", len(self.finished), len(self._runs))
+
+    def run(self, workers: int, cluster: str | None, progress: Callable[[], object]) -> None:
+        """Fill `finished`. After an interruption it holds whatever had."""
+        waiting = [run for run in self._runs if run[:2] not in self.finished]
+        self._notes.parent.mkdir(parents=True, exist_ok=True)
+        with closing(run_jobs(_figures, waiting, workers, cluster)) as results:
+            for run, figures in results:
+                self.finished[run[:2]] = figures
+                with self._notes.open("a") as notes:
+                    notes.write("\n" + json.dumps({self._keys[run[:2]]: figures}))
+                progress()
+        self._notes.unlink(missing_ok=True)
+
+    def values(self, key: str = "goodput") -> np.ndarray:
+        """(point, seed), and NaN where there is none."""
+        values = np.full((len(self.points), self.n_seeds), np.nan)
+        for run, figures in self.finished.items():
+            values[run] = np.nan if figures[key] is None else figures[key]
+        return values
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Means over the seeds. `ci95` is half the width of the goodput's 95 % interval."""
+        rows, goodputs = [], self.values()
+        others = {key: self.values(key) for key in _MEANS}
+        for place, point in enumerate(self.points):
+            if seeds := int(np.isfinite(goodputs[place]).sum()):
+                figures = dict(zip(("goodput", "ci95"), interval(goodputs[place]), strict=True))
+                figures |= {key: interval(each[place]).mean for key, each in others.items()}
+                known = {key: None if np.isnan(x) else x for key, x in figures.items()}
+                rows.append({**point, "seeds": seeds, **known})
+        return rows
+
+    def save(self, path: Path) -> None:
+        """As JSON, with every run, or as CSV."""
+        rows, mark = self.rows(), {"format_version": FORMAT_VERSION}
+        with path.open("w", newline="", encoding="utf-8") as file:
+            if path.suffix.lower() == ".json":
+                runs = [
+                    {
+                        **self.points[run.point],
+                        "seed": run.options["seed"],
+                        **self.finished[run[:2]],
+                    }
+                    for run in self._runs
+                    if run[:2] in self.finished
+                ]
+                json.dump(
+                    mark | {"options": self.common, "rows": rows, "runs": runs}, file, indent=1
+                )
+            else:
+                writer = csv.DictWriter(file, [*rows[0], *mark])
+                writer.writeheader()
+                writer.writerows(row | mark for row in rows)

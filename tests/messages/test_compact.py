@@ -1,0 +1,49 @@
+"""The compact form of the estimate."""
+
+import numpy as np
+import pytest
+
+from gr_ceus import messages
+from gr_ceus.mac.csi.store import EstimateStore
+from gr_ceus.messages.estimates import write_compact_estimate
+
+LEVELS = np.zeros((5, 2, 4, 2), np.int8) + np.int8([100, 0])
+KEYS = {"scale": 0.01, "fft_len": 256, "n_subcarriers": 104, "frame": 3, "time": 1.5}
+
+
+def read(levels=LEVELS, whiteners=None, **changes):
+    return messages.read_estimate(write_compact_estimate(7, levels, whiteners, **KEYS | changes))
+
+
+def test_it_reads_as_a_plain_one():
+    estimate = read(cell_id=2, session=9)
+    assert (estimate.user, estimate.frame, estimate.time, estimate.station) == (7, 3, 1.5, (2, 9))
+    np.testing.assert_allclose(estimate.h, np.ones((104, 2, 4)), atol=0.01)
+
+
+def test_whiteners_shape_it_over_the_band():
+    h = read(whiteners=np.array([np.eye(2), np.diag([0.5, 0.1j])])).h
+    np.testing.assert_allclose(h[[0, -1], :, 0], [[1, 1], [0.5, 0.1j]], atol=0.02)
+
+
+def test_it_is_scheduled_beside_a_plain_one():
+    store = EstimateStore(4)
+    store.add(read(), 0)
+    store.add(messages.read_estimate(messages.write_estimate(1, np.ones((208, 2, 4)))), 0)
+    assert {len(each.h) for each in store.held.values()} == {208}
+
+
+@pytest.mark.parametrize(
+    "changes, cause",
+    [
+        ({"levels": LEVELS[:2]}, "not 3 to 255 points"),
+        ({"levels": LEVELS.astype(np.uint8)}, "s8vector"),
+        ({"scale": float("nan")}, "'scale'"),
+        ({"fft_len": 100}, "power of two"),
+        ({"n_whiteners": 10**6, "whitener_scale": 1.0}, "n_whiteners"),
+        ({"n_whiteners": 1}, "whitener_scale"),
+    ],
+)
+def test_a_malformed_one_is_named(changes, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(**changes)
