@@ -112,6 +112,11 @@ parameters:
     hide: part
     dtype: int
     default: '0'
+-   id: interferer_db
+    label: Interferer (dB)
+    dtype: raw
+    default: None
+    hide: part
 
 inputs:
 -   domain: stream
@@ -177,6 +182,7 @@ templates:
             options=${options},
             preset=${preset},
             cell_id=${cell_id},
+            interferer_db=${interferer_db},
         % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
@@ -186,6 +192,7 @@ templates:
         % endif
         )
     callbacks:
+    - set_interferer_db(${interferer_db})
     - set_snr_db(${snr_db})
     - set_doppler_hz(${doppler_hz})
 
@@ -204,6 +211,7 @@ documentation: |-
       symbols: their equalized symbols, for constellation sinks.
 
     Parameters
+      Interferer: Its level over the signal, or None. Its band and bursts are among the options.
       Users: with a channel file, 0 takes all that it has.
       Receive Antennas: one count, or a list with one for each user. 0 takes the file's.
       SNR: total transmit power over a user's noise, before path loss.

@@ -105,6 +105,7 @@ class goodput_meter(Reporting, gr.basic_block):
         """The figures in aligned columns, for a label or a terminal."""
         figures = self.figures()
         lines = [f"{'user':>5}{'bit/s/Hz':>10}{'Mbit/s':>9}{'median ms':>11}{'99 % ms':>9}"]
+        lines[0] += f"   Jain's index {figures['jain']:.2f}"
         for row in [*figures["users"], {"user": "all", **figures}]:
             median, tail = (
                 "-" if row[key] is None else f"{row[key]:.1f}"
@@ -112,7 +113,7 @@ class goodput_meter(Reporting, gr.basic_block):
             )
             rates = f"{row['goodput']:10.2f}{row['goodput_mbps']:9.2f}"
             lines.append(f"{row['user']:>5}{rates}{median:>11}{tail:>9}")
-        return "\n".join([*lines, f"Jain's index {figures['jain']:.2f}"])
+        return "\n".join(lines)
 
     def status(self) -> dict[str, Any]:
         figures = self.figures()

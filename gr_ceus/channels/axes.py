@@ -12,7 +12,6 @@ AXES = ("time", "user", "subcarrier", "rx", "tx")
 PARTS = "complex"  # an axis of length two: real, imaginary
 _UNUSED = "1"  # an axis of length one
 _SIONNA = ["time", "user", "rx", _UNUSED, "tx", "time", "subcarrier"]
-_USUAL_RX = 8
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +35,7 @@ def axis_names(axes: str | None, contents: str) -> list[str]:
 
 
 def _with_unnamed_ones(names: list[str], shape: tuple[int, ...], found: str) -> list[str]:
-    """Where it matters which axes of length one were meant, the tx axis is longer.
-
-    So is the user axis, unless its length could be one user's antennas.
-    """
+    """Where it matters which axes of length one were meant, a user and a tx axis are longer."""
     if names == _SIONNA[:3] + _SIONNA[4:] and len(shape) == len(_SIONNA) and shape[3] == 1:
         return _SIONNA
     ones = [axis for axis, length in enumerate(shape) if length == 1][:12]
@@ -48,12 +44,10 @@ def _with_unnamed_ones(names: list[str], shape: tuple[int, ...], found: str) -> 
         rest = iter(names)
         full = [_UNUSED if axis in unnamed else next(rest) for axis in range(len(shape))]
         readings[tuple(name for name, n in zip(full, shape, strict=True) if n > 1)] = full
-    likely = [
-        full
-        for long, full in readings.items()
-        if "tx" in long
-        and ("user" in long or ("rx" in long and shape[full.index("rx")] <= _USUAL_RX))
-    ]
+    likely = [full for long, full in readings.items() if {"user", "tx"} <= set(long)]
+    one_user = [full for long, full in readings.items() if {"rx", "tx"} <= set(long)]
+    if len(likely) == 1 and (others := [full for full in one_user if full not in likely]):
+        log.warning("%s: if it has one user only, give --axes %s", found, ",".join(others[0]))
     candidates = likely or list(readings.values())
     if len(candidates) > 1:
         choices = " or ".join(",".join(full) for full in candidates)

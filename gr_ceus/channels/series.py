@@ -26,16 +26,18 @@ def _turn_towards(h: np.ndarray, earlier: np.ndarray, bins: np.ndarray) -> np.nd
 def made_continuous(h: np.ndarray, bins: np.ndarray) -> np.ndarray:
     """`h` (time, user, subcarrier, rx, tx) without the jumps of each capture's timing and phase.
 
-    A turn that explains less than half of a change is taken for motion, and stays.
+    Turns that explain less than half of a user's change are taken for motion, and stay.
     """
-    h, bins = h.copy(), bins - bins[0]
-    for earlier, now in zip(h, h[1:], strict=False):
-        phase = np.exp(1j * np.angle((earlier * now.conj()).sum(axis=(1, 2, 3))))[:, None]
-        for turn in (phase, None):
-            turn = _turn_towards(now, earlier, bins) if turn is None else turn
-            turned = now * turn[:, :, None, None]
-            before, after = (squared(each - earlier).sum(axis=(1, 2, 3)) for each in (now, turned))
-            now[after < before / 2] = turned[after < before / 2]
+    # A file may have left out the bin at DC.
+    for places in (None, bins - bins[0], bins - bins[0] + (bins > bins.mean())):
+        turned = h.copy()
+        for earlier, now in zip(turned, turned[1:], strict=False):
+            if places is not None:
+                now *= _turn_towards(now, earlier, places)[:, :, None, None]
+            else:
+                now *= np.exp(1j * np.angle((earlier * now.conj()).sum((1, 2, 3), keepdims=True)))
+        before, after = (squared(np.diff(x, axis=0)).sum(axis=(0, 2, 3, 4)) for x in (h, turned))
+        h = np.where((after < before / 2)[:, None, None, None], turned, h)
     return h
 
 

@@ -63,7 +63,6 @@ def _report(replayed: Replayed) -> str:
             for user in first.user_rates
         ),
         ["all", *(f"{each.sum_rate:.2f}" for each in outcomes)],
-        ["Jain's index", *(f"{each.jain:.2f}" for each in outcomes)],
         ["planned", *(f"{each.planned_sum_rate:.2f}" for each in outcomes)],
     ]
     note = f"Mean rates in bit/s/Hz over {first.schedules} schedules"
@@ -71,6 +70,7 @@ def _report(replayed: Replayed) -> str:
         rows.append(["same as live", *(f"{each.as_live} of {each.schedules}" for each in outcomes)])
     else:
         note += f", one for each sounding, from estimates {1e3 * replayed.estimate_age:.1f} ms old"
+    rows.append(["Jain's index", *(f"{each.jain:.2f}" for each in outcomes)])
     return f"{table(rows)}\n\n{note}."
 
 

@@ -90,8 +90,8 @@ def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: boo
 
     It stops at `problem.max_users` or, with `check_rate`, once the sum rate stops rising.
 
-    A score that does not depend on the users' weights is multiplied by them, so that weights and
-    fairness work for it. Scores below zero are first raised above it.
+    A score that does not depend on the users' weights is scaled to run from 1 to 3, and then
+    multiplied by them. So weights and fairness work for it, whatever its sign and its unit.
     """
 
     def scores(problem: Problem, chosen: np.ndarray) -> np.ndarray:
@@ -104,8 +104,8 @@ def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: boo
 
     def weighted_scores(problem: Problem, chosen: np.ndarray) -> np.ndarray:
         values = scores(problem, chosen)
-        if len(finite := values[np.isfinite(values)]) and finite.min() <= 0:
-            values += (np.ptp(finite) or 1.0) / 10 - finite.min()
+        if len(finite := values[np.isfinite(values)]):
+            values = 1 + 2 * (values - finite.min()) / (np.ptp(finite) or 1.0)
         return values * problem.weights.clip(1e-300)
 
     def rule(problem: Problem) -> np.ndarray:

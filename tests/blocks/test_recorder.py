@@ -12,6 +12,7 @@ from gr_ceus import blocks, messages
 from gr_ceus.blocks.recorder import recorder
 from gr_ceus.mac.arq.reports import Quality, Report
 from gr_ceus.recording import Recording
+from gr_ceus.recording.ordered_file import OrderedFile
 from gr_ceus.study.replay import replay
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import post
@@ -86,7 +87,7 @@ def test_a_full_disk_is_counted_and_named(rig, path, monkeypatch):
     rig.top.start()
     post(block, "csi", messages.write_estimate(0, H[0, 0]))
     status.status_when("recorded", 1)
-    monkeypatch.setattr(os, "pwrite", full)
+    monkeypatch.setattr(OrderedFile, "_put", full)
     for count in 1, 2:
         post(block, "csi", messages.write_estimate(0, H[1, 0]))
         assert "No space left" in status.status_when("dropped", count)["last_error"]

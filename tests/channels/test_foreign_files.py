@@ -13,13 +13,13 @@ from gr_ceus.phy.grid import used_subcarriers
 from tests.helpers import rayleigh
 
 
-def test_sionnas_one_user_keeps_its_antennas(tmp_path):
+def test_sionnas_one_user_keeps_its_antennas(tmp_path, caplog):
     np.save(path := tmp_path / "h.npy", rayleigh(3, 1, 2, 1, 8, 4, 5))
     for axes in ("time,user,rx,tx,time,subcarrier", "time,user,rx,1,tx,time,subcarrier"):
         assert read_channels(path, axes).shape == (12, 1, 5, 2, 8)
     np.save(path, rayleigh(1, 2, 1, 8))
-    with pytest.raises(ValueError, match="several axes of length one"):
-        read_channels(path, "user,rx,tx")
+    read_channels(path, "user,rx,tx")
+    assert "if it has one user only, give --axes user,rx,1,tx" in caplog.text
 
 
 @pytest.mark.parametrize("datatype, dtype", [("cf32_le", "<f4"), ("ci16_be", ">i2")])

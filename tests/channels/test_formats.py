@@ -189,8 +189,8 @@ def test_raw_samples(path, caplog):
     with pytest.raises(ValueError, match="not complex64"):
         read_channels(path, AXES, shape="-1,2,4")
     save_npy(path, H)
-    with pytest.raises(ValueError, match=r"\(12, 2, 4\) .* has its own"):
-        read_channels(path, AXES, shape="4,2,12")
+    with pytest.raises(ValueError, match=r"\(12, 2, 4\) .* has 96 values"):
+        read_channels(path, AXES, shape="4,2,11")
 
 
 def test_axes_of_length_one_may_go_unnamed(path):

@@ -71,7 +71,8 @@ def test_a_sweep_predicts_a_files_series(tmp_path):
     np.save(tmp_path / "h.npy", h)
     words = (
         f"sweep --channels {tmp_path}/h.npy --axes time,user,tx --estimate-age 0.01 --predict "
-        f"--algorithms conditional_entropy --snr-db 20 --draws 10 --workers 1 --output {tmp_path}/a.json"
+        "--algorithms conditional_entropy --snr-db 20 --draws 10 --workers 1 "
+        f"--output {tmp_path}/a.json"
     ).split()
     assert main(words) == 1 and main([*words, "--time-step=0.001"]) == 0
     stale, predicted = json.loads((tmp_path / "a.json").read_text())["rows"]

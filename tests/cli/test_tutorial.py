@@ -26,7 +26,7 @@ def test_the_tutorials_commands_do_what_it_says(tmp_path):
 
     still, walking = said["demo"]
     assert "Where the sum rate went" in still
-    assert len(re.findall(r"^\d ", still, re.M)) < len(re.findall(r"^\d ", walking, re.M)) == 10
+    assert len(re.findall(r"^\d ", still, re.M)) == len(re.findall(r"^\d ", walking, re.M)) == 10
     rates = re.findall(r"^(\S+) +20 +(\d+) +200 +(\S+)", said["sweep"][0], re.M)
     rate = {(name[0], users): float(value) for name, users, value in rates}
     assert rate["c", "40"] - rate["m", "40"] > rate["c", "10"] - rate["m", "10"] > 0

@@ -20,7 +20,9 @@ def test_few_bytes_keep_the_nulls_deep_and_the_error_is_stated(spread, most_byte
     h, compressor = channel(spread), Compressor(LAYOUT)
     for _ in range(5):
         levels, scale, error_var = compressor.compress(h, 0.0, spread / 2, spread / 2)
-    rebuilt = CompactCsi(dequantize(levels.ravel(), scale, 2, 8), 256).expanded(len(h))
+    rebuilt = CompactCsi(
+        dequantize(np.frombuffer(levels.tobytes(), np.int8), scale, 2, 8), 256
+    ).expanded(len(h))
     centred = h * np.exp(1j * np.pi * spread / 256 * LAYOUT.subcarriers)[:, None, None]
     error = np.mean(np.abs(rebuilt - centred) ** 2)
     assert levels.nbytes <= most_bytes and error < 10**-3.4

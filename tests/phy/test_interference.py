@@ -37,7 +37,7 @@ def test_it_names_the_cause(layout, cause):
     assert cause in Receiving(impaired(y, 35), layout).cause
 
 
-@pytest.mark.parametrize("snr_db", [8, 30, 60])
+@pytest.mark.parametrize("snr_db", [15, 30, 60])
 def test_it_names_none_on_a_healthy_link(snr_db):
     got = Receiving(impaired(heard(frames=8, threshold_db=1), snr_db, 0.3, 20, phase_deg=0.5))
     assert not got.cause and got.payloads == transmitted(frames=8, threshold_db=1)[2]

@@ -15,7 +15,9 @@ from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.recording import Recording, Writer, spool, writer
+from gr_ceus.recording.ordered_file import OrderedFile
 from gr_ceus.settings import limits
+from gr_ceus.study.soundings import Soundings
 from tests.helpers import ROOT, rayleigh, wait_until
 
 
@@ -80,18 +82,18 @@ def test_entries_come_back_as_they_were_across_a_restart(path):
 
 def test_the_file_is_whole_between_any_two_writes(path, tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "_CHUNK_BYTES", 1)  # so that the chunks' trees split
-    file, pwrite, counts = Writer(path), os.pwrite, [0]
+    file, put, counts = Writer(path), OrderedFile._put, [0]
     old_size = path.stat().st_size
 
-    def watched(descriptor, data, place):
-        done = pwrite(descriptor, data, place)
+    def watched(disk, place, data):
+        done = put(disk, place, data)
         if place < old_size:
             counts.append(whole_estimates(path))
             with Recording(path) as recording:
                 assert all(each.schedule.precoder.any() for each in recording.schedules())
         return done
 
-    monkeypatch.setattr(os, "pwrite", watched)
+    monkeypatch.setattr(OrderedFile, "_put", watched)
     for batch in range(4):
         shape = 3, 1 + batch // 2, 4
         file.write([*(numbered(40 * batch + k, shape) for k in range(40)), scheduled(batch)])
@@ -136,9 +138,11 @@ def test_a_disk_that_takes_no_more_loses_nothing_that_was_written(path):
 
 def test_a_stalled_disk_holds_nobody_up_and_its_losses_are_noted(path, monkeypatch):
     monkeypatch.setattr(spool, "_MAX_BYTES", 100_000)
-    file, pwrite, reports = Writer(path), os.pwrite, []
+    file, put, reports = Writer(path), OrderedFile._put, []
     stalled, free = threading.Event(), threading.Event()
-    monkeypatch.setattr(os, "pwrite", lambda *what: (stalled.set(), free.wait(), pwrite(*what))[2])
+    monkeypatch.setattr(
+        OrderedFile, "_put", lambda *what: (stalled.set(), free.wait(), put(*what))[2]
+    )
     queue = spool.Spool(file, lambda *report: reports.append(report))
     queue.add(numbered(0))
     wait_until(stalled.is_set)
@@ -154,7 +158,7 @@ def test_a_stalled_disk_holds_nobody_up_and_its_losses_are_noted(path, monkeypat
 
 def test_other_threads_can_use_h5py_during_every_write_to_disk(path, monkeypatch):
     """Any thread may need h5py's one lock, as when its garbage collection frees a dataset."""
-    file, pwrite, was_free = Writer(path), os.pwrite, []
+    file, put, was_free = Writer(path), OrderedFile._put, []
 
     def write_after_another_thread(*what):
         if all(was_free):
@@ -162,9 +166,9 @@ def test_other_threads_can_use_h5py_during_every_write_to_disk(path, monkeypatch
             other.start()
             other.join(20)
             was_free.append(not other.is_alive())
-        return pwrite(*what)
+        return put(*what)
 
-    monkeypatch.setattr(os, "pwrite", write_after_another_thread)
+    monkeypatch.setattr(OrderedFile, "_put", write_after_another_thread)
     file.write(map(numbered, range(100)))
     file.close()
     assert was_free and all(was_free) and whole_estimates(path) == 100
@@ -189,3 +193,21 @@ def test_a_recording_is_a_channel_file_without_axes(path, monkeypatch):
     for read in read_channels, Recording:
         with pytest.raises(ValueError, match="format version 2"):
             read(path)
+
+
+def test_it_needs_no_positioned_reads_or_writes(path, monkeypatch):
+    for name in ("pread", "pwrite"):  # Windows has neither
+        monkeypatch.delattr(os, name)
+    for mode in "xa":
+        (file := Writer(path, mode=mode)).write(numbered(k + 5 * (mode == "a")) for k in range(5))
+        file.close()
+    assert whole_estimates(path) == 10
+
+
+def test_a_last_sounding_that_was_cut_off_is_left_out(path):
+    answers = [(frame, user) for frame in range(5) for user in range(3)][:-2]
+    estimates = (Estimate(user, rayleigh(1, 1, 2), frame=frame) for frame, user in answers)
+    (file := Writer(path)).write(Taken(each.frame / 10, each) for each in estimates)
+    file.close()
+    with Recording(path) as recording:
+        assert [len(each.estimates) for each in Soundings(recording, True)] == [3] * 4

@@ -29,8 +29,10 @@ def run(link, **options):
     ids=["narrow", "bursts", "noisy antenna", "from one direction"],
 )
 def test_it_keeps_much_of_a_clean_link_with_one_antenna(link, options, least):
+    """With two, that is the same channel with the second antenna drowned."""
     result = run(link, **options)
-    assert result["goodput"] > least * run(link)["goodput"] and not result["payloads_lost"]
+    clean = run(link, n_rx=2, noisy_antenna_db=50) if "n_rx" in options else run(link)
+    assert result["goodput"] > least * clean["goodput"] and not result["payloads_lost"]
     assert result["goodput"] < run(link, n_rx=options.get("n_rx", 1))["goodput"]
     if "interferer_every" not in options:  # the scheduler knows of it
         assert result["predicted_sinr_db"] - result["measured_sinr_db"] < 2

@@ -27,6 +27,7 @@ class Colour(NamedTuple):
     mean_whitener: np.ndarray  # (rx, rx), for the band's usual cell
     levels: np.ndarray  # (cell,): over the usual cell's
     is_narrow: bool  # some cells stand far above the others
+    is_present: bool = True  # in the newest sounding too
 
     def whiten(self, grid: np.ndarray) -> np.ndarray:
         """(rx, any, subcarrier)"""
@@ -100,4 +101,9 @@ class NoiseCovariance:
         pooled = np.concatenate(alike, axis=1).transpose(2, 0, 1)
         n_cells = min(N_CELLS, len(pooled))
         cells = pooled.reshape(n_cells, -1, *pooled.shape[1:]).swapaxes(1, 2)
-        self.colour = _colour_of(cells.reshape(n_cells, len(noise), -1), signal)
+        self.colour = colour = _colour_of(cells.reshape(n_cells, len(noise), -1), signal)
+        if colour and colour.is_narrow:
+            worst = np.einsum("kaa->k", colour.covariance).real.argmax()
+            newest = noise[:, :, cell_of(noise.shape[2], n_cells) == worst]
+            usual = energy(cells[worst]) / cells[worst].size
+            self.colour = colour._replace(is_present=energy(newest) > usual * newest.size / 20)

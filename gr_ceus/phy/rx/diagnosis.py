@@ -165,7 +165,7 @@ class Diagnosis:
         if self._damaged >= _FAILURES:
             self.cause = "frame after frame is damaged: " + (
                 self._far_off(sounding)
-                or self._disturbance
+                or (self._disturbance and f"{self._disturbance}; or the phase noise is strong")
                 or self._front_end()
                 or ("the signal is too weak" if _is_weak(sounding) else None)
                 or "the channel moves too fast, samples are dropped, or the phase noise is strong"

@@ -20,6 +20,8 @@ def is_clipped(samples: np.ndarray) -> bool:
 
 def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | None:
     """Where steady interference lies. `signal` is the power on a subcarrier at one antenna."""
+    if not colour.is_present:
+        return None
     least = max(_LEAST_RISE, _WORTH_NAMING * signal / colour.noise_var)
     by_antenna = np.einsum("kaa->ka", colour.covariance).real
     by_cell, usual = by_antenna.max(axis=1), np.median(by_antenna, axis=0)

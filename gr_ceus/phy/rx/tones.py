@@ -119,7 +119,8 @@ def _strongest_line(x: np.ndarray) -> float | None:
     sums, turns = pieces.sum(axis=2), np.exp(-2j * np.pi * np.outer(np.arange(64), trials) / 64)
     best = squared(fine := sums @ turns).sum(axis=0).argmax()
     shares = (fine[:, best].conj() @ (sums * turns[:, best])).real
-    if np.median(shares) < shares.mean() / 3:  # an idle link's like frames make lines, but pause
+    quietest = np.argsort(squared(pieces).sum(axis=(0, 2)))[:16]
+    if shares[quietest].mean() < shares.mean() / 4:  # an idle link's frames make lines, but pause
         return None
     return 2 * np.pi * (peak + trials[best]) / length
 

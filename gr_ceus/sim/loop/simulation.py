@@ -62,6 +62,7 @@ class simulation(HierBlock):
         compact: bool = False,
         preset: str = "none",
         cell_id: int = 0,
+        interferer_db: float | None = None,
     ) -> None:
         n_tx = FrameFormat(n_tx, fft_len, cp_len, data_symbols, bundle).n_tx
         loss_db = numbers(path_loss_db, "path_loss_db", float, -200, 200)
@@ -79,6 +80,8 @@ class simulation(HierBlock):
             "seed": seed,
             "fft_len": fft_len,
         }
+        if interferer_db is not None:
+            arguments["interferer_db"] = interferer_db
         channel, air, sockets = read_options(arguments, options)
         size, tagged = gr.sizeof_gr_complex, sockets.reads_tags or air.burst_start_lost > 0
         sink = zeromq.push_sink(size, n_tx, "tcp://127.0.0.1:*", POLL_MS, tagged, 4)
