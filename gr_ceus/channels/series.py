@@ -28,17 +28,20 @@ def made_continuous(h: np.ndarray, bins: np.ndarray) -> np.ndarray:
 
     Turns that explain less than half of a user's change are taken for motion, and stay.
     """
-    # A file may have left out the bin at DC.
+    best, least = h, squared(np.diff(h, axis=0)).sum(axis=(0, 2, 3, 4))
+    # By phase alone, by delay too, and the same for a file that has left out the bin at DC.
     for places in (None, bins - bins[0], bins - bins[0] + (bins > bins.mean())):
         turned = h.copy()
         for earlier, now in zip(turned, turned[1:], strict=False):
-            if places is not None:
-                now *= _turn_towards(now, earlier, places)[:, :, None, None]
-            else:
+            if places is None:
                 now *= np.exp(1j * np.angle((earlier * now.conj()).sum((1, 2, 3), keepdims=True)))
-        before, after = (squared(np.diff(x, axis=0)).sum(axis=(0, 2, 3, 4)) for x in (h, turned))
-        h = np.where((after < before / 2)[:, None, None, None], turned, h)
-    return h
+            else:
+                now *= _turn_towards(now, earlier, places)[:, :, None, None]
+        change = squared(np.diff(turned, axis=0)).sum(axis=(0, 2, 3, 4))
+        helps = change < least * (0.9 if places is not None and places[-1] > np.ptp(bins) else 0.5)
+        best = np.where(helps[:, None, None, None], turned, best)
+        least = np.where(helps, change, least)
+    return best
 
 
 def lagrange(place: float, count: int) -> tuple[range, np.ndarray]:

@@ -106,4 +106,4 @@ class NoiseCovariance:
             worst = np.einsum("kaa->k", colour.covariance).real.argmax()
             newest = noise[:, :, cell_of(noise.shape[2], n_cells) == worst]
             usual = energy(cells[worst]) / cells[worst].size
-            self.colour = colour._replace(is_present=energy(newest) > usual * newest.size / 20)
+            self.colour = colour._replace(is_present=energy(newest) > usual * newest.size / 5)
