@@ -1,5 +1,6 @@
 """The decoder block."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from gr_ceus import messages
@@ -37,6 +38,16 @@ class decoder(FrameSink):
         self.open_ports([], ["payload", "report", "symbols"], counters)
         self._mac = Receiver(self.user, self.layout)
         self._measured: dict[str, float] = {}
+
+    def start(self) -> bool:
+        self._mac.helper = ThreadPoolExecutor(1, "gr-ceus decoder")
+        return super().start()
+
+    def stop(self) -> bool:
+        helper, self._mac.helper = self._mac.helper, None
+        if helper:
+            helper.shutdown()
+        return super().stop()
 
     def status(self) -> dict[str, Any]:
         unknown = dict.fromkeys(["frequency_offset", "clock_ppm", "snr_db", "sinr_db"])

@@ -1,6 +1,9 @@
 """One user's streams, from a frame's body to payloads and their acknowledgement."""
 
 import secrets
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +34,8 @@ class Receiver:
     def __init__(self, user: int, layout: FrameFormat) -> None:
         self.user, self._layout = user, layout
         self.arq = ArqReceiver(user)
+        self.helper: Executor | None = None
+        """Decodes every second stream, on another core."""
         self._session: int | None = None
         self._identity = secrets.randbelow(2**31)
 
@@ -45,12 +50,14 @@ class Receiver:
         own = header.streams_of(self.user)
         layout = self._layout.with_data_symbols(header.data_symbols)
         equalized = equalize(body, sounding, layout, len(header.users), own)
-        blocks = [
-            block.tobytes()
+        jobs: list[Callable[[], np.ndarray]] = [
+            partial(codec(mcs, len(symbols)).decode, symbols, sinr, stream)
             for stream, (symbols, sinr, _) in zip(own, equalized, strict=True)
             if (mcs := header.mcs[stream]) is not None
-            for block in codec(mcs, len(symbols)).decode(symbols, sinr, stream)
         ]
+        if self.helper:
+            jobs[1::2] = [self.helper.submit(job).result for job in jobs[1::2]]
+        blocks = [block.tobytes() for job in jobs for block in job()]
         released = list(map(self.arq.read, blocks))
         payloads = [payload for each in released for payload in each or ()]
         failed = [i for i, each in enumerate(released) if each is None]

@@ -123,7 +123,9 @@ class BackToBack(Pacer):
             and self._is_missed(now, self.lead.build_time)
             and not self._held_up
         ):
-            missed = -(-(self._earliest_ns(now) - self._free_ns) // self._period_ns)
+            # A long lead time is made up again by building ahead, and not by leaving air empty.
+            resume = now + min(self.timing.lead_time, 4 * self.margin)
+            missed = -(-(round(resume * 1e9) - self._free_ns) // self._period_ns)
             self._free_ns += missed * self._period_ns
             self.next_frame += min(missed, MAX_IN_FLIGHT)
         self._held_up = False
