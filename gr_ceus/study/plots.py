@@ -130,5 +130,6 @@ def plot_goodput(
         means, widths = np.array([interval(each) for each in runs[order]]).T
         line = "-" if are_numbers else "none"
         axes.errorbar(places, means, widths, marker=marker, ls=line, capsize=3, label=name)
+    axes.tick_params("x", labelrotation=0 if are_numbers else 20)
     axes.set(xlabel=across, ylabel="delivered goodput (bit/s/Hz)", ylim=(0, None))
     _finish(figure, path)
