@@ -23,7 +23,7 @@ _MOVES = {
     ("link", "phy"): "format>grid",
     ("link", "phy.tx"): "frames",
     ("link", "phy.rx"): "delay_domain diagnosis equalizer finder pilots preamble sync tones",
-    ("link", "mac"): "reception>receiver segments>arq.segments",
+    ("link", "mac"): "reception>receiver segments>arq.receiver",
     ("station", "blocks.runtime"): "compilation",
     ("station", "mac"): "rates>link_adaptation sender>framer settings>config pacing>config",
     ("station", "mac.arq"): "outbox>sender queues reports",

@@ -21,15 +21,15 @@ _STARTS = 2**16
 
 
 @cache
-def _random_bytes() -> bytes:
-    return hashlib.shake_128(b"traffic").digest(_STARTS + limits.MAX_PAYLOAD_BYTES)
+def _random_bytes() -> memoryview:
+    return memoryview(hashlib.shake_128(b"traffic").digest(_STARTS + limits.MAX_PAYLOAD_BYTES))
 
 
 def _test_payload(user: int, serial: bytes, size: int) -> bytes:
     """A four-byte serial number, then bytes that follow from it and the user."""
     check = zlib.crc32(serial, user)
     start = check % _STARTS
-    return serial + check.to_bytes(4, "big") + _random_bytes()[start : start + size - 8]
+    return b"".join([serial, check.to_bytes(4, "big"), _random_bytes()[start : start + size - 8]])
 
 
 @dataclass

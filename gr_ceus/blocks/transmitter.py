@@ -20,7 +20,7 @@ from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision
 from gr_ceus.mac.transmitter import Transmitter
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.phy import ofdm
+from gr_ceus.phy.tx import burst_writer
 from gr_ceus.phy.tx.clipping import ClipWatch
 
 
@@ -57,7 +57,7 @@ class _Station(FrameSource):
     def start(self) -> bool:
         self.scheduler.prepare()
         mixing.warm_up()
-        ofdm.warm_up()
+        burst_writer.warm_up()
         self.mac.pacer.restart(asks=True)
         return super().start()
 

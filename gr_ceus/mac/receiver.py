@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_ceus.mac.arq.receiver import ArqReceiver
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
-from gr_ceus.mac.arq.segments import ArqReceiver
 from gr_ceus.mac.cell import Station
 from gr_ceus.phy.fec import codec
 from gr_ceus.phy.grid import FrameFormat
@@ -57,10 +57,12 @@ class Receiver:
         ]
         if self.helper:
             jobs[1::2] = [self.helper.submit(job).result for job in jobs[1::2]]
-        blocks = [block.tobytes() for job in jobs for block in job()]
-        released = list(map(self.arq.read, blocks))
-        payloads = [payload for each in released for payload in each or ()]
-        failed = [i for i, each in enumerate(released) if each is None]
+        payloads, damaged = [], []
+        for job in jobs:
+            released, is_damaged = self.arq.read(job())
+            payloads += released
+            damaged += is_damaged
+        failed = [i for i, each in enumerate(damaged) if each]
         expected = self.arq.expected
         acknowledgement = Acknowledgement(
             session=header.session,
@@ -81,4 +83,4 @@ class Receiver:
             Station(header.cell_id, header.session),
             interfered=sounding.levels is not None or bool(colour and colour.is_narrow),
         )
-        return Received(report, equalized, payloads, failed, len(blocks))
+        return Received(report, equalized, payloads, failed, len(damaged))

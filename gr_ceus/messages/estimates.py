@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.core import arguments
-from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.csi.store import CompactEstimate, Estimate
 from gr_ceus.messages.link import read_station
 from gr_ceus.messages.pdu import Pmt, count, matrices, read_complex_pdu, read_pdu, write_pdu
 from gr_ceus.phy.compact_csi import MAX_POINTS, CompactCsi, dequantize
@@ -98,23 +98,30 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
         raise ValueError(
             f"the estimate has {size:,} values; the limit is {limits.MAX_ESTIMATE_VALUES:,}"
         )
-    if compact := _compact(metadata, data, shape) if is_compact else None:
-        h = compact.expanded(shape[0])
+    estimate: Estimate
+    if is_compact:
+        estimate = CompactEstimate(user, _compact(metadata, data, shape), shape[0])
     else:
-        h = matrices(data, shape, "n_subcarriers × n_rx × n_tx").astype(np.complex128)
-    noise_var = real_number(metadata.get("noise_var", 1.0), "'noise_var'")
+        h = matrices(data, shape, "n_subcarriers × n_rx × n_tx")
+        estimate = Estimate(user, h.astype(np.complex128))
+    estimate.noise_var = noise_var = real_number(metadata.get("noise_var", 1.0), "'noise_var'")
     if noise_var <= 0:
         raise ValueError(f"'noise_var' must be positive; got {noise_var:g}")
     # Bounding each user keeps the total of all users within what the core accepts.
-    if not arguments.total_energy(h) < 1e40 * noise_var:
-        h = arguments.silence_unused_bins(h[None], f"the estimate of user {user}")[0]
-        if not arguments.total_energy(h) < 1e40 * noise_var:
+    is_surely_small = (
+        is_compact and "n_whiteners" not in metadata and metadata["scale"] ** 2 < 1e20 * noise_var
+    )
+    if not (is_surely_small or arguments.total_energy(estimate.h) < 1e40 * noise_var):
+        name = f"the estimate of user {user}"
+        estimate.h = arguments.silence_unused_bins(estimate.h[None], name)[0]
+        if not arguments.total_energy(estimate.h) < 1e40 * noise_var:
             raise ValueError(
                 f"'noise_var' {noise_var:g} puts user {user} over 400 dB above its noise"
             )
-    time = real_number(metadata["time"], "'time'") if "time" in metadata else None
-    frame = count(metadata, "frame", 0, 2**31 - 1) if "frame" in metadata else None
-    estimate = Estimate(user, h, noise_var, time, frame, compact=compact)
+    if "time" in metadata:
+        estimate.time = real_number(metadata["time"], "'time'")
+    if "frame" in metadata:
+        estimate.frame = count(metadata, "frame", 0, 2**31 - 1)
     if "error_var" in metadata:
         estimate.error_var = real_number(metadata["error_var"], "'error_var'", 0)
     estimate.station = read_station(metadata)

@@ -89,7 +89,8 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
 def read_station(metadata: dict[str, Any]) -> Station:
     """The base station that feedback names, if any."""
     return Station(
-        *(count(metadata, key, 0) if key in metadata else None for key in Station._fields)
+        count(metadata, "cell_id", 0) if "cell_id" in metadata else None,
+        count(metadata, "session", 0) if "session" in metadata else None,
     )
 
 

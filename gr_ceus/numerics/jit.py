@@ -16,6 +16,8 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import register_jitable
 
+from gr_ceus.host.installation import cache_home
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: full fast-math would optimize the NaN checks away.
@@ -34,8 +36,8 @@ def cache_directory(package: str) -> str | None:
     root = Path(__file__).parents[1]
     files = sorted({*root.glob("numerics/*.py"), *root.glob(f"{package}/**/*.py")})
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    directory = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "gr-ceus", digest[:16])
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    directory = (Path(chosen, "gr-ceus") if chosen else cache_home()) / digest[:16]
     try:
         directory.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=directory).close()

@@ -8,7 +8,6 @@ width the processor has. They mix with plain numbers under + - * /, and arrays c
 import math
 import operator
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -214,11 +213,12 @@ def total(_: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = builder.extract_value(values[0], 0)
-        return reduce(
-            builder.fadd, (builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH))
-        )
+        lanes = [builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH)]
+        while len(lanes) > 1:  # by halves, as one addition after another would wait for each
+            lanes = list(map(builder.fadd, lanes[: len(lanes) // 2], lanes[len(lanes) // 2 :]))
+        return lanes[0]
 
-    return types.float64(x), generate
+    return x.scalar(x), generate
 
 
 @routine

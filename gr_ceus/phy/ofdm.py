@@ -23,7 +23,7 @@ class Lock(NamedTuple):
 
 
 @cache
-def _tables(fft_len: int) -> tuple[np.ndarray, np.ndarray]:
+def fft_tables(fft_len: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each value goes before the butterflies, and what they turn by in the inverse FFT."""
     bits = fft_len.bit_length() - 1
     places = [int(f"{k:0{bits}b}"[::-1], 2) for k in range(fft_len)]
@@ -109,7 +109,7 @@ def _mix(
 
 
 @sample_kernel
-def _modulate(
+def modulate(
     beams: Precoding,
     inputs: np.ndarray,
     outputs: np.ndarray,
@@ -118,6 +118,10 @@ def _modulate(
     places: np.ndarray,
     turns: np.ndarray,
 ) -> bool:
+    """Precode `count` vectors of bins, DC in the middle, and turn them into samples.
+
+    Buffers go by address, and `fft_tables` gives the last two. False if no sample is beyond ±1.
+    """
     size, n_streams = len(places), beams.matrices.shape[2]
     scratch = np.zeros((n_streams + 1, size, _TILE), np.complex64)
     streams = numba.carray(pointer(scratch[1:].ctypes.data), (n_streams, size), SAMPLES)
@@ -135,16 +139,6 @@ def _modulate(
                 clips |= any_less(1.0, tiles[n] * tiles[n])
             _from_lanes(tiles, lanes, cp_len, outputs[antenna] + 8 * (cp_len + size) * first)
     return clips and len(scratch) > 0  # the views do not keep it alive
-
-
-def modulate(
-    beams: Precoding, inputs: np.ndarray, outputs: np.ndarray, count: int, layout: FrameFormat
-) -> bool:
-    """Precode `count` vectors of bins, DC in the middle, and turn them into samples.
-
-    Buffers go by address. Returns False if no sample is beyond ±1.
-    """
-    return _modulate(beams, inputs, outputs, count, layout.cp_len, *_tables(layout.fft_len))
 
 
 @sample_kernel
@@ -202,12 +196,10 @@ def demodulate(
     """
     subcarriers = layout.subcarriers if bins is None else bins
     grid = np.empty((len(x), len(symbols), len(subcarriers)), np.complex64)
-    tables = _tables(layout.fft_len)
+    tables = fft_tables(layout.fft_len)
     _demodulate(x, lock, symbols.start, layout.symbol_len, subcarriers, *tables, grid)
     return grid
 
 
 def warm_up() -> None:
-    none, layout = np.zeros(0, np.int64), FrameFormat()
-    modulate(unprecoded(layout), none, none, 0, layout)
-    demodulate(np.zeros((1, 1), np.complex64), Lock(0, 0.0), range(0), layout)
+    demodulate(np.zeros((1, 1), np.complex64), Lock(0, 0.0), range(0), FrameFormat())

@@ -6,8 +6,8 @@ from itertools import count
 
 import numpy as np
 
+from gr_ceus.mac.arq.receiver import ArqReceiver
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
-from gr_ceus.mac.arq.segments import ArqReceiver
 from gr_ceus.mac.config import FramerConfig, SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.framer import Framer, Transmission
@@ -103,17 +103,15 @@ class Link:
         self.scheduling.take(Estimate(user, h, frame=frame), self.now)
 
     def _receive(self, user, frame):
-        header, held, failed = frame.header, self.users[user], []
+        header, held = frame.header, self.users[user]
         (stream,) = header.streams_of(user)
         size = codec(header.mcs[stream], LAYOUT.data_elements).block_bytes
-        content = frame.contents[stream]
-        for index, at in enumerate(range(0, len(content), size)):
-            if self.block_fails(user, frame.slot.frame):
-                failed.append(index)
-                continue
-            for _, payload in held.read(content[at : at + size]):
-                self.got[user].append(payload)
-                self.arrivals.append(self.now)
+        blocks = np.frombuffer(frame.contents[stream], np.uint8).reshape(-1, size).copy()
+        blocks[[self.block_fails(user, frame.slot.frame) for _ in blocks], 0] ^= 1
+        released, damaged = held.read(blocks)
+        failed = np.flatnonzero(damaged).tolist()
+        self.got[user] += [payload for _, payload in released]
+        self.arrivals += [self.now] * len(released)
         whole = [number - held.expected for number in held.whole]
         heard = Acknowledgement(header.session, self.identities[user], failed, held.expected, whole)
         sinr_db = equivalent_sinr_db(frame.slot.schedule.stream_sinr.T)[[stream]]

@@ -1,8 +1,10 @@
+import zlib
+
 import numpy as np
 import pytest
 
 from gr_ceus.mac.arq.queues import PayloadQueues
-from gr_ceus.mac.arq.segments import ArqReceiver
+from gr_ceus.mac.arq.receiver import ArqReceiver
 from gr_ceus.mac.arq.sender import ArqSender
 from tests.mac.stepped import FRAME, Link
 
@@ -91,6 +93,29 @@ def test_a_lone_payload_arrives_within_the_lead_time_and_three_frames(phase):
     assert link.arrivals[0] - offered < 0.01 + 3 * FRAME
 
 
+def read(receiver, block):
+    """What one block releases, or None if it is damaged."""
+    released, (damaged,) = receiver.read(np.frombuffer(block, np.uint8)[None].copy())
+    return None if damaged else released
+
+
+@pytest.mark.parametrize("size", [12, 17, 50, 1056])
+def test_a_block_ends_in_zlibs_crc_seeded_with_the_user(size):
+    arq = ArqSender(5, 8)
+    arq.put(np.random.default_rng(size).bytes(3000))
+    blocks, _ = arq.fill(0, size, keep=True, n_blocks=2)
+    for block in (blocks[:size], blocks[size:]):
+        assert block[-4:] == zlib.crc32(block[:-4], 6).to_bytes(4, "big")
+
+
+def test_a_sound_block_with_nonsense_inside_is_read_within_its_bounds():
+    rng = np.random.default_rng(0)
+    for _ in range(3000):
+        data = bytes(4) + bytes(rng.choice([0, 0, 1, 9, 128, 255], 40).tolist())
+        released = read(ArqReceiver(0), data + zlib.crc32(data, 1).to_bytes(4, "big"))
+        assert sum(len(payload) for _, payload in released) <= 36
+
+
 def test_payloads_span_blocks_and_a_lost_piece_is_counted():
     queues, arq = PayloadQueues(3, retries=8), ArqReceiver(0)
     sent = [bytes([i]) * 100 for i in range(3)]
@@ -100,7 +125,7 @@ def test_payloads_span_blocks_and_a_lost_piece_is_counted():
         queues.put(0, b"")
     blocks = [queues[0].fill(0, 50, keep=False)[0] for _ in range(11)]
     del blocks[4]
-    got = [each for block in blocks for each in arq.read(block)]
+    got = [each for block in blocks for each in read(arq, block)]
     assert got == [(0, sent[0]), (2, sent[2])]
     assert (arq.lost, queues.sent[0], queues.backlog()) == (1, 3, {})
 
@@ -111,7 +136,7 @@ def test_numbers_wrap_without_a_loss():
     for i in range(100):
         arq.put(bytes([i]) * 30)
     while arq.queue:
-        got += receiver.read(arq.fill(0, 100, keep=False)[0])
+        got += read(receiver, arq.fill(0, 100, keep=False)[0])
     assert [payload[0] for _, payload in got] == list(range(100)) and not receiver.lost
 
 
@@ -120,12 +145,12 @@ def test_damaged_or_foreign_blocks_never_yield_a_payload():
     for payload in sent:
         arq.put(payload)
     block, _ = arq.fill(0, 200, keep=False)
-    assert ArqReceiver(1).read(block) == list(enumerate(sent))
-    assert ArqReceiver(2).read(block) is None
+    assert read(ArqReceiver(1), block) == list(enumerate(sent))
+    assert read(ArqReceiver(2), block) is None
     for _ in range(3000):
         changed = bytearray(block)
         changed[rng.integers(200)] ^= rng.integers(1, 256)
-        assert ArqReceiver(1).read(bytes(changed[: rng.choice([200, rng.integers(200)])])) is None
+        assert read(ArqReceiver(1), bytes(changed[: rng.choice([200, rng.integers(200)])])) is None
 
 
 def test_a_payload_begun_before_the_first_report_is_not_waited_for_in_vain():

@@ -36,7 +36,9 @@ def test_modulation_is_the_precoder_the_inverse_fft_and_the_prefix(fft_len, coun
     def modulate(gains):
         beams = ofdm.Precoding(matrices, np.where(is_used, np.arange(fft_len), -1), gains)
         inputs, outputs = (np.array([row.ctypes.data for row in x]) for x in (bins, samples))
-        return ofdm.modulate(beams, inputs, outputs, count, layout)
+        return ofdm.modulate(
+            beams, inputs, outputs, count, layout.cp_len, *ofdm.fft_tables(layout.fft_len)
+        )
 
     assert modulate(100 * gains) and not modulate(gains)
     mixed = np.einsum("m,kms,stk->mtk", gains, matrices, bins) * is_used

@@ -21,6 +21,7 @@ from gr_ceus.phy.rx.delay_domain import DelaySpan
 from gr_ceus.phy.rx.finder import FrameFinder
 from gr_ceus.phy.rx.preamble import channel_estimate
 from gr_ceus.phy.rx.tones import ToneCanceller
+from gr_ceus.phy.tx import burst_writer
 from gr_ceus.phy.tx import frames as builder_module
 from gr_ceus.phy.tx.frames import FrameBuilder
 from tests.helpers import rayleigh
@@ -283,12 +284,15 @@ def test_the_modulator_matches_numpy(fft_len, count):
     layout, bins = FrameFormat(3, fft_len, 9, 32), rayleigh(3, count, fft_len).astype(np.complex64)
     samples = np.zeros((3, count * layout.symbol_len), np.complex64)
     buffers = (np.array([row.ctypes.data for row in x]) for x in (bins, samples))
-    ofdm.modulate(ofdm.unprecoded(layout), *buffers, count, layout)
+    ofdm.modulate(
+        ofdm.unprecoded(layout), *buffers, count, layout.cp_len, *ofdm.fft_tables(layout.fft_len)
+    )
     np.testing.assert_allclose(samples, modulate(bins, layout), atol=1e-5)
 
 
 def test_nothing_is_compiled_after_warm_up():
     builder_module.warm_up(FrameFormat())
+    burst_writer.warm_up()
     finder.warm_up()
     compact_csi.warm_up()
     with event.install_recorder("numba:compile") as compilations:

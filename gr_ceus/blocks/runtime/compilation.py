@@ -12,12 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from threading import Lock
 
+from gr_ceus.mac.arq import segments
 from gr_ceus.mac.csi import prediction
 from gr_ceus.numerics.jit import cache_directory, is_cached
 from gr_ceus.phy import compact_csi
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.rx import finder
-from gr_ceus.phy.tx import frames
+from gr_ceus.phy.tx import burst_writer, frames
 
 _SCRIPT = (
     f"import sys; sys.path.insert(0, {str(Path(__file__).parents[3])!r}); "
@@ -32,7 +33,9 @@ def compile_here() -> None:
     gc.disable()  # the compiler makes much to search, and this process soon ends
     compact_csi.warm_up()
     frames.warm_up(FrameFormat())
+    burst_writer.warm_up()
     finder.warm_up()
+    segments.warm_up()
     prediction.warm_up()
 
 

@@ -8,6 +8,7 @@ from gnuradio import gr
 from gr_ceus.blocks.runtime import compilation, quiet
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.raw_block import samples_at
+from gr_ceus.mac.arq import segments
 from gr_ceus.mac.config import Preset, ReceiverConfig
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
@@ -42,6 +43,7 @@ class FrameSink(Reporting, gr.sync_block):
     def start(self) -> bool:
         compilation.finish()
         finder.warm_up()
+        segments.warm_up()
         finder.prepare(self.layout)
         quiet.hold(self)
         return True

@@ -17,7 +17,7 @@ from gr_ceus.blocks.runtime import compilation, quiet
 from gr_ceus.blocks.runtime.alarm import TICK
 from gr_ceus.blocks.runtime.base import BUFFER_FRAMES, Reporting, enlarge_buffers
 from gr_ceus.blocks.runtime.output import Output
-from gr_ceus.mac.cell import ForeignFeedback
+from gr_ceus.mac.arq import segments
 from gr_ceus.mac.ending import Ending
 from gr_ceus.mac.framer import Frame, Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
@@ -32,7 +32,8 @@ from gr_ceus.metrics.air_use import AirUse
 from gr_ceus.phy.tx.burst_writer import BurstWriter
 from gr_ceus.phy.tx.frames import warm_up
 
-_CLOCK_JITTER, _LOOK_EVERY, _LONGEST_STAY = 0.05, 0.001, 0.25  # seconds
+_CLOCK_JITTER, _LOOK_EVERY, _RAREST_LOOK, _LONGEST_STAY = 0.05, 0.001, 0.005, 0.25  # seconds
+_RADIOS_TURN = 0.0002  # seconds
 _MESSAGES_AT_ONCE = 256
 
 
@@ -72,6 +73,7 @@ class FrameSource(Reporting, gr.sync_block):
         self._output, self._written = Output(writer), Event()
         self._ending: Ending | None = None
         self._given_up = 0
+        self._backlog: messages.Backlog | None = None  # still to be published
         self._faults = RadioFaults(mac.pacer)
 
     def advance(self) -> Iterable[object]:
@@ -81,6 +83,7 @@ class FrameSource(Reporting, gr.sync_block):
     def start(self) -> bool:
         compilation.finish()
         warm_up(self.layout)
+        segments.warm_up()
         # The buffers are new, also after lock() and unlock(), and what was in the old ones is gone.
         is_helped = self.timing.pipelined and not self._stepped and (os.cpu_count() or 1) > 1
         self._output = Output(self._writer, self._note_written if is_helped else None)
@@ -169,6 +172,7 @@ class FrameSource(Reporting, gr.sync_block):
         if pmt.eq(message, TICK):
             if self._stepped:  # otherwise, work follows every message
                 self._act()
+                self._publish_backlog()
             return
         try:
             self.offer(messages.read_schedule(message))
@@ -179,12 +183,7 @@ class FrameSource(Reporting, gr.sync_block):
         self.mac.offer(schedule)
 
     def on_report(self, message: Pmt) -> None:
-        try:
-            qualities = self.mac.hear(messages.read_report(message))
-        except ForeignFeedback as error:
-            self.counts["foreign"] += 1
-            self.reject("report", error)
-            return
+        qualities = self.mac.hear(messages.read_report(message))
         if self.is_heard("quality"):
             for quality in qualities:
                 self.publish("quality", messages.write_dict(quality._asdict()))
@@ -209,7 +208,8 @@ class FrameSource(Reporting, gr.sync_block):
         """Decide the next burst while the second core writes the last, and hand on what is done."""
         queue, step = self._output, self._writer.items_per_symbol
         begun, stay_until = queue.given, time.monotonic() + _LONGEST_STAY
-        self._let_the_radio_run()
+        if self._is_radios_turn:
+            self._let_the_radio_run()
         while True:
             self._written.clear()
             if not (self._stepped or queue.is_waiting):
@@ -217,9 +217,12 @@ class FrameSource(Reporting, gr.sync_block):
                     self.publish_status()
                     return gr.WORK_DONE
                 self._act()
-            if queue.give(n_items // step, outputs):
+            given = queue.give(n_items // step, outputs)
+            stays = not given and time.monotonic() < stay_until and self._wait_for_news()
+            self._publish_backlog()
+            if given:
                 break
-            if time.monotonic() > stay_until or not self._wait_for_news():
+            if not stays:
                 return 0  # GNU Radio calls again on a message, or after its idle timer
         while self._untagged and self._untagged[0][0] < queue.given:
             self._tag(*self._untagged.popleft(), self._took + queue.took)
@@ -238,10 +241,14 @@ class FrameSource(Reporting, gr.sync_block):
         now, pacer = self._clock(), self.mac.pacer
         if self._stepped or pacer.busy_until(now) <= now:
             return False
-        wait = (pacer.deadline() or math.inf) - now
-        self._written.wait(wait if 0 < wait < _LOOK_EVERY else _LOOK_EVERY)
-        for port in self.intakes:
-            self.intakes[port].drain(_MESSAGES_AT_ONCE)
+        handled = self.handled
+        for intake in self.intakes.values():
+            intake.drain(_MESSAGES_AT_ONCE, until=self._written)  # the radio comes first
+        if self.handled == handled:
+            wait, look = (pacer.deadline() or math.inf) - self._clock(), _LOOK_EVERY
+            if self._output.is_empty and pacer.asks and not pacer.request:  # it awaits no message
+                look = min(max(wait / 3, look), _RAREST_LOOK)
+            self._written.wait(wait if 0 < wait < look else look)
         return True
 
     def _note_written(self) -> None:
@@ -261,13 +268,13 @@ class FrameSource(Reporting, gr.sync_block):
 
     def _let_the_radio_run(self) -> None:
         """With both cores busy, the thread that takes a burst on would wait for milliseconds."""
-        if self._is_radios_turn:
-            self._is_radios_turn = False
-            time.sleep(0)
+        self._is_radios_turn = False
+        time.sleep(_RADIOS_TURN)
 
     def handle(self, port: str, message: Pmt) -> None:
-        self._let_the_radio_run()
-        super().handle(port, message)
+        if self._is_radios_turn:
+            self._let_the_radio_run()
+        Reporting.handle(self, port, message)
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.mac, time.monotonic())
@@ -305,14 +312,21 @@ class FrameSource(Reporting, gr.sync_block):
         """Pass one piece of news on to the ports, the counters and the log."""
         match event:
             case messages.Backlog():
-                self.publish("backlog", messages.write_backlog(event))
+                self._backlog = event
             case Request():
+                self._publish_backlog()
                 self.publish("request", write_request(event))
             case Transmission(burst, frames):
                 self._note_burst(burst, frames)
             case Exception():
                 is_late = isinstance(event, LateSchedule)
                 self.reject("schedule", event, "late_schedules" if is_late else "rejected")
+
+    def _publish_backlog(self) -> None:
+        """After a burst's writing has begun, which would else wait for the sources' answers."""
+        if backlog := self._backlog:
+            self._backlog = None
+            self.publish("backlog", messages.write_backlog(backlog))
 
     def soundings_behind(self, schedule: messages.Schedule) -> list[int | None]:
         return [schedule.frame]

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from threading import Event
 from typing import Any
 
 import pmt
@@ -34,12 +35,12 @@ class Intake:
                 if other is not self:
                     other.drain(_BATCH)
 
-    def drain(self, most: int) -> None:
+    def drain(self, most: int, until: Event | None = None) -> None:
         for _ in range(0, min(self._waiting(), most), _BATCH):
             if self._is_flooded():
                 self._shed([])
                 return
-            self._handle_batch()
+            self._handle_batch(until)
 
     def _waiting(self) -> int:
         """Roughly: GNU Radio counts without the queue's lock, and may catch it as it grows."""
@@ -61,11 +62,11 @@ class Intake:
         self._block.handle(self._port, message)
         self._block.handled += 1
 
-    def _handle_batch(self) -> int:
+    def _handle_batch(self, until: Event | None = None) -> int:
         count = min(self._waiting(), _BATCH)
         block, port, fetch = self._block, self._port, self._block.gateway.delete_head_nowait
         for _ in range(count):  # as `_fetch` and `_handle`, without their calls
-            if (message := fetch(self._key)) is None:
+            if (until and until.is_set()) or (message := fetch(self._key)) is None:
                 break
             block.handle(port, message)
             block.handled += 1

@@ -12,7 +12,6 @@ from gr_ceus.blocks.runtime.status import Status
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.problem import Rule
 from gr_ceus.core.rules import find_rule
-from gr_ceus.mac.cell import ForeignFeedback
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi import prediction
 from gr_ceus.mac.scheduler.schedule import Request
@@ -114,10 +113,6 @@ class SchedulerPorts(Status):
         self._estimate_size = 0 if estimate.compact else estimate.h.size
         try:
             self.mac.take(estimate, now)
-        except ForeignFeedback as error:
-            self.counts["foreign"] += 1
-            self.reject("csi", error)
-            return
         finally:
             if self.mac.twins and (trouble := self.mac.trouble) and trouble != self._named:
                 self._named = trouble

@@ -9,6 +9,7 @@ from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.host.throttled import Throttled
+from gr_ceus.mac.cell import ForeignFeedback
 from gr_ceus.messages.pdu import Pmt
 
 
@@ -42,6 +43,8 @@ class Status:
         try:
             getattr(self, "on_" + port)(message)
         except Exception as error:
+            if isinstance(error, ForeignFeedback):
+                self.counts["foreign"] += 1
             self.reject(port, error)
 
     @contextmanager

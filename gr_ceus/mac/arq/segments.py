@@ -1,20 +1,33 @@
-"""What a code block holds, and the rebuilding of payloads from it.
+"""What a code block holds, and the kernels that write and read a stream's blocks all at once.
 
     floor | segments | padding | CRC-32
 
 The floor is the lowest sequence number that the sender still retransmits. A segment is a payload's
 sequence number, a size and the bytes. A piece of a payload also has its place and the whole's size.
+The CRC is seeded with the user, so that nobody can take another's block for their own.
 """
 
-import struct
 import zlib
-from collections.abc import Iterable
+from functools import cache
+
+import numpy as np
+
+from gr_ceus.numerics.jit import kernel, leaf, sample_kernel
 
 WINDOW = 2**14  # payloads between the floor and the newest, which 16 bits tell apart
-_FLOOR, _WHOLE, _PIECE = struct.Struct(">I"), struct.Struct(">HH"), struct.Struct(">HHHH")
+BLOCK_OVERHEAD, WHOLE_OVERHEAD, PIECE_OVERHEAD = 8, 4, 8  # bytes
 _IS_PIECE = 0x8000
-BLOCK_OVERHEAD = _FLOOR.size + 4
-WHOLE_OVERHEAD, PIECE_OVERHEAD = _WHOLE.size, _PIECE.size
+# A table of segments has these columns: the payload's number, the start and stop of some of its
+# bytes, how often they were resent, and the payload's size. `cut` adds the last two.
+NUMBER, START, STOP, RESENT, TOTAL, BLOCK, SOURCE = range(7)
+# For each of eight bytes in a row, what it adds to the CRC's register.
+_CRC_STEPS = np.array(
+    [
+        [zlib.crc32(bytes([byte] + [0] * later), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)]
+        for later in range(8)
+    ],
+    np.uint32,
+)
 
 
 def nearest(wrapped: int, near: int, bits: int) -> int:
@@ -23,103 +36,123 @@ def nearest(wrapped: int, near: int, bits: int) -> int:
     return near + (wrapped - near + half) % (2 * half) - half
 
 
-def _checksum(user: int, data: bytes) -> bytes:
-    """Seeded with the user, so that nobody can take another's block for their own."""
-    return _FLOOR.pack(zlib.crc32(data, user + 1))
+@leaf
+def _crc32(data: np.ndarray, seed: int) -> int:
+    """As `zlib.crc32`, which kernels cannot call."""
+    register, steps, whole = np.uint32(~seed), _CRC_STEPS, len(data) // 8 * 8
+    for at in range(0, whole, 8):
+        old, register = register, np.uint32(0)
+        for i in range(8):
+            byte = np.uint8(data[np.uintp(at + i)] ^ np.uint64(old) >> np.uint64(8 * i))
+            register = np.uint32(register ^ steps[7 - i, byte])
+    for at in range(whole, len(data)):
+        register = np.uint32(register >> 8 ^ steps[0, np.uint8(register ^ data[at])])
+    return np.int64(register) ^ 0xFFFFFFFF  # type: ignore[return-value]
 
 
-def write_segment(number: int, payload: bytes, start: int, stop: int) -> bytes:
-    size = stop - start + 1  # so that zero marks the padding
-    if stop - start == len(payload):
-        return _WHOLE.pack(number & 0xFFFF, size) + payload
-    return _PIECE.pack(number & 0xFFFF, size | _IS_PIECE, start, len(payload)) + payload[start:stop]
+@leaf
+def _put(block: np.ndarray, at: int, n_bytes: int, value: int) -> None:
+    for i in range(n_bytes):
+        block[at + i] = value >> 8 * (n_bytes - 1 - i) & 0xFF
 
 
-def write_block(user: int, floor: int, segments: Iterable[bytes], size: int) -> bytes:
-    data = b"".join([_FLOOR.pack(floor % 2**32), *segments]).ljust(size - 4, b"\0")
-    return data + _checksum(user, data)
+@leaf
+def _get(block: np.ndarray, at: int, n_bytes: int) -> int:
+    value = 0
+    for i in range(n_bytes):
+        value = value << 8 | block[at + i]
+    return value
 
 
-class ArqReceiver:
-    """Delivers one user's payloads once and in order, and counts those that the sender gave up."""
+@leaf
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
 
-    def __init__(self, user: int) -> None:
-        self.user = user
-        self.lost = 0
-        self.expected: int | None = None
-        """The number of the next payload to deliver."""
-        self.whole: dict[int, bytes] = {}
-        """Those that wait for an earlier one."""
-        self._pieces: dict[int, dict[int, bytes]] = {}  # by number, and by place in the payload
-        self._floor = 0
-        self._counting = False
 
-    def restart(self, from_the_first: bool) -> list[tuple[int, bytes]]:
-        """Begin with a new sender, and return what still waited.
-
-        One who joins in mid-stream cannot tell what was lost from what went before it, and so
-        counts nothing until its first delivery.
-        """
-        waiting, self.whole, self._pieces = sorted(self.whole.items()), {}, {}
-        self.expected, self._floor = 0 if from_the_first else None, 0
-        self._counting = from_the_first
-        return waiting
-
-    def read(self, block: bytes) -> list[tuple[int, bytes]] | None:
-        """The (number, payload) that `block` releases, or None if it is damaged."""
-        data = block[:-4]
-        if len(block) < BLOCK_OVERHEAD or _checksum(self.user, data) != block[-4:]:
-            return None
-        (floor,), released = _FLOOR.unpack_from(data), []
-        if self.expected is not None and (floor := nearest(floor, self._floor, 32)) < self._floor:
-            released, floor = self.restart(False), floor % 2**32
-        self._floor, at = floor, _FLOOR.size
-        while at + _WHOLE.size <= len(data):
-            number, size = _WHOLE.unpack_from(data, at)
-            if not size:
+@kernel
+def cut(waiting: np.ndarray, size: int, n_blocks: int) -> np.ndarray:
+    """As much of the `waiting` segments as fits, in order, cut where a block of `size` is full."""
+    segments, count = np.empty((len(waiting) + n_blocks, SOURCE + 1), np.int64), 0
+    source = done = 0  # the first that has not been placed, and how many of its bytes have
+    for block in range(n_blocks):
+        room = size - BLOCK_OVERHEAD
+        while source < len(waiting):
+            start, stop = waiting[source, START] + done, waiting[source, STOP]
+            if stop - start == waiting[source, TOTAL] <= room - WHOLE_OVERHEAD:
+                room -= WHOLE_OVERHEAD + stop - start
+            elif room > PIECE_OVERHEAD:
+                stop = min(stop, start + room - PIECE_OVERHEAD)
+                room -= PIECE_OVERHEAD + stop - start
+            else:
                 break
-            number = floor + (number - floor + 0x8000 & 0xFFFF) - 0x8000  # the nearest
-            if self.expected is None:
-                self.expected = min(floor, number)
-            if size & _IS_PIECE:
-                start, total = _PIECE.unpack_from(data, at)[2:]
-                at += _PIECE.size + (size := size - _IS_PIECE - 1)
-                self._add_piece(number, data[at - size : at], start, total)
-            else:
-                at += _WHOLE.size + size - 1
-                if number >= self.expected:
-                    self.whole[number] = data[at - size + 1 : at]
-        return released + self._release()
+            row, count = segments[count], count + 1
+            for column in range(BLOCK):
+                row[column] = waiting[source, column]
+            row[START], row[STOP], row[BLOCK], row[SOURCE] = start, stop, block, source
+            done = stop - waiting[source, START]
+            if stop == waiting[source, STOP]:
+                source, done = source + 1, 0
+    return segments[:count]
 
-    def _add_piece(self, number: int, piece: bytes, start: int, total: int) -> None:
-        if number < (self.expected or 0) or number in self.whole:
-            return
-        pieces = self._pieces.setdefault(number, {})
-        if len(piece) > len(pieces.get(start, b"")):
-            pieces[start] = piece
-        if sum(map(len, pieces.values())) < total:
-            return
-        payload = b""
-        for place in sorted(pieces):  # a retransmission may have been cut elsewhere
-            if place > len(payload):
-                return
-            payload += pieces[place][len(payload) - place :]
-        if len(payload) == total:
-            self.whole[number] = payload
-            del self._pieces[number]
 
-    def _release(self) -> list[tuple[int, bytes]]:
-        number = self._floor if self.expected is None else self.expected
-        released = []
-        while number in self.whole or number < self._floor:
-            if number in self.whole:
-                released.append((number, self.whole.pop(number)))
-                number, self._counting = number + 1, True
-            else:
-                later = min([self._floor, *self.whole])
-                self.lost += (later - number) * self._counting
-                number = later
-        self.expected = number
-        for done in [each for each in self._pieces if each < number]:
-            del self._pieces[done]
-        return released
+@sample_kernel
+def write_blocks(
+    segments: np.ndarray, data: np.ndarray, floor: int, user: int, blocks: np.ndarray
+) -> None:
+    """Fill `blocks` (block, byte), which are zero. `data` is the segments' bytes, end to end."""
+    index = 0
+    for b in range(len(blocks)):
+        block, at = blocks[b], 4
+        _put(block, 0, 4, floor)
+        while index < len(segments) and segments[index, BLOCK] == b:
+            row, index = segments[index], index + 1
+            count = row[STOP] - row[START]
+            is_piece = count < row[TOTAL]
+            _put(block, at, 2, row[NUMBER])
+            _put(block, at + 2, 2, count + 1 | _IS_PIECE * is_piece)  # zero marks the padding
+            if is_piece:
+                _put(block, at + 4, 4, row[START] << 16 | row[TOTAL])
+            at += PIECE_OVERHEAD if is_piece else WHOLE_OVERHEAD
+            _copy(data, block[at:], count)
+            data, at = data[count:], at + count
+        _put(block, len(block) - 4, 4, _crc32(block[:-4], user + 1))
+
+
+@sample_kernel
+def read_blocks(blocks: np.ndarray, user: int) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
+    """Which `blocks` are damaged, and of the others the floor, the segments and their bytes.
+
+    Segments are (number modulo 2¹⁶, start, stop, total). Pieces that follow on are joined.
+    """
+    is_damaged, end = np.ones(len(blocks), np.bool_), blocks.shape[1] - 4
+    segments, data = np.empty((blocks.size // 4, 4), np.int64), np.empty(blocks.size, np.uint8)
+    floor = count = n_bytes = 0
+    for b in range(len(blocks)):
+        block, at = blocks[b], 4
+        if end < at or _crc32(block[:end], user + 1) != _get(block, end, 4):
+            continue
+        is_damaged[b], floor = False, _get(block, 0, 4)
+        while at + WHOLE_OVERHEAD <= end:
+            number, marked = _get(block, at, 2), _get(block, at + 2, 2)
+            start, size = 0, marked % _IS_PIECE - 1  # −1 in the padding
+            total, at = size, at + WHOLE_OVERHEAD
+            if marked >= _IS_PIECE:
+                start, total, at = _get(block, at, 2), _get(block, at + 2, 2), at + 4
+            if not 0 <= size <= end - at:
+                break
+            _copy(block[at:], data[n_bytes:], size)
+            at, n_bytes = at + size, n_bytes + size
+            if not count or segments[count - 1, 0] != number or segments[count - 1, 2] != start:
+                segments[count, 0], segments[count, 1], segments[count, 3] = number, start, total
+                count += 1
+            segments[count - 1, 2] = start + size
+    return is_damaged, floor, segments[:count], data[:n_bytes]
+
+
+@cache
+def warm_up() -> None:
+    blocks = np.zeros((1, BLOCK_OVERHEAD), np.uint8)
+    segments = cut(np.zeros((0, BLOCK), np.int64), BLOCK_OVERHEAD, 1)
+    write_blocks(segments, np.frombuffer(b"", np.uint8), 0, 0, blocks)
+    read_blocks(blocks, 0)

@@ -1,18 +1,22 @@
 """One user's payloads, from the queue until the user has them or they are given up."""
 
-import heapq
+from bisect import insort
 from collections import deque
+from collections.abc import Collection, Iterator
 from itertools import takewhile
+
+import numpy as np
 
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.arq.segments import (
-    BLOCK_OVERHEAD,
-    PIECE_OVERHEAD,
+    BLOCK,
+    SOURCE,
+    TOTAL,
     WHOLE_OVERHEAD,
     WINDOW,
+    cut,
     nearest,
-    write_block,
-    write_segment,
+    write_blocks,
 )
 
 _WINDOW_BYTES = 2**24  # sent and not acknowledged, which the receiver may have to hold too
@@ -22,11 +26,25 @@ _Segment = tuple[int, int, int, int]
 """A payload's number, the start and stop of some of its bytes, and how often they were resent."""
 
 
-def _fitting(start: int, stop: int, size: int, room: int) -> int | None:
-    """Where a piece of a payload of `size` has to stop to fit `room`, or None if nothing fits."""
-    if stop - start == size and size + WHOLE_OVERHEAD <= room:
-        return stop
-    return min(stop, start + room - PIECE_OVERHEAD) if room > PIECE_OVERHEAD else None
+class _Flight:
+    """What one frame carried. Its code blocks count through the user's streams."""
+
+    def __init__(self) -> None:
+        self.n_blocks = 0
+        self._streams: list[tuple[int, np.ndarray]] = []  # the first block, and what `cut` gave
+
+    def add(self, segments: np.ndarray, n_blocks: int) -> None:
+        self._streams.append((self.n_blocks, segments))
+        self.n_blocks += n_blocks
+
+    def segments(self, blocks: Collection[int] | None = None) -> list[_Segment]:
+        """Those in `blocks`, or all."""
+        return [
+            tuple(row[:TOTAL])
+            for first, segments in self._streams
+            for row in segments.tolist()
+            if blocks is None or first + row[BLOCK] in blocks
+        ]
 
 
 class ArqSender:
@@ -51,8 +69,8 @@ class ArqSender:
         self._offset = 0  # into the first of the queue
         self._kept: dict[int, bytes] = {}  # by number: sent, at least in part, and not acknowledged
         self._kept_bytes = 0
-        self._retransmissions: list[_Segment] = []  # a heap, the oldest first
-        self._flights: dict[int, list[list[_Segment]]] = {}  # by frame, then by code block
+        self._retransmissions: list[_Segment] = []  # the oldest first
+        self._flights: dict[int, _Flight] = {}  # by frame
         self._receiver: int | None = None
         self._known_floor = 0  # that the receiver knows of
         self._notices = 0  # frames that told of the floor in vain
@@ -94,72 +112,70 @@ class ArqSender:
 
         With `keep`, what they hold awaits a report. Without, that counts as delivered.
         """
-        blocks, flights, carried = [], [], 0
-        # All in one loop, as it runs a hundred times in each frame.
-        queue, kept, user, floor = self.queue, self._kept, self.user, self.floor
-        for _ in range(n_blocks):
-            segments, parts, room = [], [], size - BLOCK_OVERHEAD
-            while self._retransmissions and (segment := self._next_retransmission(room)):
-                number, start, stop, _ = segment
-                segments.append(segment)
-                parts.append(part := write_segment(number, kept[number], start, stop))
-                room, carried = room - len(part), carried + stop - start
-            while queue and not self._retransmissions:
-                payload, number, start = queue[0], self.sent, self._offset
-                stop = length = len(payload)
-                if start or length + WHOLE_OVERHEAD > room:
-                    if room <= PIECE_OVERHEAD:
-                        break
-                    if start + room - PIECE_OVERHEAD < length:
-                        stop = start + room - PIECE_OVERHEAD
-                if not start:
-                    if number - floor >= WINDOW or self._kept_bytes >= _WINDOW_BYTES:
-                        break
-                    kept[number] = payload
-                    self._kept_bytes += length
-                segments.append((number, start, stop, 0))
-                parts.append(part := write_segment(number, payload, start, stop))
-                room, carried = room - len(part), carried + stop - start
-                if stop < length:
-                    self._offset = stop
-                    break
-                queue.popleft()
-                self.sent, self._offset = number + 1, 0
-            flights.append(segments)
-            if not keep:
-                self._release_below(self.sent)
-                self._known_floor = floor = self.floor
-            blocks.append(write_block(user, floor, parts, size))
-        self.pieces += sum(map(len, flights))
+        waiting, parts, room = [], [], size * n_blocks
+        for segment, payload in self._waiting():
+            waiting += [*segment, len(payload)]
+            parts.append(part := payload[segment[1] : segment[2]])
+            if (room := room - len(part) - WHOLE_OVERHEAD) <= 0:
+                break
+        segments = cut(np.array(waiting, np.int64).reshape(-1, BLOCK), size, n_blocks)
+        carried = 0
+        if len(segments):
+            _, _, stop, _, _, _, last = segments[-1].tolist()
+            carried = sum(map(len, parts[:last])) + stop - waiting[BLOCK * last + 1]
+            self._note_sent(segments, last, stop)
         if keep:
-            self._flights.setdefault(frame, []).extend(flights)
-        return b"".join(blocks), carried
+            self._flights.setdefault(frame, _Flight()).add(segments, n_blocks)
+        else:
+            self._release_below(self.sent)
+            self._known_floor = self.floor
+        blocks = np.zeros((n_blocks, size), np.uint8)
+        data = np.frombuffer(b"".join(parts), np.uint8)
+        write_blocks(segments, data, self.floor, self.user, blocks)
+        return blocks.tobytes(), carried
 
-    def _next_retransmission(self, room: int) -> _Segment | None:
-        waiting = self._retransmissions
-        while waiting[0][0] not in self._kept:
-            heapq.heappop(waiting)
-            if not waiting:
-                return None
-        number, start, end, resent = waiting[0]
-        if (stop := _fitting(start, end, len(self._kept[number]), room)) is None:
-            return None
-        heapq.heappop(waiting)
-        self.repeated += 1
-        if stop < end:
-            heapq.heappush(waiting, (number, stop, end, resent))
-        return number, start, stop, resent
+    def _waiting(self) -> Iterator[tuple[_Segment, bytes]]:
+        """All that may be sent, in order, each with its payload."""
+        if self._retransmissions:
+            self._retransmissions = [p for p in self._retransmissions if p[0] in self._kept]
+            yield from ((each, self._kept[each[0]]) for each in self._retransmissions)
+        start, held, limit = self._offset, self._kept_bytes, self.floor + WINDOW
+        for number, payload in enumerate(self.queue, self.sent):
+            if not start:
+                if number >= limit or held >= _WINDOW_BYTES:
+                    return
+                held += len(payload)
+            yield (number, start, len(payload), 0), payload
+            start = 0
 
-    def _leave_queue(self) -> None:
-        self.queue.popleft()
-        self.sent, self._offset = self.sent + 1, 0
+    def _note_sent(self, segments: np.ndarray, last: int, stop: int) -> None:
+        """Of what `_waiting` gave, all before the `last` has gone, and that one up to `stop`."""
+        self.pieces += len(segments)
+        if again := self._retransmissions:
+            self.repeated += int(np.count_nonzero(segments[:, SOURCE] < len(again)))
+            if last < len(again):
+                number, _, end, resent = again[last]
+                del again[: last + 1]
+                if stop < end:
+                    insort(again, (number, stop, end, resent))
+                return
+            last -= len(again)
+            again.clear()
+        begun = [self.queue.popleft() for _ in range(last + 1)]
+        self._kept.update(enumerate(begun, self.sent))
+        self._kept_bytes += sum(map(len, begun[bool(self._offset) :]))
+        self.sent, self._offset = self.sent + last + 1, 0
+        if stop < len(begun[-1]):
+            self.queue.appendleft(begun[-1])
+            self.sent, self._offset = self.sent - 1, stop
 
     def _release(self, number: int) -> None:
         size = len(self._kept.pop(number))
         self._kept_bytes -= size
         self.bytes -= size
         if number == self.sent:
-            self._leave_queue()
+            self.queue.popleft()
+            self.sent, self._offset = self.sent + 1, 0
 
     def _release_below(self, number: int) -> None:
         released = takewhile(min(number, self.sent).__gt__, self._kept)
@@ -183,24 +199,19 @@ class ArqSender:
                 self._retransmit([(expected, 0, len(self._kept.get(expected, b"")), 0)])
         # Reports come in order, so an earlier frame without one was missed, or its report was lost.
         for each in [each for each in self._flights if each <= frame]:
-            blocks = self._flights.pop(each)
-            failed = (
-                [blocks[i] for i in heard.failed if i < len(blocks)] if each == frame else blocks
-            )
-            if failed:
+            flight = self._flights.pop(each)
+            failed = {i for i in heard.failed if i < flight.n_blocks} if each == frame else None
+            if failed is None or failed:
                 self._notices += self._owes_notice
-                self._retransmit([p for block in failed for p in block if p[0] not in whole])
+                self._retransmit([p for p in flight.segments(failed) if p[0] not in whole])
         if self._retransmissions:
             self._retransmissions = [
                 p for p in self._retransmissions if p[0] in self._kept and p[0] not in whole
             ]
-            heapq.heapify(self._retransmissions)
 
     def _is_on_its_way(self, number: int) -> bool:
-        blocks = (block for blocks in self._flights.values() for block in blocks)
-        return any(
-            piece[0] == number for each in (self._retransmissions, *blocks) for piece in each
-        )
+        sent = (flight.segments() for flight in self._flights.values())
+        return any(piece[0] == number for each in (self._retransmissions, *sent) for piece in each)
 
     def _start_over(self) -> None:
         """A restarted receiver has lost all that waited in the old one."""
@@ -216,7 +227,7 @@ class ArqSender:
             return False
         overdue = [frame for frame in self._flights if frame < before]
         for frame in overdue:
-            pieces = [piece for block in self._flights.pop(frame) for piece in block]
+            pieces = self._flights.pop(frame).segments()
             self._notices += 1
             if repeat:
                 self._retransmit(pieces)
@@ -230,7 +241,7 @@ class ArqSender:
             if number not in self._kept:
                 continue
             if resent < self._retries:
-                heapq.heappush(self._retransmissions, (number, start, stop, resent + 1))
+                insort(self._retransmissions, (number, start, stop, resent + 1))
             else:
                 self._release(number)
                 self.given_up += 1

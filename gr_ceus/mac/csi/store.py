@@ -30,6 +30,35 @@ class Estimate:
     compact: CompactCsi | None = None  # what h was expanded from, if it came in that form
     station: Station = Station()  # whose sounding it was
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.h.shape
+
+
+class CompactEstimate(Estimate):
+    """It is expanded only if `h` is asked for. A scheduler that predicts never does."""
+
+    compact: CompactCsi
+    shape: tuple[int, ...] = ()
+    _h: np.ndarray | None
+
+    def __init__(self, user: int, compact: CompactCsi, n_subcarriers: int) -> None:
+        super().__init__(user, compact.points, compact=compact)
+        self.resize(n_subcarriers)
+
+    def resize(self, n_subcarriers: int) -> None:
+        self.shape, self._h = (n_subcarriers, *self.compact.points.shape[1:]), None
+
+    @property
+    def h(self) -> np.ndarray:
+        if self._h is None:
+            self._h = self.compact.expanded(self.shape[0])
+        return self._h
+
+    @h.setter
+    def h(self, h: np.ndarray) -> None:
+        self.shape, self._h = h.shape, h
+
 
 def _can_have(estimate: Estimate, n_subcarriers: int) -> bool:
     return bool(estimate.compact and n_subcarriers <= estimate.compact.fft_len * 13 // 16)
@@ -46,9 +75,9 @@ class EstimateStore:
 
     def add(self, estimate: Estimate, now: float) -> None:
         user, old = estimate.user, self.held.get(estimate.user)
-        if self.held and len(estimate.h) != len(next(iter(self.held.values())).h):
+        if self.held and estimate.shape[0] != next(iter(self.held.values())).shape[0]:
             self._agree_on_subcarriers(estimate)
-        if old is None or old.h.shape != estimate.h.shape:
+        if old is None or old.shape != estimate.shape:
             self._admit(estimate, old)
         elif self._is_late(estimate, old, now):
             raise ValueError(

@@ -6,6 +6,7 @@ Time is counted in frames here, so it is the same on a radio and in a simulator 
 from gr_ceus.mac.csi.prediction import Predictor
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.phy.compact_csi import CompactCsi
 from gr_ceus.phy.grid import FRAME_NUMBERS
 
 _LEAST_PATIENCE = 8  # soundings that a user may miss and still be served
@@ -75,8 +76,8 @@ class Pipeline:
             return estimate
         moment = self.request.frame + self.request.data_at
         h, error_var = self._predictor.predict(estimate.user, moment)
-        if estimate.compact:
-            h = estimate.compact._replace(points=h).expanded(len(estimate.h))
+        if compact := estimate.compact:
+            h = CompactCsi(h, compact.fft_len, compact.whiteners).expanded(estimate.shape[0])
         return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
 
     def answer(self) -> tuple[int | None, int | None]:

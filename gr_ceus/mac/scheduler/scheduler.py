@@ -1,6 +1,6 @@
 """When to schedule, and among whom."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from gr_ceus.numerics.batched import energy
 from gr_ceus.settings import limits
 
 _STARVED_AFTER, _LOOK_AT_ERRORS_EVERY = 100, 16  # schedules
+_REMEMBERED_ANSWERS = 16
 _SHALLOW_NULLS = 0.05  # of the channel's power: an error that leaves them 13 dB deep
 
 
@@ -59,7 +60,7 @@ class Scheduler:
         self._pipeline = Pipeline()
         self._period: tuple[float, float] | None = None  # its length, and when it ends
         self._passed_over: Counter[int] = Counter()
-        self._answered: dict[int, deque[tuple[int | None, float]]] = {}  # frames, with their noise
+        self._answered: dict[int, dict[int | None, float]] = {}  # each frame's noise_var
         self.twins: Counter[int] = Counter()
         """How sure it is that each of these ids is in use twice."""
 
@@ -90,9 +91,10 @@ class Scheduler:
 
     def _notice_twins(self, old: Estimate, new: Estimate) -> None:
         """Two receivers with one id give two different answers to the same sounding."""
-        heard = self._answered.setdefault(new.user, deque([(old.frame, old.noise_var)], 16))
-        is_twin = any(frame == new.frame and noise != new.noise_var for frame, noise in heard)
-        heard.append((new.frame, new.noise_var))
+        heard = self._answered.setdefault(new.user, {old.frame: old.noise_var})
+        is_twin = heard.setdefault(new.frame, new.noise_var) != new.noise_var
+        if len(heard) > _REMEMBERED_ANSWERS:
+            del heard[next(iter(heard))]
         if is_twin or new.user in self.twins:
             self.twins[new.user] = min(self.twins[new.user] + (4 if is_twin else -1), 40)
             self.twins = +self.twins

@@ -137,6 +137,8 @@ class BackToBack(Pacer):
         self._fresh, self.request = False, None
         self._sent.append(self.next_frame)
         slot = Slot(self.next_frame, 0, schedule, self.timing.sounding)
-        start_ns = self._earliest_ns(now) if self._is_missed(now) else self._free_ns
+        # One that is only short of time keeps its place, and `hand_over` postpones it a little.
+        starts_anew = self._is_missed(now) and (self._held_up or self._free_ns <= now * 1e9)
+        start_ns = self._earliest_ns(now) if starts_anew else self._free_ns
         n_symbols = self.layout.frame_symbols + self.layout.burst_tail * self.is_finished
         return self._send(now, start_ns, n_symbols, [slot], late)

@@ -29,6 +29,15 @@ def _slepians(fft_len: int, span: int) -> np.ndarray:
     return vectors.astype(np.complex64)
 
 
+@lru_cache(maxsize=128)
+def _modes(fft_len: int, cp_len: int, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors of the covariance of paths in that span, and faint ones around it."""
+    k = used_subcarriers(fft_len)
+    lags = np.subtract.outer(k, k) / fft_len
+    powers, vectors = np.linalg.eigh(np.sinc(lags * span) + 1e-3 * np.sinc(lags * 2 * cp_len))
+    return powers[powers > 1e-5], vectors[:, powers > 1e-5]
+
+
 @lru_cache(maxsize=64)
 def _comb_filters(fft_len: int, cp_len: int, comb: int, span: int) -> tuple[np.ndarray, np.ndarray]:
     """From a port's teeth to its shares of the vectors (subcarrier, vector), and from those back.
@@ -36,10 +45,7 @@ def _comb_filters(fft_len: int, cp_len: int, comb: int, span: int) -> tuple[np.n
     After the vectors of the span come those of fainter paths up to a prefix away. The shares are
     linear MMSE estimates, scaled to the noise of one tooth.
     """
-    k = used_subcarriers(fft_len)
-    lags = np.subtract.outer(k, k) / fft_len
-    powers, vectors = np.linalg.eigh(np.sinc(lags * span) + 1e-3 * np.sinc(lags * 2 * cp_len))
-    powers, vectors = powers[powers > 1e-5], vectors[:, powers > 1e-5]
+    powers, vectors = _modes(fft_len, cp_len, span)
     estimator = np.zeros_like(vectors)
     for offset in range(comb):
         seen = vectors[offset::comb]
@@ -52,10 +58,8 @@ def _comb_filters(fft_len: int, cp_len: int, comb: int, span: int) -> tuple[np.n
 @lru_cache(maxsize=32)
 def _prior(layout: FrameFormat, span: int) -> np.ndarray:
     """(subcarrier, vector): a root of the covariance of a response within about that span."""
-    lags = np.subtract.outer(layout.subcarriers, layout.subcarriers) / layout.fft_len
-    faint = 1e-3 * np.sinc(lags * 2 * layout.cp_len)
-    powers, vectors = np.linalg.eigh(np.sinc(lags * (span + 2)) + faint)
-    return (vectors * np.sqrt(np.abs(powers)))[:, powers > 1e-5]
+    powers, vectors = _modes(layout.fft_len, layout.cp_len, span + 2)
+    return vectors * np.sqrt(powers)
 
 
 def _filters(layout: FrameFormat, span: int) -> tuple[np.ndarray, np.ndarray]:
@@ -155,6 +159,7 @@ def prepare(layout: FrameFormat) -> None:
     """Work out the filters for all likely spans, so that no frame has to wait for one."""
     for span in range(1, 2 * layout.cp_len if layout.fft_len <= 256 else 1):
         _filters(layout, _rounded(span))
+        _prior(layout, _rounded(span))
 
 
 def warm_up() -> None:

@@ -50,14 +50,19 @@ class FrameFinder:
         self._turn = self._step * (
             (SYNC_SYMBOLS * layout.symbol_len - layout.fft_len // 2) // self._step
         )
-        self._cursor = self._end = self._turn
+        self._cursor = self._cleaned = self._end = self._turn
+        self._awaited = 0.0  # where the pending frame ends
         self._samples = np.zeros((n_rx, 8 * layout.frame_len), np.complex64)
         self._synced = False  # at the cursor
         self._pending: Found | None = None  # that frame, once it is known to be wanted
 
     def feed(self, antennas: Sequence[np.ndarray]) -> Iterator[Found]:
         self._append(antennas)
-        layout, x = self.layout, self._samples
+        if self._end < self._awaited:  # a radio's packets are short, and most only add to a body
+            return
+        self.diagnosis.note_samples(self._samples[0, self._cleaned : self._end])
+        self._tones.clean(self._samples, self._cleaned, self._end)
+        layout, x, self._cleaned = self.layout, self._samples, self._end
         while True:
             if not self._synced:
                 self._cursor, self._synced = sync.find_sync(x, self._cursor, self._end, layout)
@@ -75,7 +80,8 @@ class FrameFinder:
                 lock = self._pending.sounding.lock
                 last = layout.frame_symbols - layout.silent_symbols
                 length = (last - 1) * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
-                if self._end < lock.start + length:
+                self._awaited = lock.start + length
+                if self._end < self._awaited:
                     return
                 yield self._read_body(self._pending, range(layout.preamble_symbols, last))
             # The search goes on inside the frame: after dropped samples the next one comes early.
@@ -87,6 +93,7 @@ class FrameFinder:
         if self._end + count > old.shape[1]:
             spent = (self._cursor // self._turn - 1) * self._turn
             self._cursor, self._end = self._cursor - spent, self._end - spent
+            self._cleaned, self._awaited = self._cleaned - spent, self._awaited - spent
             self._spent += spent
             kept = old[:, spent : spent + self._end]
             if 2 * (self._end + count) > old.shape[1]:
@@ -96,11 +103,8 @@ class FrameFinder:
                 sounding = self._pending.sounding
                 lock = sounding.lock._replace(start=sounding.lock.start - spent)
                 self._pending = self._pending._replace(sounding=sounding._replace(lock=lock))
-        fresh = slice(self._end, self._end + count)
         for row, antenna in zip(self._samples, antennas, strict=True):
-            row[fresh] = antenna
-        self.diagnosis.note_samples(antennas[0])
-        self._tones.clean(self._samples, fresh.start, fresh.stop)
+            row[self._end : self._end + count] = antenna
         self._end += count
 
     def _read_body(self, found: Found, symbols: range) -> Found:

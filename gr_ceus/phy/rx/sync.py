@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel
+from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes, times_j, total
 from gr_ceus.numerics.linalg import abs2
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.ofdm import Lock
@@ -31,6 +32,23 @@ def search_step(layout: FrameFormat) -> int:
     return layout.fft_len // 8
 
 
+@leaf
+def _correlate(x: np.ndarray, at: int, period: int, count: int) -> tuple[complex, float]:
+    """Σ conj(x[n]) x[n + period] over `count` samples of all antennas, and the energy of both."""
+    real = imag = energies = as_samples(0.0)
+    repeat, energy = 0j, 0.0
+    for a in range(len(x)):
+        early, late = x[a, at : at + count], x[a, at + period : at + period + count]
+        now, later = in_lanes(early), in_lanes(late)
+        for i in range(len(now)):
+            real, imag = real + now[i] * later[i], imag + times_j(now[i]) * later[i]
+            energies += now[i] * now[i] + later[i] * later[i]
+        for n in range(len(now) * WIDTH // 2, count):
+            repeat += early[n].conjugate() * late[n]
+            energy += abs2(early[n]) + abs2(late[n])
+    return repeat + complex(total(real), total(imag)), energy + total(energies)
+
+
 @kernel
 def _find_repeat(
     x: np.ndarray, start: int, end: int, period: int, step: int, n_steps: int
@@ -39,22 +57,16 @@ def _find_repeat(
     length = n_steps * step
     best, best_at = 0.0, -1
     for at in range(start, end - period - step + 1, step):
-        repeat = np.complex64(0)
-        energy: np.floating = np.float32(0)
-        for a in range(len(x)):
-            for n in range(at, at + step):
-                now, later = x[a, np.uint64(n)], x[a, np.uint64(n + period)]
-                repeat += now.conjugate() * later
-                energy += abs2(now) + abs2(later)
+        repeat, energy = _correlate(x, at, period, step)
         repeats[at // step % n_steps], energies[at // step % n_steps] = repeat, energy / 2
         first = at + step - length
         if first < start:
             continue
-        total, limit = 0j, 0.0
+        summed, limit = 0j, 0.0
         for i in range(n_steps):
-            total += repeats[i]
+            summed += repeats[i]
             limit += _THRESHOLD * energies[i]
-        excess = math.sqrt(total.real**2 + total.imag**2) - limit
+        excess = math.sqrt(abs2(summed)) - limit
         if excess > best:
             best, best_at = excess, first
         elif best_at >= 0 and first > best_at + length:
@@ -141,11 +153,11 @@ def fit_phase_ramp(
     best, slope = 0j, 0.0
     for trial in range(-reach, reach + 1):
         radians = 1.6 * trial / len(products)
-        step, total = cmath.rect(1.0, -radians), 0j
+        step, summed = cmath.rect(1.0, -radians), 0j
         for k in range(len(products) - 1, -1, -1):  # Horner's rule, with two steps across DC
-            total = total * (step * step if subcarriers[k] == -1 else step) + products[k]
-        if abs2(total) > abs2(best):
-            best, slope = total * cmath.rect(1.0, -radians * subcarriers[0]), radians
+            summed = summed * (step * step if subcarriers[k] == -1 else step) + products[k]
+        if abs2(summed) > abs2(best):
+            best, slope = summed * cmath.rect(1.0, -radians * subcarriers[0]), radians
     phase = cmath.phase(best)
     # What is left is small, and a weighted straight line.
     weight, centre, spread, rise = 1e-30, 0.0, 1e-30, 0.0

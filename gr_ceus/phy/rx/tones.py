@@ -17,6 +17,7 @@ _BLOCK = 1024
 _MEMORY = 64  # blocks
 _FIRST_SEARCHES = (_BLOCK, 5 * _BLOCK, 21 * _BLOCK)
 _SEARCH_EVERY, _SEARCH_LENGTH = 64 * _BLOCK, 16 * _BLOCK
+_MOST_BETWEEN_SEARCHES = 256 * _BLOCK  # reached by doubling, while they find nothing
 _LINE = 22.0  # times the spectrum around it, which noise does not reach in days
 _NEIGHBOURHOOD = 128  # bins
 
@@ -138,7 +139,7 @@ class ToneCanceller:
             is_real=np.zeros(_MAX_TONES, bool),
             energy=np.zeros(n_rx),
         )
-        self._count = 0
+        self._count, self._interval = 0, _SEARCH_EVERY
         self._window = np.zeros((n_rx, _SEARCH_LENGTH), np.complex64)
         self._window_start, self._search_at = 0, _FIRST_SEARCHES[0]
 
@@ -161,16 +162,18 @@ class ToneCanceller:
                 kept = min(length, end)
                 self._window[:, end - kept : end] = x[:, first - kept : first]
             if self._count == self._search_at:
-                self._search(self._window[:, :end])
+                longer = min(2 * self._interval, _MOST_BETWEEN_SEARCHES)
+                self._interval = _SEARCH_EVERY if self._search(self._window[:, :end]) else longer
                 later = (at for at in _FIRST_SEARCHES if at > self._count)
-                self._search_at = next(later, self._count + _SEARCH_EVERY)
+                self._search_at = next(later, self._count + self._interval)
                 self._window_start = max(self._count, self._search_at - _SEARCH_LENGTH)
 
-    def _search(self, x: np.ndarray) -> None:
+    def _search(self, x: np.ndarray) -> bool:
+        """Whether it found any line."""
         tones, length = self._tones, x.shape[1]
-        for _ in range(_MAX_TONES):
+        for n_found in range(_MAX_TONES):
             if (frequency := _strongest_line(x)) is None:
-                return
+                return n_found > 0
             wave = np.exp(1j * frequency * np.arange(-length, 0))
             amplitudes = x @ wave.conj() / length
             x = x - np.outer(amplitudes, wave)
@@ -183,3 +186,4 @@ class ToneCanceller:
             tones.steps[t], tones.phasors[t] = np.exp(1j * frequency), 1
             tones.amplitudes[t], tones.is_real[t] = amplitudes, True
             tones.ages[t] = length // _BLOCK + 3
+        return True

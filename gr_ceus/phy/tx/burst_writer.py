@@ -3,17 +3,19 @@
 import ctypes
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_ceus.core.precoding import mixing
+from gr_ceus.numerics.jit import sample_kernel
 from gr_ceus.phy import ofdm
 from gr_ceus.phy.carriers import BinMaps
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.tx.antennas import Antennas
-from gr_ceus.phy.tx.frames import FrameBuilder
+from gr_ceus.phy.tx.frames import Filling, FrameBuilder, fill
 
 
 class FrameContents(NamedTuple):
@@ -22,6 +24,13 @@ class FrameContents(NamedTuple):
     header: Header
     code_blocks: Sequence[bytes]  # of each stream, end to end
     precoder: np.ndarray | None  # (subcarrier, tx, stream); None for a null data packet
+
+
+class _Frame(NamedTuple):
+    """One that waits to be written."""
+
+    filling: Filling
+    precoder: np.ndarray | None
 
 
 class BurstWriter:
@@ -34,7 +43,7 @@ class BurstWriter:
         self.added = self.written = 0
         """Symbols, in all."""
         self._layout, self._builder = layout, FrameBuilder(layout)
-        self._spans: deque[tuple[int, int, FrameContents | None]] = deque()  # start, end, contents
+        self._spans: deque[tuple[int, int, _Frame | None]] = deque()  # start, end, contents
 
     def clear(self) -> None:
         self._spans.clear()
@@ -46,10 +55,11 @@ class BurstWriter:
         for first_symbol, frame in frames:
             length = layout.ndp_symbols if frame.precoder is None else layout.frame_symbols
             self._extend(start + first_symbol, None)
-            self._extend(self.added + length, frame)
+            filling = self._builder.filling(frame.header, frame.code_blocks)
+            self._extend(self.added + length, _Frame(filling, frame.precoder))
         self._extend(start + n_symbols, None)
 
-    def _extend(self, end: int, frame: FrameContents | None) -> None:
+    def _extend(self, end: int, frame: _Frame | None) -> None:
         if end > self.added:
             self._spans.append((self.added, end, frame))
             self.added = end
@@ -63,8 +73,6 @@ class BurstWriter:
             count = min(end, limit) - self.written
             targets = outputs + (self.written - begun) * symbol_bytes
             if frame:
-                if self.written == start:
-                    self._builder.build(frame.header, frame.code_blocks)
                 self._draw(frame, self.written - start, count, targets)
             else:
                 for target in targets.tolist():
@@ -74,11 +82,43 @@ class BurstWriter:
                 self._spans.popleft()
         return (self.written - begun) * step
 
-    def _draw(self, frame: FrameContents, first: int, count: int, targets: np.ndarray) -> None:
-        """Write `count` symbols of the frame that has been built."""
+    def _draw(self, frame: _Frame, first: int, count: int, targets: np.ndarray) -> None:
+        """Write `count` symbols of a frame. Those before them were the last to be written."""
+        if first == 0:
+            fill(*self._builder.start(frame.filling))
         streams = self._builder.streams[:, first : first + count]
         for target, bins in zip(targets.tolist(), streams, strict=True):
             ctypes.memmove(target, bins.ctypes.data, bins.nbytes)
+
+
+@sample_kernel
+def _send(
+    elements: np.ndarray,
+    filling: Filling,
+    encodings: Any,
+    places: Any,
+    precodings: tuple[ofdm.Precoding, ofdm.Precoding],
+    edges: tuple[int, int, int],
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+    cp_len: int,
+    tables: tuple[np.ndarray, np.ndarray],
+) -> bool:
+    """Encode a frame, and modulate the symbols between `edges` with one precoding after the other.
+
+    It is one kernel, as between two the thread would have to wait for the GIL.
+    """
+    if edges[0] == 0:
+        fill(elements, filling, encodings, places)
+    fft_len, clips = len(tables[0]), False
+    for part in range(2):
+        start, count = edges[part], edges[part + 1] - edges[part]
+        bins, samples = inputs.copy(), outputs.copy()
+        for i in range(len(inputs)):
+            bins[i] += 8 * fft_len * start
+            samples[i] += 8 * (cp_len + fft_len) * (start - edges[0])
+        clips |= ofdm.modulate(precodings[part], bins, samples, count, cp_len, *tables)
+    return clips
 
 
 class SampleWriter(BurstWriter):
@@ -94,20 +134,30 @@ class SampleWriter(BurstWriter):
         self._unprecoded = ofdm.unprecoded(layout)
         self._streams = np.array([stream.ctypes.data for stream in self._builder.streams])
 
-    def _draw(self, frame: FrameContents, first: int, count: int, targets: np.ndarray) -> None:
+    def _draw(self, frame: _Frame, first: int, count: int, targets: np.ndarray) -> None:
         layout, gains = self._layout, self.antennas.gains()
         last = switch = first + count  # symbols before the switch are not precoded
-        parts = []
+        plain = precoded = self._unprecoded._replace(gains=gains)
         if frame.precoder is not None:
             switch = min(max(layout.body_start, first), last)
-            bin_map = self.bin_maps[len(frame.precoder)]
-            parts.append((ofdm.Precoding(frame.precoder, bin_map, gains), switch, last))
-        parts.append((self._unprecoded._replace(gains=gains), first, switch))
-        clips = False
-        for precoding, start, stop in parts:
-            inputs = self._streams + 8 * layout.fft_len * start
-            outputs = targets + 8 * layout.symbol_len * (start - first)
-            clips |= ofdm.modulate(precoding, inputs, outputs, stop - start, layout)
+            precoded = ofdm.Precoding(frame.precoder, self.bin_maps[len(frame.precoder)], gains)
+        clips = _send(
+            *self._builder.start(frame.filling),
+            (plain, precoded),
+            (first, switch, last),
+            self._streams,
+            targets,
+            layout.cp_len,
+            ofdm.fft_tables(layout.fft_len),
+        )
         n_samples = count * layout.symbol_len
         clipped = mixing.count_clipping(targets, 0, n_samples) if clips else 0
         self.note_clipping(clipped, targets, n_samples)
+
+
+@cache
+def warm_up() -> None:
+    layout = FrameFormat(n_tx=1)
+    writer, samples = SampleWriter(layout, Antennas(1)), np.empty(layout.symbol_len, np.complex64)
+    writer.add(layout.ndp_symbols, [(0, FrameContents(Header(0, False), [], None))])
+    writer.write(np.array([samples.ctypes.data]), len(samples))

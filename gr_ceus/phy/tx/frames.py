@@ -41,16 +41,18 @@ def _append(encodings: Any, encoding: Encoding) -> None:
     encodings.append(encoding)
 
 
+class Filling(NamedTuple):
+    """What goes into one frame's resource elements."""
+
+    header: np.ndarray  # its symbols
+    data: np.ndarray  # the streams' bytes, end to end
+    choices: np.ndarray  # each stream's MCS
+
+
 @kernel
-def _build(
-    frames: np.ndarray,
-    header: np.ndarray,
-    data: np.ndarray,
-    choices: np.ndarray,
-    encodings: Any,
-    places: _Places,
-) -> None:
-    """`choices` is each stream's place in `encodings`, and `data` their bytes end to end."""
+def fill(frames: np.ndarray, filling: Filling, encodings: Any, places: _Places) -> None:
+    """Encode into `frames` (stream, element). `FrameBuilder.start` gives the arguments."""
+    header, data, choices = filling
     for stream, choice in enumerate(choices):
         elements = frames[stream]
         for i, element in enumerate(places.header_elements):
@@ -101,8 +103,8 @@ class FrameBuilder:
                 self._elements[stream, self._known_elements] = self._known[stream]
         self._choices = choices
 
-    def build(self, header: Header, contents: Sequence[bytes]) -> np.ndarray:
-        """Fill `streams`, and return it. `contents` are whole code blocks, for each stream."""
+    def filling(self, header: Header, contents: Sequence[bytes]) -> Filling:
+        """`contents` are whole code blocks, for each stream."""
         layout = self.layout
         choices = [_NO_DATA if mcs is None else mcs for mcs in header.mcs]
         sizes = [
@@ -110,15 +112,20 @@ class FrameBuilder:
         ]
         if sizes != list(map(len, contents)) or len(sizes) > layout.n_tx:
             raise ValueError(f"the header's MCSs take {sizes} bytes, on {layout.n_tx} streams")
-        self._prepare(choices + [_UNUSED] * (layout.n_tx - len(choices)))
-        _build(
-            self._elements,
+        return Filling(
             encode_header(header, layout),
             np.frombuffer(b"".join([*contents, PADDING]), np.uint8),
-            np.array(self._choices),
-            _encodings(layout.data_elements),
-            self._places,
+            np.array(choices + [_UNUSED] * (layout.n_tx - len(choices))),
         )
+
+    def start(self, filling: Filling) -> tuple[np.ndarray, Filling, Any, _Places]:
+        """Make `streams` ready for a frame, and return the arguments with which `fill` ends it."""
+        self._prepare(filling.choices.tolist())
+        return self._elements, filling, _encodings(self.layout.data_elements), self._places
+
+    def build(self, header: Header, contents: Sequence[bytes]) -> np.ndarray:
+        """Fill `streams`, and return it."""
+        fill(*self.start(self.filling(header, contents)))
         return self.streams
 
 

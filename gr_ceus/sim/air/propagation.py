@@ -110,8 +110,14 @@ class Air:
         origin, first_block = next(each for each in reversed(self._origins) if each[0] <= sample)
         coherence = self.options.coherence or 2**63
         blocks, within = divmod(sample - origin, coherence)
-        start = sample - within % _STEP
-        return first_block + blocks, start, min(start + _STEP, sample - within + coherence)
+        start, end = sample - within % _STEP, sample - within + coherence
+        return first_block + blocks, start, min(start + _STEP, end) if self._changes else end
+
+    @property
+    def _changes(self) -> bool:
+        """Whether the taps do, within a block of coherence."""
+        options = self.options
+        return bool(self._channel.moves or options.chain_phase_drift or options.chain_gain_drift)
 
     def _chains(self, seconds: float) -> np.ndarray:
         """The complex gain of each transmit chain."""
@@ -124,7 +130,7 @@ class Air:
         """(tap, user, rx, tx), the transmit chains included."""
         options, (block, start, _) = self.options, self._place(sample)
         drifting = options.chain_phase_drift or options.chain_gain_drift
-        key = block, (start if drifting or self._channel.moves else -1)
+        key = block, (start if self._changes else -1)
         if self._held[0] != key:
             seconds = start / options.sample_rate
             chains = self._chains(seconds) if drifting else self._steady_chains

@@ -16,7 +16,7 @@ from gr_ceus.messages.samples import split_samples
 from gr_ceus.phy.grid import antennas_in
 from gr_ceus.settings.checks import real_number
 from gr_ceus.sim.air.air_time import AirTime
-from gr_ceus.sim.air.broadcast import Broadcast
+from gr_ceus.sim.air.broadcast import SLICE, Broadcast
 from gr_ceus.sim.air.inlet import Inlet
 from gr_ceus.sim.air.propagation import Air
 from gr_ceus.sim.air.real_time import RealTime
@@ -25,7 +25,9 @@ from gr_ceus.sim.air.socket_options import SocketOptions
 log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
-_TICK = 0.001  # seconds between slices in real time
+# Seconds between slices in real time. Each has a cost of its own, so a busy host takes longer ones.
+_SHORTEST_TICK, _LONGEST_TICK, _USUAL_LOAD = 0.001, 0.004, 0.125
+_SLICES_AT_ONCE = 2  # enough to catch up, while bursts wait to be read
 _STALL, _AFTER_A_STALL = 0.1, 0.25
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
 
@@ -89,6 +91,10 @@ class Server:
 
     def _keep_time(self, radio: RealTime) -> None:
         began = trusted_from = time.monotonic()
+        tick, longest = (
+            _SHORTEST_TICK,
+            min(_LONGEST_TICK, SLICE / 2 / self._air.options.sample_rate),
+        )
         try:
             while True:
                 # What had arrived by `now` has a tick to pass through ZMQ's own thread.
@@ -96,14 +102,18 @@ class Server:
                 if began - last_began > _STALL:  # that thread may be slower to resume
                     trusted_from = began + _AFTER_A_STALL
                 quiet = False
-                while not (quiet and time.monotonic() >= began + _TICK):
+                while not (quiet and time.monotonic() >= began + tick):
                     self._poller.modify(self._inlet.socket, zmq.POLLIN * radio.has_room)
-                    quiet = not self._listen(began + _TICK - time.monotonic())
+                    quiet = not self._listen(began + tick - time.monotonic())
                     if time.monotonic() > began + _LONGEST_READ:
                         break
                 if quiet and radio.has_room and began >= trusted_from:
                     radio.note_quiet(now)
-                radio.advance(now)
+                worked = time.thread_time()
+                for _ in range(_SLICES_AT_ONCE):
+                    radio.advance(now)
+                wanted = (time.thread_time() - worked) / _USUAL_LOAD
+                tick = max(min(tick + (wanted - tick) / 8, longest), _SHORTEST_TICK)
         finally:
             log.info("%s", radio.summary())
 
