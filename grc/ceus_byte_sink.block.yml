@@ -1,6 +1,6 @@
 id: ceus_byte_sink
 label: CEUS Byte Sink
-category: '[gr-ceus]'
+category: '[gr-ceus]/Carry Data'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ceus_byte_source
 label: CEUS Byte Source
-category: '[gr-ceus]'
+category: '[gr-ceus]/Carry Data'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ceus_clip_counter
 label: CEUS Clip Counter
-category: '[gr-ceus]/Testing'
+category: '[gr-ceus]/Schedule and Precode'
 flags: [python]
 
 parameters:

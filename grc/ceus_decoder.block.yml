@@ -1,6 +1,6 @@
 id: ceus_decoder
 label: CEUS Decoder
-category: '[gr-ceus]'
+category: '[gr-ceus]/Build a Link from Parts'
 flags: [python]
 
 parameters:
@@ -45,8 +45,9 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+    category: Frame
 -   id: cell_id
-    label: Cell Id
+    label: Cell ID
     hide: part
     dtype: int
     default: '0'
@@ -123,5 +124,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
-      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
+      Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -1,6 +1,6 @@
 id: ceus_feedback_sink
 label: CEUS Feedback Sink
-category: '[gr-ceus]'
+category: '[gr-ceus]/Run a Link'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ceus_feedback_source
 label: CEUS Feedback Source
-category: '[gr-ceus]'
+category: '[gr-ceus]/Run a Link'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ceus_framer
 label: CEUS Framer
-category: '[gr-ceus]'
+category: '[gr-ceus]/Build a Link from Parts'
 flags: [python, throttle]
 
 parameters:
@@ -44,7 +44,7 @@ parameters:
     category: Frame
     dtype: int
     default: '4'
-    hide: part
+    hide: ${ 'all' if pipelined or preset != 'none' else 'part' }
 -   id: timeout
     label: Feedback Timeout (s)
     category: Timing
@@ -103,8 +103,9 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+    category: Frame
 -   id: cell_id
-    label: Cell Id
+    label: Cell ID
     hide: part
     dtype: int
     default: '0'
@@ -232,5 +233,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
-      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
+      Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -1,6 +1,6 @@
 id: ceus_goodput_meter
 label: CEUS Goodput Meter
-category: '[gr-ceus]'
+category: '[gr-ceus]/Watch and Record'
 flags: [python]
 
 parameters:

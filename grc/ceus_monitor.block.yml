@@ -1,6 +1,6 @@
 id: ceus_monitor
 label: CEUS Monitor
-category: '[gr-ceus]'
+category: '[gr-ceus]/Watch and Record'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ceus_precoder
 label: CEUS Precoder
-category: '[gr-ceus]'
+category: '[gr-ceus]/Schedule and Precode'
 flags: [python]
 
 parameters:
@@ -21,7 +21,7 @@ parameters:
 -   id: backoff_db
     label: Back-off (dB)
     dtype: real
-    default: '0'
+    default: '30'
 -   id: calibration
     label: Calibration
     dtype: raw
@@ -31,7 +31,7 @@ parameters:
     label: Occupied Carriers
     dtype: raw
     default: None
-    hide: ${ 'none' if fft_len > 1 else 'part' }
+    hide: ${ 'none' if fft_len > 1 else 'all' }
 -   id: tag_all_outputs
     label: Tag All Outputs
     dtype: bool
@@ -83,6 +83,7 @@ templates:
 
 documentation: |-
     Multiplies the streams by the schedule's matrix. Until it has a schedule, it sends zeros.
+    Its Back-off of 30 dB keeps a scheduler's Power of 100 well within a radio's range of ±1.
 
     Inputs
       in: unit-power symbols. A schedule tag on the first input changes the matrix on exactly that

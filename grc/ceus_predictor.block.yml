@@ -1,6 +1,6 @@
 id: ceus_predictor
 label: CEUS Predictor
-category: '[gr-ceus]'
+category: '[gr-ceus]/Schedule and Precode'
 flags: [python]
 
 parameters:

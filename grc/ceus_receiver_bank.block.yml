@@ -1,6 +1,6 @@
 id: ceus_receiver_bank
-label: CEUS Simulated Users
-category: '[gr-ceus]/Testing'
+label: CEUS Receiver Bank (ZMQ)
+category: '[gr-ceus]/Simulate'
 flags: [python]
 
 parameters:
@@ -60,6 +60,7 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+    category: Frame
 -   id: compact
     label: Compact
     hide: ${ 'part' if preset == 'none' else 'all' }
@@ -67,8 +68,9 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+    category: Frame
 -   id: cell_id
-    label: Cell Id
+    label: Cell ID
     hide: part
     dtype: int
     default: '0'
@@ -88,6 +90,9 @@ outputs:
     optional: true
     multiplicity: ${ max(n_shown, 1) }
     hide: ${ n_shown == 0 }
+-   domain: message
+    id: all_symbols
+    optional: true
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
@@ -127,11 +132,12 @@ templates:
 
 documentation: |-
     A ZMQ PULL Source and a CEUS Receiver for each user of a channel simulator on this host.
-    CEUS Simulation holds both this and the simulator.
+    CEUS Simulated Air and Users holds both this and the simulator.
 
     Outputs
       payload, feedback, status: those of all the receivers.
       symbols: equalized symbols of user 0, user 1 and so on, for constellation sinks.
+      all_symbols: equalized symbols of all users, for a CEUS Dashboard.
 
     Parameters
       First User Port, Users: as at the simulator.
@@ -149,5 +155,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
-      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
+      Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -1,6 +1,6 @@
 id: ceus_recorder
 label: CEUS Recorder
-category: '[gr-ceus]/Testing'
+category: '[gr-ceus]/Watch and Record'
 flags: [python]
 
 parameters:

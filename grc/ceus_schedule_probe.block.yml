@@ -1,6 +1,6 @@
 id: ceus_schedule_probe
 label: CEUS Schedule Probe
-category: '[gr-ceus]/Testing'
+category: '[gr-ceus]/Watch and Record'
 flags: [python]
 
 parameters:

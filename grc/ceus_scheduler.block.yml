@@ -1,6 +1,6 @@
 id: ceus_scheduler
 label: CEUS Scheduler
-category: '[gr-ceus]'
+category: '[gr-ceus]/Schedule and Precode'
 flags: [python]
 
 parameters:
@@ -68,7 +68,7 @@ parameters:
 -   id: mode
     label: Schedule On
     dtype: string
-    default: trigger
+    default: round
     options: [trigger, period, round]
     option_labels: [Trigger only, Period, Complete round]
 -   id: period
@@ -109,7 +109,7 @@ parameters:
     dtype: int
     default: '0'
 -   id: cell_id
-    label: Cell Id
+    label: Cell ID
     hide: part
     dtype: int
     default: '0'
@@ -155,7 +155,17 @@ asserts:
 - ${ 0 <= cell_id <= 65535 }
 
 templates:
-    imports: from gr_ceus import blocks as ceus
+    imports: |-
+        from gr_ceus import blocks as ceus
+        <%
+            import os
+            field = algorithm._param
+            folder = os.path.dirname(os.path.abspath(field.parent_flowgraph.grc_file_path or "."))
+        %>\
+        % if field.get_value() not in field.options:
+        import sys
+        if ${repr(folder)} not in sys.path: sys.path.append(${repr(folder)})  # for a rule of your own
+        % endif
     make: |-
         ceus.scheduler(
             n_tx=${n_tx},
@@ -197,7 +207,7 @@ templates:
 
 documentation: |-
     Holds the newest channel estimate of each user, chooses whom to serve, and computes the
-    precoder.
+    precoder. As it comes, it schedules whenever every user has reported anew.
 
     Inputs
       csi: estimate PDUs with user, n_rx and n_tx.
@@ -235,5 +245,5 @@ documentation: |-
       Predict: In the pipeline, precode for the channel that each frame will meet.
       Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
         (0: on all).
-      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
+      Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

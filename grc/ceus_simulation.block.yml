@@ -1,6 +1,6 @@
 id: ceus_simulation
-label: CEUS Simulation
-category: '[gr-ceus]/Testing'
+label: CEUS Simulated Air and Users
+category: '[gr-ceus]/Simulate'
 flags: [python]
 
 parameters:
@@ -30,7 +30,7 @@ parameters:
     label: Doppler (Hz)
     dtype: raw
     default: '0'
-    hide: ${ 'part' if channel_file else 'none' }
+    hide: ${ 'all' if channel_file and not doppler_hz else 'none' }
 -   id: path_loss_db
     label: Path Loss (dB)
     dtype: raw
@@ -55,7 +55,7 @@ parameters:
     label: File's Axes
     dtype: string
     default: ''
-    hide: part
+    hide: ${ 'part' if channel_file else 'all' }
 -   id: seed
     label: Seed
     dtype: int
@@ -100,6 +100,7 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+    category: Frame
 -   id: compact
     label: Compact
     hide: ${ 'part' if preset == 'none' else 'all' }
@@ -107,8 +108,9 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+    category: Frame
 -   id: cell_id
-    label: Cell Id
+    label: Cell ID
     hide: part
     dtype: int
     default: '0'
@@ -143,6 +145,9 @@ outputs:
     optional: true
     multiplicity: ${ max(len(chosen_users), 1) }
     hide: ${ len(chosen_users) == 0 }
+-   domain: message
+    id: all_symbols
+    optional: true
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
@@ -209,6 +214,7 @@ documentation: |-
       status: the counters of all receivers, and what went wrong with the simulator.
       user_payload: the payloads of the first chosen user, of the second, and so on.
       symbols: their equalized symbols, for constellation sinks.
+      all_symbols: equalized symbols of all users, for a CEUS Dashboard.
 
     Parameters
       Interferer: Its level over the signal, or None. Its band and bursts are among the options.
@@ -221,6 +227,7 @@ documentation: |-
       Multipath: eight taps, or all of the file's subcarriers, in place of a flat channel.
       Channel File, File's Axes: channels to replay in place of the fading model, and the order of
         their axes, such as time,user,rx,tx.
+      Seed: fixes the channel, the noise and the impairments.
       Chosen Users: a list of those who get ports of their own.
       More Options: other channel options and impairments of gr-ceus simulate, such as --cfo 0.2.
       Transmit Antennas: The base station's antennas, M. The same at both ends.
@@ -235,5 +242,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
-      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
+      Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

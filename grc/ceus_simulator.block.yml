@@ -1,6 +1,6 @@
 id: ceus_simulator
-label: CEUS Channel Simulator
-category: '[gr-ceus]/Testing'
+label: CEUS Simulator Process (ZMQ)
+category: '[gr-ceus]/Simulate'
 flags: [python]
 
 parameters:
@@ -53,7 +53,7 @@ templates:
 documentation: |-
     Runs gr-ceus simulate as a separate process for as long as the flowgraph lives. It has no
     ports: it pulls vectors of all antennas from a ZMQ PUSH Sink, and pushes each user's samples
-    to a ZMQ PULL Source on 127.0.0.1. CEUS Simulation does that wiring for you.
+    to a ZMQ PULL Source on 127.0.0.1. CEUS Simulated Air and Users does that wiring for you.
 
     Parameters
       Transmitter Address: that of the ZMQ PUSH Sink.

@@ -1,6 +1,6 @@
 id: ceus_stream_router
 label: CEUS Stream Router
-category: '[gr-ceus]'
+category: '[gr-ceus]/Schedule and Precode'
 flags: [python]
 
 parameters:

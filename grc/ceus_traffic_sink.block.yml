@@ -1,6 +1,6 @@
 id: ceus_traffic_sink
 label: CEUS Traffic Sink
-category: '[gr-ceus]/Testing'
+category: '[gr-ceus]/Carry Data'
 flags: [python]
 
 inputs:

@@ -1,6 +1,6 @@
 id: ceus_traffic_source
 label: CEUS Traffic Source
-category: '[gr-ceus]/Testing'
+category: '[gr-ceus]/Carry Data'
 flags: [python]
 
 parameters:

@@ -1,6 +1,6 @@
 id: ceus_transmitter
 label: CEUS Transmitter
-category: '[gr-ceus]'
+category: '[gr-ceus]/Run a Link'
 flags: [python, throttle]
 
 parameters:
@@ -15,9 +15,10 @@ parameters:
     dtype: int
     default: '8'
 -   id: n_users
-    label: Users
+    label: Users in a Round
     dtype: int
     default: '0'
+    hide: ${ 'all' if pipelined or preset != 'none' else 'none' }
 -   id: algorithm
     label: Algorithm
     dtype: string
@@ -77,7 +78,7 @@ parameters:
     category: Timing
     dtype: real
     default: '0.2'
-    hide: part
+    hide: ${ 'all' if pipelined or preset != 'none' else 'part' }
 -   id: max_age
     label: Max Age (s)
     category: Timing
@@ -107,7 +108,7 @@ parameters:
     category: Frame
     dtype: int
     default: '4'
-    hide: part
+    hide: ${ 'all' if pipelined or preset != 'none' else 'part' }
 -   id: timeout
     label: Feedback Timeout (s)
     category: Timing
@@ -182,13 +183,14 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+    category: Frame
 -   id: selection_subcarriers
     label: Selection Subcarriers
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '0'
 -   id: cell_id
-    label: Cell Id
+    label: Cell ID
     hide: part
     dtype: int
     default: '0'
@@ -255,7 +257,17 @@ asserts:
 - ${ calibration is None or len(calibration) in (0, n_tx) }
 
 templates:
-    imports: from gr_ceus import blocks as ceus
+    imports: |-
+        from gr_ceus import blocks as ceus
+        <%
+            import os
+            field = algorithm._param
+            folder = os.path.dirname(os.path.abspath(field.parent_flowgraph.grc_file_path or "."))
+        %>\
+        % if field.get_value() not in field.options:
+        import sys
+        if ${repr(folder)} not in sys.path: sys.path.append(${repr(folder)})  # for a rule of your own
+        % endif
     make: |-
         ceus.transmitter(
             n_tx=${n_tx},
@@ -332,7 +344,8 @@ documentation: |-
 
     Parameters
       Transmit Antennas: The base station's antennas, M. The same at both ends.
-      Users: How many users' CSI reports complete a round (0: as many as have reported before).
+      Users in a Round: How many users' CSI reports complete a round (0: as many as have reported
+        before).
       Algorithm: The rule that chooses the users. One of your own goes by its dotted name, as
         myrules.rule.
       Scheme: The precoding: block diagonalization, or plain, regularized or successive
@@ -373,5 +386,5 @@ documentation: |-
       Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
         fairness. Choose it at both ends. In Python, any argument that you also give takes
         precedence.
-      Cell Id: Tells this base station and its users from their neighbours. The same at both ends.
+      Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

@@ -11,7 +11,7 @@ import pytest
 import gr_ceus
 from tests.helpers import ROOT
 from tests.release import surface
-from tools import generate
+from tools import definitions, generate
 
 LAYERS = [
     *("cli", "study", "sim.loop", "sim.air", "usrp", "blocks", "blocks.runtime"),
@@ -91,10 +91,10 @@ def test_dir_and_help_show_the_functions():
     assert "Choose users and precode" in pydoc.render_doc(gr_ceus)
 
 
-@pytest.mark.parametrize("name", generate.BLOCKS)
+@pytest.mark.parametrize("name", definitions.BLOCKS)
 def test_a_blocks_signature_has_the_declared_defaults(name):
-    arguments = inspect.signature(generate.BLOCKS[name]).parameters
-    settings = generate.settings_of(name)
+    arguments = inspect.signature(definitions.BLOCKS[name]).parameters
+    settings = definitions.settings_of(name)
     assert {key: arguments[key].default for key in settings} == {
         key: each.default for key, each in settings.items()
     }

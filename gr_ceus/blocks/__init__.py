@@ -7,6 +7,7 @@ require_gnuradio()
 from gr_ceus.blocks.byte_stream import byte_sink, byte_source
 from gr_ceus.blocks.channel_estimator import channel_estimator
 from gr_ceus.blocks.clip_counter import clip_counter
+from gr_ceus.blocks.dashboard import dashboard
 from gr_ceus.blocks.decoder import decoder
 from gr_ceus.blocks.feedback import feedback_sink, feedback_source
 from gr_ceus.blocks.framer import framer
@@ -27,6 +28,7 @@ __all__ = [
     "byte_source",
     "channel_estimator",
     "clip_counter",
+    "dashboard",
     "decoder",
     "feedback_sink",
     "feedback_source",

@@ -36,6 +36,10 @@ class byte_source(Reporting, gr.basic_block):
     Input: `backlog`. Outputs: `payload`, `status`.
 
     Bytes too few for a payload of `payload_bytes` leave in a shorter one after `patience` seconds.
+
+    Counters:
+        offered: Payloads sent on.
+        offered_bytes: Their bytes.
     """
 
     CONFIGS = (_Config,)
@@ -124,6 +128,12 @@ class byte_sink(Reporting, gr.sync_block):
 
     It counts the gaps that payloads leave: `missing` if the link gave them up, and `dropped` if the
     stream is read too slowly.
+
+    Counters:
+        delivered: Payloads joined to the stream.
+        delivered_bytes: Their bytes.
+        missing: Payloads that the link gave up.
+        dropped: Payloads lost because the stream was read too slowly.
     """
 
     CONFIGS = (_Config,)

@@ -22,6 +22,9 @@ class channel_estimator(FrameSink):
 
     `n_subbands` is how many matrices an estimate has: 1 for a flat channel, 0 for one on each
     used subcarrier.
+
+    Counters:
+        estimates: CSI reports sent.
     """
 
     @with_preset

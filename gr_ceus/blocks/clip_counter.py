@@ -14,6 +14,9 @@ class clip_counter(RawSyncBlock):
 
     For OFDM, where the peaks exist only after the precoder, in the output of the inverse FFT.
     If clipping persists, it logs the back-off that would end it.
+
+    Counters:
+        clipped: Samples with a real or imaginary part beyond ±1.
     """
 
     CONFIGS = (Antennas,)

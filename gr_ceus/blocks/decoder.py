@@ -8,6 +8,7 @@ from gr_ceus.blocks.runtime.frame_sink import FrameSink
 from gr_ceus.mac.config import with_preset
 from gr_ceus.mac.receiver import Receiver
 from gr_ceus.messages.link import write_numbered_payloads
+from gr_ceus.phy.fec import MCS_TABLE
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.rx.finder import Found
 
@@ -18,6 +19,17 @@ class decoder(FrameSink):
     """Combines, equalizes and decodes one user's streams, and delivers its payloads in order.
 
     Outputs: `payload`, `report` (for the framer), `symbols` (for a constellation sink), `status`.
+
+    Counters:
+        frames: Those that served this user.
+        damaged_frames: Those among them in which a code block failed.
+        delivered: Payloads passed on.
+        delivered_bytes: Their bytes.
+        lost: Gaps in the payloads' numbering, so a loss shows when a later frame arrives.
+        snr_db: Of the last sounding.
+        sinr_db: Of the user's streams in the last frame.
+        frequency_offset: As last measured, in subcarrier spacings.
+        clock_ppm: The error of the sample clock, as last measured.
     """
 
     @with_preset
@@ -72,8 +84,11 @@ class decoder(FrameSink):
         self._measured["sinr_db"] = float(received.report.sinr_db.mean())
         self._deliver(received.payloads, header)
         if self.is_heard("symbols"):
-            symbols = received.equalized[0].symbols[:_PLOTTED_SYMBOLS]
-            self.publish("symbols", messages.write_pdu({"user": self.user}, symbols))
+            stream, (symbols, _, sinr_db) = int(received.report.streams[0]), received.equalized[0]
+            mcs = "none" if (index := header.mcs[stream]) is None else MCS_TABLE[index].name
+            known: dict[str, Any] = {"user": self.user, "frame": header.frame, "stream": stream}
+            known |= {"mcs": mcs, "sinr_db": sinr_db}
+            self.publish("symbols", messages.write_pdu(known, symbols[:_PLOTTED_SYMBOLS]))
         self.finder.diagnosis.note_frame(sounding, 2 * len(received.failed) > received.n_blocks)
         self.counts["frames"] += 1
         self.counts["damaged_frames"] += bool(received.failed)

@@ -65,6 +65,12 @@ class feedback_sink(SocketBlock):
 
     It never blocks. While nothing takes them, it keeps the newest `queue_length` messages for up
     to `max_age` seconds (0: no limit), and counts the rest as `dropped` on `status`.
+
+    Counters:
+        sent: Messages handed to the network.
+        queued: Those that wait.
+        dropped: Those that grew too old, or found the queue full.
+        refused: Connections that failed for want of the right key.
     """
 
     CONFIGS = (_SinkConfig,)
@@ -149,6 +155,11 @@ class feedback_source(SocketBlock):
 
     Every length in a message is checked before GNU Radio reads it. A bad one is counted as
     `rejected` on `status`. An oversized one ends its connection, which counts among `hangups`.
+
+    Counters:
+        received: Messages passed on.
+        hangups: Connections that the peer closed, or that carried a message of over 64 MiB.
+        refused: Connections that failed for want of the right key.
     """
 
     CONFIGS = (_Config,)

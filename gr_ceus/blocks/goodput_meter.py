@@ -39,6 +39,15 @@ class goodput_meter(Reporting, gr.basic_block):
     With `clock="samples"`, air time is the count on the stream input: any antenna of a receiver,
     or of a transmitter that feeds a simulator. With "host" there is no stream input. The figures
     are published every `period` seconds, for the whole run or, unless `cumulative`, that period.
+
+    Counters:
+        delivered: Payloads counted.
+        seconds: The air time that the figures cover.
+        goodput: Of all users together, in bit/s/Hz.
+        goodput_mbps: The same in Mbit/s.
+        delay_median_ms: The median time from a payload's offer to its delivery.
+        delay_p99_ms: Its 99th percentile.
+        jain: Jain's index of the users' goodputs.
     """
 
     CONFIGS = (_Config,)

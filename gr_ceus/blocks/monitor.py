@@ -26,6 +26,9 @@ class monitor(Reporting, gr.basic_block):
 
     Inputs: `status` (of any blocks), and at a base station `quality` (from the transmitter) and
     `offered` (the payloads that it is given, for their size). Output: `status`.
+
+    Counters:
+        lines: Those printed.
     """
 
     CONFIGS = (_Config,)

@@ -48,6 +48,10 @@ class precoder(GainControls, RawSyncBlock):
     matrices, in order. Every other bin takes the matrix of the nearest one listed.
 
     Antenna m is multiplied by `calibration[m]`, and all are lowered by `backoff_db`.
+
+    Counters:
+        schedules: Those applied.
+        clipped: Samples with a real or imaginary part beyond ±1, if `fft_len` is 1.
     """
 
     CONFIGS = (Antennas, _Config)

@@ -32,6 +32,12 @@ class predictor(Reporting, gr.basic_block):
 
     With `frame_period` above 0, in seconds, an estimate is timed by its `frame` number. Otherwise
     it is timed by its `time`, and failing that by its arrival.
+
+    Counters:
+        users: Those that it follows.
+        estimates: Those taken in.
+        stale: Estimates that were no newer than an earlier one.
+        duplicates: Estimates that came twice.
     """
 
     CONFIGS = (_Config,)

@@ -60,6 +60,10 @@ class recorder(Reporting, gr.basic_block):
 
     Without a `path`, the file is named after the date and time. `settings` is a dictionary of
     whatever else the file should say of the run.
+
+    Counters:
+        recorded: Messages written to the file.
+        dropped: Messages lost to a slow or full disk.
     """
 
     CONFIGS = (_Config,)

@@ -41,6 +41,16 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
     users held for `round_size`. Requests take the place of the mode, and with `predict` each is
     answered for the channel that its frame will meet. Each argument but `n_tx`, `seed` and
     `cell_id` has a `set_` method.
+
+    Counters:
+        users: Those whose estimate it holds.
+        estimates: Those taken in.
+        schedules: Those made.
+        expired: Users forgotten after `max_age`.
+        fallbacks: Schedules for which conditional entropy stood in for a rule that failed.
+        foreign: Estimates that answered another base station.
+        outdated: Users who move too fast to be predicted.
+        trouble: Names a user id that two receivers have.
     """
 
     CONFIGS = (SchedulerConfig, _Config)

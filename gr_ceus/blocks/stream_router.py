@@ -169,6 +169,11 @@ class stream_router(HierBlock):
     in turn. A served user who runs short is awaited for `patience` seconds. Then zeros stand in,
     and a `data_len` tag counts the packet's real items. It ends when every input is used up,
     or every served one if no more schedules can come.
+
+    Counters:
+        schedules: Those applied.
+        packets: Those sent on all outputs in step.
+        padded: Packets of single streams that had zeros added.
     """
 
     CONFIGS = (_Config,)

@@ -41,7 +41,11 @@ class _Config(Config):
 
 
 class traffic_source(Reporting, gr.basic_block):
-    """Tops up the queues of users 0 to `n_users` − 1 on each `backlog` message."""
+    """Tops up the queues of users 0 to `n_users` − 1 on each `backlog` message.
+
+    Counters:
+        offered: Payloads made.
+    """
 
     CONFIGS = (_Config,)
 
@@ -64,7 +68,11 @@ class traffic_source(Reporting, gr.basic_block):
 
 
 class traffic_sink(Reporting, gr.basic_block):
-    """Checks every byte of the payloads from a `traffic_source`."""
+    """Checks every byte of the payloads from a `traffic_source`.
+
+    Counters:
+        intact: Payloads with every byte right. The others count as `rejected`.
+    """
 
     def __init__(self) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_sink", None, None)

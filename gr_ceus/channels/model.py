@@ -15,6 +15,7 @@ from gr_ceus.settings.declaration import setting
 from gr_ceus.settings.flags import Flags, flag, for_each_user, numbers
 
 Channel = Fading | Replay
+"""What `open_channel` gives. Its `taps(block, seconds)` are (tap, user, rx, tx) at that time."""
 
 _WIDEBAND_TAPS = 8
 

@@ -26,12 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Whatever is not given stays as it was in the recorded run."
     parser.add_argument("file", type=Path, metavar="FILE", help="from the recorder block")
     add_list(parser, "--algorithms", str, "rules, named as for sweep")
-    parser.add_argument("--fairness", choices=["none", "proportional"])
+    parser.add_argument(
+        "--fairness", choices=["none", "proportional"], help="whether weak users get a share"
+    )
     parser.add_argument("--fairness-window", type=float, metavar="N", help="in schedules")
     parser.add_argument("--max-users", type=int, metavar="N", help="served at once (0: no limit)")
     parser.add_argument("--power", type=float, metavar="X", help="the scheduler's, linear")
-    parser.add_argument("--power-limit", choices=POWER_LIMITS)
-    parser.add_argument("--predict", action=argparse.BooleanOptionalAction)
+    parser.add_argument(
+        "--power-limit", choices=POWER_LIMITS, help="limit the sum over the antennas, or each one"
+    )
+    parser.add_argument(
+        "--predict", action=argparse.BooleanOptionalAction, help="precode for predicted channels"
+    )
     parser.add_argument(
         "--estimate-age",
         type=float,

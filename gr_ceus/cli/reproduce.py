@@ -12,13 +12,17 @@ from gr_ceus.study.sweep import Sweep
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--output", type=Path, default=Path("figures"), metavar="FOLDER", help="[figures]"
+        "--output",
+        type=Path,
+        default=Path("figures"),
+        metavar="FOLDER",
+        help="where the figures go [figures]",
     )
     parser.add_argument("--draws", type=int, default=80, metavar="N", help="at each point [80]")
     parser.add_argument(
         "--most-users", type=int, default=100, metavar="N", help="where the curves end [100]"
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="[0]")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes the channels [0]")
     add_worker_arguments(parser)
 
 

@@ -51,7 +51,9 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         try:
             channel, sockets = ChannelOptions.of(vars(arguments)), SocketOptions.of(vars(arguments))
-            opened, impairments = open_channel(channel), AirOptions.of(vars(arguments))
+            impairments = AirOptions.of(vars(arguments))
+            impairments.check_beside(channel)
+            opened = open_channel(channel)
             is_stepped = impairments.coherence or sockets.redraw_at_soundings
             if isinstance(opened, Replay) and not is_stepped:
                 opened.play_in_time(required=False)

@@ -44,7 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_list(parser, "--users", integer, "user counts [10,20,40, or the file's]", "user_counts")
     add_list(parser, "--snr-db", float, "SNRs [10,20]")
     parser.add_argument("--draws", type=int, default=200, metavar="N", help="at each point [200]")
-    parser.add_argument("--power-limit", choices=POWER_LIMITS, default="total")
+    parser.add_argument(
+        "--power-limit",
+        choices=POWER_LIMITS,
+        default="total",
+        help="limit the sum over the antennas, or each one [total]",
+    )
     add_list(parser, "--max-users", integer, "served at once; 1,0 compares one with no limit [0]")
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="save the results as .csv or .json"

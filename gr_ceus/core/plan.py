@@ -30,6 +30,7 @@ class Plan:
     stream_rates: np.ndarray
     """(L,): log2(1 + SINR), in bit/s/Hz."""
     sum_rate: float
+    """The sum of `stream_rates`."""
 
 
 @kernel

@@ -49,6 +49,7 @@ class Problem:
 
     @property
     def uses_bd(self) -> bool:
+        """Whether the scheme is block diagonalization, whose rates have fast kernels."""
         return self.scheme is block_diagonalize
 
     def rate(self, users: np.ndarray) -> float:
@@ -75,6 +76,7 @@ class Problem:
 
     @cached_property
     def band(self) -> Band:
+        """The channels as the selection kernels take them."""
         return make_band(self.h, self.power, self.given_weights, 0, self.h.shape[1])
 
     def _indices(self, users: ArrayLike) -> np.ndarray:

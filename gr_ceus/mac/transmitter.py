@@ -48,6 +48,7 @@ class Transmitter:
         self.framer.pacer.restart(asks=True)
 
     def set_level_db(self, level_db: float) -> None:
+        """Change each antenna's mean power, in dB over full scale."""
         self.config.change(level_db=level_db)
         nominal_db = 10 * math.log10(NOMINAL_POWER / self.antennas.n_tx)
         self.antennas.change(backoff_db=nominal_db - level_db)

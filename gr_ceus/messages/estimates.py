@@ -28,7 +28,10 @@ def write_estimate(
     cell_id: int | None = None,
     session: int | None = None,
 ) -> Pmt:
-    """`h` is (rx, tx) or (subcarrier, rx, tx). It travels as complex64 only if it is that."""
+    """A user's CSI report, for the scheduler's port `csi`.
+
+    `h` is (rx, tx) or (subcarrier, rx, tx). It travels as complex64 only if it is that.
+    """
     h = np.asarray(h)
     if h.ndim not in (2, 3):
         raise ValueError(f"h must be (rx, tx) or (subcarrier, rx, tx); got shape {h.shape}")

@@ -32,7 +32,7 @@ def write_schedule(
     frame: int | None = None,
     for_frame: int | None = None,
 ) -> Pmt:
-    """`user_ids` gives the id of each index in `plan`; without it, indices are ids."""
+    """A `plan` as a schedule PDU. `user_ids` gives the id of each index; else indices are ids."""
     return describe(Schedule.of(plan, schedule_id, user_ids, frame, for_frame), plan)
 
 

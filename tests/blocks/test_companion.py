@@ -14,6 +14,7 @@ from gr_ceus.core.rules import RULES
 from tests.companion import compile_flowgraph, run
 from tests.helpers import ROOT
 from tests.rigs import free_ports
+from tools.definitions import BETTER_DEFAULTS
 
 
 def definition(name):
@@ -23,7 +24,7 @@ def definition(name):
 @pytest.mark.parametrize("name", blocks.__all__)
 def test_the_definition_agrees_with_the_class(name):
     described, block = definition(name), getattr(blocks, name)()
-    parameters = described.get("parameters", [])
+    parameters = [p for p in described.get("parameters", []) if p["id"] != "gui_hint"]
     defaults = {
         p["id"]: p["default"]
         if p["dtype"] in ("string", "file_save", "file_open")
@@ -32,7 +33,7 @@ def test_the_definition_agrees_with_the_class(name):
     }
     assert defaults == {
         key: p.default for key, p in inspect.signature(type(block)).parameters.items()
-    }
+    } | BETTER_DEFAULTS.get(described["id"], {})
     assert all(eval(condition[2:-1], {}, defaults) for condition in described.get("asserts", []))
     for callback in described["templates"].get("callbacks", []):
         path, argument = re.fullmatch(r"(.*)\(\$\{(.*)\}\)", callback).groups()

@@ -18,6 +18,7 @@ from tests.companion import compile_flowgraph, run
 from tests.helpers import ROOT, gr_ceus
 from tests.release import surface
 from tests.rigs import free_ports
+from tools.definitions import BETTER_DEFAULTS
 
 HERE = Path(__file__).parent
 SURFACES = {path.parent.name: json.loads(path.read_text()) for path in HERE.glob("*/surface.json")}
@@ -52,7 +53,11 @@ def test_flags_rules_counters_and_keys(release, part):
 def test_companions_parameters_and_ports(release):
     for name, released in SURFACES[release]["definitions"].items():
         now = today("definitions")[name]
-        assert released["parameters"].items() <= now["parameters"].items(), name
+        assert released["parameters"].keys() <= now["parameters"].keys(), name
+        for key, default in released["parameters"].items():
+            if now["parameters"][key] != default:  # then no saved flowgraph may be without it
+                assert key in SURFACES["0.1.0"]["definitions"][name]["parameters"], name
+                assert key in BETTER_DEFAULTS[name], name
         for side in ("inputs", "outputs"):
             count = len(released[side])
             assert now[side][:count] == released[side], name

@@ -16,6 +16,16 @@ from gr_ceus.phy.rx import finder
 
 
 class FrameSink(Reporting, gr.sync_block):
+    """A block that finds frames, and has `read` make use of them.
+
+    Counters:
+        user: Its own id.
+        headers: Frame headers read.
+        bad_headers: Frames found whose header could not be read.
+        foreign_headers: Headers of another base station.
+        trouble: The likely cause, if anything is wrong with what it hears.
+    """
+
     CONFIGS = (FrameFormat, ReceiverConfig, Preset)
 
     def __init__(self, name: str, given: dict[str, Any]) -> None:

@@ -38,7 +38,29 @@ _MESSAGES_AT_ONCE = 256
 
 
 class FrameSource(Reporting, gr.sync_block):
-    """A block around the plain framer `mac`. Its outputs are those of `writer`."""
+    """A block around the plain framer `mac`. Its outputs are those of `writer`.
+
+    Counters:
+        accepted: Payloads taken into a queue: the sum of `sent` and `queued`.
+        sent: Payloads that have gone out once.
+        queued: Payloads that wait for that.
+        dropped: Payloads that found their queue full.
+        repeated: Segments of payloads that ARQ retransmitted.
+        given_up: Payloads that were still missing after all their retransmissions.
+        frames: Those built, with data or without.
+        schedules: Those that a frame has used.
+        late_schedules: Those that came after their frame had gone.
+        timeouts: Soundings that nobody answered in time.
+        foreign: Feedback that answered another base station.
+        postponed: Bursts that were moved a little, as they would have been late.
+        late_bursts: Bursts that the radio dropped as late.
+        underflows: Bursts that ran out of samples in the radio.
+        packets_lost: Packets that were lost on the way to the radio.
+        lead_time: The one in force, in seconds.
+        air_filled_us: Microseconds of air that timed bursts have filled.
+        air_passed_us: Microseconds of air since the first of them.
+        estimate_age: Seconds from the served users' soundings to the middle of their data.
+    """
 
     answer_ports: tuple[str, ...] = ("schedule", "report", "async_msgs")
 

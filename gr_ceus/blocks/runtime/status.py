@@ -14,7 +14,14 @@ from gr_ceus.messages.pdu import Pmt
 
 
 class Status:
-    """A mixin for whatever has `publish` and `is_heard`."""
+    """A mixin for whatever has `publish` and `is_heard`.
+
+    Counters:
+        block: The kind of block that speaks.
+        rejected: Messages, tags and settings that it refused.
+        last_error: The cause of the last refusal or loss.
+        shed: Messages that it threw away in a flood. A block without message inputs has none.
+    """
 
     publish: Any
     is_heard: Any

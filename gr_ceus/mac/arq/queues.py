@@ -21,6 +21,7 @@ class Backlog(NamedTuple):
 
     @property
     def has_data(self) -> Collection[int]:
+        """The users who have anything to send."""
         return self.queued.keys() if self.ready is None else self.ready
 
 

@@ -32,6 +32,7 @@ class Estimate:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """That of `h`."""
         return self.h.shape
 
 

@@ -49,4 +49,5 @@ class Schedule:
 
     @property
     def sum_rate(self) -> float:
+        """Of all streams."""
         return float(self.stream_rates.sum())

@@ -82,7 +82,7 @@ class Codec:
     def decode(self, symbols: Symbols, sinr: NDArray[np.float32], stream: int = 0) -> Bytes:
         """The likeliest (n_blocks, block_bytes), right or not.
 
-        Each of `symbols` is what was sent plus noise of variance 1 / `sinr`. A element counts as
+        Each of `symbols` is what was sent plus noise of variance 1 / `sinr`. An element counts as
         missing if its SINR is not positive, or its symbol is NaN or absurdly large.
         """
         _check_shape("symbols", symbols, (self.n_cells,))

@@ -26,6 +26,7 @@ class Mcs(NamedTuple):
 
     @property
     def name(self) -> str:
+        """Such as "64-QAM 0.67"."""
         modulation = "QPSK" if self.bits_per_symbol == 2 else f"{2**self.bits_per_symbol}-QAM"
         return f"{modulation} {self.rate:.2f}"
 
@@ -80,6 +81,7 @@ MCS_TABLE = (
     Mcs(8, 0.91, _QAM256_HIGH, 24.29),
     Mcs(8, 0.93, _QAM256_HIGH, 25.06),
 )
+"""Every `Mcs`, the slowest first. An MCS's index is its place here."""
 
 _STEPS_PER_OCTAVE = 64
 _LOWEST_OCTAVE, _HIGHEST_OCTAVE = -9, 13
@@ -95,7 +97,7 @@ def codec(mcs_index: int, n_cells: int) -> Codec:
 
 
 def _worth(mcs: Mcs, octaves: NDArray[np.floating]) -> NDArray[np.float64]:
-    """What a element gives the decoder at an SINR of 2 ** `octaves`."""
+    """What an element gives the decoder at an SINR of 2 ** `octaves`."""
     information = np.interp(octaves, np.log2(ROW_SINRS), constellation(mcs.levels).information)
     # Fitted to the decoder: in QPSK, strong elements do not quite make up for empty ones.
     return information - 0.05 * information**2 if mcs.bits_per_symbol == 2 else information
@@ -103,7 +105,7 @@ def _worth(mcs: Mcs, octaves: NDArray[np.floating]) -> NDArray[np.float64]:
 
 @cache
 def _surplus() -> NDArray[np.float32]:
-    """(SINR step, entry): a element's worth, less that of a element at the entry's threshold."""
+    """(SINR step, entry): an element's worth, less that of an element at the entry's threshold."""
     n_steps = (_HIGHEST_OCTAVE - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE
     octaves = np.linspace(_LOWEST_OCTAVE, _HIGHEST_OCTAVE, n_steps + 1)
     columns = [

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from gr_ceus.channels import ChannelOptions
 from gr_ceus.phy.grid import DEFAULT_LEVEL_DB
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import setting
@@ -77,3 +78,8 @@ class AirOptions(Flags):
         super().__post_init__()
         if 0 < self.drop_every <= self.drop_length:
             raise ValueError("--drop-every must be larger than --drop-length")
+
+    def check_beside(self, channel: ChannelOptions) -> None:
+        """Refuse what cannot go with these options of the channel."""
+        if channel.time_step and self.coherence:
+            raise ValueError("give --time-step or --coherence, not both")

@@ -78,9 +78,11 @@ class SimulatorProcess:
             return self._read()
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Change `--snr-db`."""
         self._command(f"snr-db {snr_db}")
 
     def set_interferer_db(self, level_db: float | None) -> None:
+        """Change `--interferer-db`. None turns the interferer off."""
         self._command(f"interferer-db {level_db}")
 
     def set_doppler_hz(self, doppler_hz: PerUser) -> None:

@@ -82,8 +82,7 @@ class Demo:
     def check(self) -> None:
         """Also what lies in the files of the rule and the channels."""
         find_rule(self.link.algorithm, "--algorithm")
-        if self.channel.time_step and self.air.coherence:
-            raise ValueError("give --time-step or --coherence, not both")
+        self.air.check_beside(self.channel)
         if self.channel.channels and not (self.block_fading or self.air.coherence):
             series = open_channel(self.channel)
             assert isinstance(series, Replay)

@@ -28,9 +28,9 @@ def connect_to_air(graph: Any, antennas: Any, sink: Any, n_tx: int) -> None:
 class receiver_bank(HierBlock):
     """A ZMQ source and a `receiver` for each of `addresses`, as users 0, 1, 2 and so on.
 
-    Outputs: `payload`, `feedback` and `status` of all users, and of each its own `payload0` and
-    `symbols0`, `payload1` and `symbols1`, and so on. It ends after a block connected to its input
-    `end` has, once no more samples come.
+    Outputs: `payload`, `feedback`, `status` and `all_symbols` of all users, and of each its own
+    `payload0` and `symbols0`, `payload1` and `symbols1`, and so on. It ends after a block connected
+    to its input `end` has, once no more samples come.
 
     `n_rx` is one count, or one for each user. The other arguments are the receiver's. The
     attributes `sources` and `receivers` list the parts.
@@ -54,7 +54,8 @@ class receiver_bank(HierBlock):
         cell_id: int = 0,
     ) -> None:
         super().__init__("ceus_receiver_bank", gr.io_signature(0, 0, 0), gr.io_signature(0, 0, 0))
-        shared = ("payload", "feedback", "status")
+        shared = {"payload": "payload", "feedback": "feedback", "status": "status"}
+        shared["all_symbols"] = "symbols"
         for port in shared:
             self.message_port_register_hier_out(port)
         self.message_port_register_hier_in("end")
@@ -76,8 +77,8 @@ class receiver_bank(HierBlock):
             self.connect(source, antennas)
             for antenna in range(count):
                 self.connect((antennas, antenna), (each, antenna))
-            for port in shared:
-                self.msg_connect(each, port, self, port)
+            for name, port in shared.items():
+                self.msg_connect(each, port, self, name)
             own = {f"payload{user}": "payload", f"symbols{user}": "symbols"}
             if not user:  # Companion numbers no port that is alone
                 own["symbols"] = "symbols"

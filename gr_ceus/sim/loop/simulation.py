@@ -25,8 +25,9 @@ from gr_ceus.sim.loop.typed_options import naming_arguments, read_options
 class simulation(HierBlock):
     """Takes a transmitter's `n_tx` antennas through the channel simulator to `n_users` receivers.
 
-    Outputs: `feedback`, `payload` and `status` of all users. The first of `chosen_users` also has
-    `user_payload0` and `symbols0` to itself, the second `user_payload1` and `symbols1`, and so on.
+    Outputs: `feedback`, `payload`, `status` and `all_symbols` of all users. The first of
+    `chosen_users` also has `user_payload0` and `symbols0` to itself, the second `user_payload1` and
+    `symbols1`, and so on.
 
     `n_rx`, `doppler_hz` and `path_loss_db` are one value, or one for each user. With a
     `channel_file`, 0 for `n_users` or `n_rx` takes all that it has. `options` holds any other
@@ -114,7 +115,7 @@ class simulation(HierBlock):
     def _connect_outputs(
         self, bank: receiver_bank, chosen_users: Sequence[int], real_time: bool
     ) -> None:
-        outputs: dict[str, tuple[Any, str]] = {"status": (bank, "status")}
+        outputs: dict[str, tuple[Any, str]] = {x: (bank, x) for x in ("status", "all_symbols")}
         # The transmitter goes on when anyone answers. Idle users would let it run far ahead of
         # those who must decode, whose estimates would then age with the host's load.
         feedback = Junction() if real_time else Gate(bank.has_a_laggard)
@@ -131,6 +132,7 @@ class simulation(HierBlock):
             self.msg_connect(*source, self, port)
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Change the total transmit power over each user's noise."""
         with self._relay.changing_settings():
             self.simulator.set_snr_db(real_number(snr_db, "snr_db", -100, 200))
 
