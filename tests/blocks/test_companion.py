@@ -9,10 +9,10 @@ import yaml
 from gnuradio import gr
 from gnuradio.grc.core.utils import epy_block_io
 
-from gr_ceus import blocks
+from gr_ceus import blocks, schedule
 from gr_ceus.core.rules import RULES
 from tests.companion import compile_flowgraph, run
-from tests.helpers import ROOT
+from tests.helpers import ROOT, rayleigh
 from tests.rigs import free_ports
 from tools.definitions import BETTER_DEFAULTS
 
@@ -118,6 +118,38 @@ def test_examples_compile_and_the_headless_ones_run(path, tmp_path):
     elif path.stem == "usrp_transmitter":
         assert re.search(r"uhd\.usrp_sink\(.*?\"packet_len\"", script.read_text(), re.DOTALL)
         assert "set_time_unknown_pps" in script.read_text() and "set_clock(" in script.read_text()
+
+
+def test_a_rule_beside_the_flowgraph_is_found_from_elsewhere(tmp_path):
+    flowgraph = yaml.safe_load((ROOT / "examples/schedule_and_precode.grc").read_text())
+    parameters = {block["name"]: block["parameters"] for block in flowgraph["blocks"]}
+    assert parameters["scheduler"] == parameters["precoder"] == {"n_tx": "2"}  # as they come
+    parameters["scheduler"]["algorithm"] = "myrules.strongest"
+    (path := tmp_path / "schedule_and_precode.grc").write_text(yaml.safe_dump(flowgraph))
+    tutorial = (ROOT / "docs/tutorial.md").read_text()
+    (tmp_path / "myrules.py").write_text(re.search(r"```python(.*?)```", tutorial, re.DOTALL)[1])
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    assert "users [0] share" in run(compile_flowgraph(path, elsewhere))
+
+
+@pytest.mark.parametrize("n_tx", [2, 8])
+def test_companions_back_off_keeps_a_schedulers_power_from_clipping(n_tx):
+    power, backoff_db = (
+        float(next(p["default"] for p in definition(name)["parameters"] if p["id"] == key))
+        for name, key in [("scheduler", "power"), ("precoder", "backoff_db")]
+    )
+    precoder = schedule(rayleigh(20, 1, n_tx), power).precoder * 10 ** (-backoff_db / 20)
+    assert abs((precoder @ rayleigh(precoder.shape[1], 100_000)).view(float)).max() < 1
+
+
+def test_blocks_can_be_told_apart_and_hide_what_does_not_apply():
+    described = [yaml.safe_load(path.read_text()) for path in (ROOT / "grc").glob("*.yml")]
+    assert len({each["label"] for each in described}) == len(described)
+    hides = {p["id"]: p.get("hide", "") for p in definition("transmitter")["parameters"]}
+    for key, hidden_if_pipelined in [("data_frames", True), ("n_users", True), ("predict", False)]:
+        for pipelined in (False, True):
+            hide = eval(hides[key][2:-1], {"pipelined": pipelined, "preset": "none"})
+            assert (hide == "all") == (pipelined == hidden_if_pipelined)
 
 
 def test_the_numpy_example():

@@ -8,10 +8,11 @@ import subprocess
 import time
 from contextlib import suppress
 
+import numpy as np
 import psutil
 import pytest
 
-from tests.helpers import gr_ceus, group_is_gone, measured, start, wait_until
+from tests.helpers import gr_ceus, group_is_gone, measured, rayleigh, start, wait_until
 
 
 def demo(*words):
@@ -177,3 +178,11 @@ def test_the_doppler_plot(tmp_path):
     assert done.returncode == 0, done.stderr
     goodputs = [float(line.split()[-1]) for line in done.stdout.splitlines()[1:]]
     assert len(set(goodputs)) == 3 and min(goodputs) > 0 and (tmp_path / "a.png").stat().st_size
+
+
+@pytest.mark.parametrize("command", ["demo", "simulate"])
+def test_a_time_step_and_a_coherence_are_refused_together(command, tmp_path):
+    np.save(path := tmp_path / "h.npy", rayleigh(9, 2, 2))
+    words = "--channels", path, "--axes", "time,user,tx", "--time-step", "0.01", "--coherence", "99"
+    done = gr_ceus(command, *words)
+    assert done.returncode == 1 and "--time-step or --coherence, not both" in done.stderr

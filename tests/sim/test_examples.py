@@ -16,22 +16,28 @@ from tests.rigs import free_ports
 
 EXAMPLES = ROOT / "examples"
 
-# The window's own `main`, with a timer that moves the controls and waits for a full table.
+# The window's own `main`, with a timer that reads the charts, and flips the switch once.
 DRIVE_THE_WINDOW = """
 import json, ceus_live
 from PyQt5 import Qt
 
 class Driven(ceus_live.ceus_live):
     def show(self):
-        self.set_snr_db(40), self.set_doppler_hz(10), self.set_algorithm("streams")
+        self.set_shown_user(3)
+        self.seen, self.look_at = [], 50
         self.watch = Qt.QTimer(interval=100, timeout=self.look)
         self.watch.start()
 
     def look(self):
-        table = next(x.text() for x in self.findChildren(Qt.QLabel) if "Goodput" in x.text())
-        if table.count("\\n") == 13:
+        if self.dashboard.counts["schedules"] < self.look_at:
+            return
+        self.seen.append([axes.get_title() for axes in self._dashboard_win.figure.axes])
+        self.set_max_users(1)
+        self.look_at = self.dashboard.counts["schedules"] + 30
+        if " 1 at once" in self.seen[-1][1] and len(self.seen) > 2:
             self.watch.stop(), self.stop(), self.wait()
-            print(json.dumps([table, self.checker.counts, self.simulation.status()]))
+            blocks = self.checker, self.simulation, self.dashboard
+            print("seen", json.dumps([self.seen, [x.status()["rejected"] for x in blocks]]))
             Qt.QApplication.quit()
 
 ceus_live.main(Driven)
@@ -71,7 +77,8 @@ def test_a_dotted_algorithm_and_the_ports_of_one_chosen_user(tmp_path):
             wire[1] = "user_payload"
     (path := tmp_path / "file_transfer.grc").write_text(yaml.safe_dump(flowgraph))
     (tmp_path / "myrules.py").write_text(OWN_RULE)
-    assert "own rule" in transfer(compile_flowgraph(path, tmp_path), 1000)
+    (elsewhere := tmp_path / "elsewhere").mkdir()  # as when the flowgraph's folder is read-only
+    assert "own rule" in transfer(compile_flowgraph(path, elsewhere), 1000)
 
 
 def test_datagrams_reach_two_users(tmp_path):
@@ -97,15 +104,14 @@ def test_datagrams_reach_two_users(tmp_path):
         wait_until(lambda: group_is_gone(example))
 
 
-def test_the_live_window_shows_every_users_goodput(tmp_path):
+def test_the_live_window_shows_the_multi_user_gain(tmp_path):
     compile_flowgraph(EXAMPLES / "live.grc", tmp_path)
     (tmp_path / "drive.py").write_text(DRIVE_THE_WINDOW)
     printed = run(tmp_path / "drive.py", QT_QPA_PLATFORM="offscreen", XDG_CONFIG_HOME=str(tmp_path))
-    table, checked, status = json.loads(re.search(r'^\["<h2>.*', printed, re.MULTILINE)[0])
-    figures = re.search(r"all(.*)</pre>", table)[1].split()
-    goodput, mbps, median_ms, tail_ms = map(float, figures)
-    assert goodput > 0 and abs(mbps - 5 * goodput) < 0.05 and 0 < median_ms <= tail_ms
-    assert checked["intact"] >= 12 and checked["rejected"] == status["rejected"] == 0
+    (before, *_, after), rejected = json.loads(re.search(r"^seen (.*)", printed, re.M)[1])
+    several, one = (float(re.search(r"[\d.]+", titles[0])[0]) for titles in (before, after))
+    assert several > 1.3 * one > 0 and rejected == [0, 0, 0]
+    assert re.fullmatch(r"User 3: \S+ 0\.\d\d, SINR [\d.]+ dB", after[2])
 
 
 def test_the_separate_blocks_take_antenna_lists_and_one_symbol_output(tmp_path):
