@@ -227,14 +227,15 @@ class FrameSource(Reporting, gr.sync_block):
         return self._write(n_items, lambda: addresses(outputs))
 
     def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
-        """Decide the next burst while the second core writes the last, and hand on what is done."""
-        queue, step = self._output, self._writer.items_per_symbol
+        """Decide on a burst, read messages while the second core writes it, and hand it on."""
+        queue, step, is_timed = self._output, self._writer.items_per_symbol, self.timing.lead_time
         begun, stay_until = queue.given, time.monotonic() + _LONGEST_STAY
         if self._is_radios_turn:
             self._let_the_radio_run()
         while True:
             self._written.clear()
-            if not (self._stepped or queue.is_waiting):
+            # A timed burst must not wait while the next is decided on.
+            if not (self._stepped or queue.is_waiting or (is_timed and not queue.is_empty)):
                 if self._ending and queue.is_empty and self._has_ended(self._ending):
                     self.publish_status()
                     return gr.WORK_DONE
