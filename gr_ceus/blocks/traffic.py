@@ -1,10 +1,10 @@
 """Test traffic: a source that keeps the queues full, and a sink that checks what arrives."""
 
 import hashlib
+import struct
 import zlib
 from collections import Counter
 from dataclasses import dataclass
-from functools import cache
 from threading import Condition
 from typing import Any
 
@@ -12,24 +12,21 @@ from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.messages.link import payload_from
+from gr_ceus.messages.link import payload_from, write_payloads
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
 
 _STARTS = 2**16
+_HEAD = struct.Struct(">II")
+_RANDOM = memoryview(hashlib.shake_128(b"traffic").digest(_STARTS + limits.MAX_PAYLOAD_BYTES))
 
 
-@cache
-def _random_bytes() -> memoryview:
-    return memoryview(hashlib.shake_128(b"traffic").digest(_STARTS + limits.MAX_PAYLOAD_BYTES))
-
-
-def _test_payload(user: int, serial: bytes, size: int) -> bytes:
+def _test_payload(user: int, serial: int, size: int) -> bytes:
     """A four-byte serial number, then bytes that follow from it and the user."""
-    check = zlib.crc32(serial, user)
+    check = zlib.crc32(serial.to_bytes(4, "big"), user)
     start = check % _STARTS
-    return b"".join([serial, check.to_bytes(4, "big"), _random_bytes()[start : start + size - 8]])
+    return _HEAD.pack(serial, check) + _RANDOM[start : start + size - 8]
 
 
 @dataclass
@@ -60,9 +57,9 @@ class traffic_source(Reporting, gr.basic_block):
         for user, offered in enumerate(self._offered):
             # Counting from what has left the queue allows for payloads still on their way to it.
             self._offered[user] = max(offered, backlog.sent.get(user, 0) + backlog.queue_length)
-            for serial in range(offered, self._offered[user]):
-                payload = _test_payload(user, (serial % 2**32).to_bytes(4, "big"), self._size)
-                self.publish("payload", messages.write_payload(user, payload))
+            if serials := range(offered, self._offered[user]):
+                payloads = [_test_payload(user, each % 2**32, self._size) for each in serials]
+                self.publish_all("payload", write_payloads(user, payloads))
         self.counts["offered"] = sum(self._offered)
         self.publish_status()
 
@@ -85,7 +82,8 @@ class traffic_sink(Reporting, gr.basic_block):
         self.accept(*payload_from(metadata, data), metadata)
 
     def accept(self, user: int, payload: bytes, metadata: dict[str, Any]) -> None:
-        if len(payload) < 8 or payload != _test_payload(user, payload[:4], len(payload)):
+        serial = int.from_bytes(payload[:4], "big")
+        if len(payload) < 8 or payload != _test_payload(user, serial, len(payload)):
             raise ValueError(f"user {user} received bytes that no traffic source sent to it")
         with self._arrived:
             self.intact_by_user[user] += 1

@@ -128,7 +128,8 @@ def numbers(metadata: dict[str, Any], key: str, length: int | None = None) -> np
         raise ValueError(f"'{key}' must be a uniform vector of finite reals; got {values!r:.40}")
     if length not in (None, len(values)):
         raise ValueError(f"'{key}' has {len(values)} values where {length} are expected")
-    return values.astype(float)
+    # For a few values a list is quicker, and NumPy then does not let go of the GIL.
+    return np.array(values.tolist(), float) if len(values) < _FEW else values.astype(float)
 
 
 def indices(metadata: dict[str, Any], key: str, length: int | None = None) -> list[int]:

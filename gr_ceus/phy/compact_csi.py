@@ -16,6 +16,7 @@ import numpy as np
 
 from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes
 from gr_ceus.phy.grid import FrameFormat, subband_of, used_subcarriers
 
 _FULL_SCALE = 127  # of each real and imaginary part
@@ -26,21 +27,25 @@ MAX_POINTS = 255
 
 
 @sample_kernel
-def _interpolate(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """matrix @ points over the first axis. It is in single precision, as a recording is."""
-    n_points, n_rx, n_tx = points.shape
-    known = points.reshape(n_points, n_rx * n_tx).view(np.float64).astype(np.float32)
-    h, total = np.empty((len(matrix), known.shape[1])), np.empty(known.shape[1], np.float32)
+def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndarray) -> int:
+    """h = gain × matrix @ points over the first axis, in single precision as a recording is."""
+    n_points, size = len(points), points[0].size
+    known = np.zeros((n_points, size + -size % (WIDTH // 2)), np.complex64)
+    for point in range(n_points):
+        for i, value in enumerate(points[point].flat):
+            known[point, i] = value
+    total = np.empty(known.shape[1], np.complex64)
+    tiles, sums, rows = in_lanes(known), in_lanes(total), h.reshape(len(h), size).view(np.float64)
+    parts = total.view(np.float32)
     for row in range(len(matrix)):
-        for i in range(len(total)):
-            total[i] = 0
-        for point in range(n_points):
-            weight, values = matrix[row, point], known[point]
-            for i in range(len(total)):
-                total[i] += weight * values[i]
-        for i in range(len(total)):
-            h[row, i] = total[i]
-    return h.view(np.complex128).reshape(len(matrix), n_rx, n_tx)
+        for tile in range(len(sums)):
+            summed = as_samples(0.0)
+            for point in range(n_points):
+                summed += tiles[np.uintp(point * len(sums) + tile)] * matrix[row, point]
+            sums[tile] = summed
+        for i in range(2 * size):
+            rows[row, i] = gain * parts[i]
+    return len(known)  # the views do not keep it alive
 
 
 @kernel
@@ -61,10 +66,15 @@ class CompactCsi(NamedTuple):
 
     def expanded(self, n_subbands: int) -> np.ndarray:
         """(subband, rx, tx): the channel in the middle of each of so many subbands."""
-        h = _interpolate(_expander(self.fft_len, len(self.points), n_subbands), self.points)
-        if self.whiteners is None:
-            return h
-        return self.whiteners[subband_of(n_subbands, len(self.whiteners))] @ h
+        h = np.empty((n_subbands, *self.points.shape[1:]), np.complex128)
+        self.expand_into(h, 1.0)
+        return h
+
+    def expand_into(self, h: np.ndarray, gain: float) -> None:
+        """As `expanded`, times `gain`, into a contiguous complex128 array."""
+        _interpolate(_expander(self.fft_len, len(self.points), len(h)), self.points, gain, h)
+        if self.whiteners is not None:
+            h[:] = self.whiteners[subband_of(len(h), len(self.whiteners))] @ h
 
 
 def warm_up() -> None:

@@ -100,7 +100,7 @@ def cut(waiting: np.ndarray, size: int, n_blocks: int) -> np.ndarray:
 def write_blocks(
     segments: np.ndarray, data: np.ndarray, floor: int, user: int, blocks: np.ndarray
 ) -> None:
-    """Fill `blocks` (block, byte), which are zero. `data` is the segments' bytes, end to end."""
+    """Fill `blocks` (block, byte). `data` is the segments' bytes, end to end."""
     index = 0
     for b in range(len(blocks)):
         block, at = blocks[b], 4
@@ -116,6 +116,8 @@ def write_blocks(
             at += PIECE_OVERHEAD if is_piece else WHOLE_OVERHEAD
             _copy(data, block[at:], count)
             data, at = data[count:], at + count
+        for i in range(at, len(block)):
+            block[i] = 0
         _put(block, len(block) - 4, 4, _crc32(block[:-4], user + 1))
 
 

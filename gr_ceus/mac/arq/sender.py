@@ -129,7 +129,7 @@ class ArqSender:
         else:
             self._release_below(self.sent)
             self._known_floor = self.floor
-        blocks = np.zeros((n_blocks, size), np.uint8)
+        blocks = np.empty((n_blocks, size), np.uint8)
         data = np.frombuffer(b"".join(parts), np.uint8)
         write_blocks(segments, data, self.floor, self.user, blocks)
         return blocks.tobytes(), carried

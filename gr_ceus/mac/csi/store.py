@@ -35,9 +35,12 @@ class Estimate:
         """That of `h`."""
         return self.h.shape
 
+    def _write_over_unit_noise(self, target: np.ndarray) -> None:
+        np.multiply(self.h, self.noise_var**-0.5, out=target)
+
 
 class CompactEstimate(Estimate):
-    """It is expanded only if `h` is asked for. A scheduler that predicts never does."""
+    """It is expanded only if `h` is asked for, which a scheduler seldom does."""
 
     compact: CompactCsi
     shape: tuple[int, ...] = ()
@@ -45,10 +48,10 @@ class CompactEstimate(Estimate):
 
     def __init__(self, user: int, compact: CompactCsi, n_subcarriers: int) -> None:
         super().__init__(user, compact.points, compact=compact)
-        self.resize(n_subcarriers)
+        self.shape, self._h = (n_subcarriers, *compact.points.shape[1:]), None
 
-    def resize(self, n_subcarriers: int) -> None:
-        self.shape, self._h = (n_subcarriers, *self.compact.points.shape[1:]), None
+    def _write_over_unit_noise(self, target: np.ndarray) -> None:
+        self.compact.expand_into(target, self.noise_var**-0.5)
 
     @property
     def h(self) -> np.ndarray:
@@ -146,9 +149,9 @@ class EstimateStore:
 
 def over_unit_noise(estimates: Sequence[Estimate]) -> np.ndarray | list[np.ndarray]:
     """The channels as `schedule` takes them."""
-    if len({estimate.h.shape for estimate in estimates}) > 1:
+    if len({estimate.shape for estimate in estimates}) > 1:
         return [estimate.h / np.sqrt(estimate.noise_var) for estimate in estimates]
-    h = np.array([estimate.h for estimate in estimates], complex)
-    parts = h.view(float).reshape(len(h), -1)  # a real factor would first be made complex
-    parts *= np.array([[estimate.noise_var**-0.5] for estimate in estimates])
+    h = np.empty((len(estimates), *estimates[0].shape), complex)
+    for estimate, target in zip(estimates, h, strict=True):
+        estimate._write_over_unit_noise(target)
     return h

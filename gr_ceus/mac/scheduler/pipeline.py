@@ -4,7 +4,7 @@ Time is counted in frames here, so it is the same on a radio and in a simulator 
 """
 
 from gr_ceus.mac.csi.prediction import Predictor
-from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.csi.store import CompactEstimate, Estimate
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.phy.compact_csi import CompactCsi
 from gr_ceus.phy.grid import FRAME_NUMBERS
@@ -76,9 +76,12 @@ class Pipeline:
             return estimate
         moment = self.request.frame + self.request.data_at
         h, error_var = self._predictor.predict(estimate.user, moment)
-        if compact := estimate.compact:
-            h = CompactCsi(h, compact.fft_len, compact.whiteners).expanded(estimate.shape[0])
-        return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
+        if not (compact := estimate.compact):
+            return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
+        compact = CompactCsi(h, compact.fft_len, compact.whiteners)
+        later = CompactEstimate(estimate.user, compact, estimate.shape[0])
+        later.noise_var, later.error_var = estimate.noise_var, error_var
+        return later
 
     def answer(self) -> tuple[int | None, int | None]:
         """The newest sounding answered, and the frame asked for, both as numbered on the air."""
