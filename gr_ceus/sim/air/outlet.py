@@ -18,6 +18,7 @@ class Outlet:
         self.absent = self.flowing = False
         self._peers = 0
         self._socket = context.socket(zmq.PUSH)
+        self._socket.copy_threshold = 2**20  # below that, a copy costs less than tracking the bytes
         self._socket.setsockopt(zmq.SNDHWM, depth)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)  # a puller sends only its handshake
         self._events = self._socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
