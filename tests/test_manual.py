@@ -44,7 +44,7 @@ SHORTER = {
 # These never end, or need fixed ports or radios, so only their flags are checked here. They run in
 # tests/sim and tests/usrp.
 SERVERS = re.compile(r"\./run (simulate|python (\./)?ceus_(udp|usrp_\w+)\.py)")
-# The first is this very run, the second takes a quarter of an hour, .ci/check-install does as the
+# The first is this very run, the second takes ten minutes, .ci/check-install does as the
 # next do, and conda is not at hand.
 NOT_RUN = re.compile(r"\./run (test|bench)|~/ceus|.*\bconda\b")
 HELP = """check_flags() {
