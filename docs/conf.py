@@ -7,6 +7,7 @@ from typing import Any
 project = html_title = "gr-ceus"
 extensions = ["myst_parser"]
 myst_heading_anchors = 3  # as GitHub makes them, so that links work in both places
+smartquotes = False  # which would turn the -- of a flag into a dash
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
 

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
 
-from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus import precode
+from gr_ceus.mac.config import FramerConfig, SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.mac.scheduler.scheduler import Scheduler
+from gr_ceus.mac.timing.back_to_back import BackToBack
 from gr_ceus.phy.grid import FrameFormat
-from tests.mac.stepped import FRAME, STEP, Link
+from tests.mac.stepped import FRAME, LAYOUT, STEP, Link
 
 
 def test_frames_leave_back_to_back_and_are_built_one_lead_time_ahead():
@@ -102,3 +105,20 @@ def test_pilots_header_and_sounding_take_about_a_fifth_of_a_frame():
     layout = FrameFormat()
     cells = (layout.frame_symbols - layout.silent_symbols) * len(layout.subcarriers)
     assert 1 - layout.data_elements / cells < 0.23
+
+
+def test_a_frame_that_is_short_of_time_is_postponed_by_no_more_than_it_needs():
+    pacer = BackToBack(LAYOUT, FramerConfig(pipelined=True, lead_time=0.01))
+    pacer.restart(asks=True)
+
+    def send(asked_at, built_at):
+        pacer.poll(asked_at)
+        plan = precode(np.ones((1, 1, LAYOUT.n_tx)), [0], 1.0)
+        pacer.offer(Schedule.of(plan, 0, None, None, pacer.request.frame))
+        return pacer.poll(built_at)
+
+    due = send(1.0, 1.0).start_ns / 1e9 + FRAME
+    burst = send(due - 0.0099, due - 0.001)
+    assert burst.start_ns / 1e9 == pytest.approx(due, abs=1e-8)
+    postponed = pacer.hand_over(burst, 0.009, due - 0.001)
+    assert postponed.start_ns / 1e9 == pytest.approx(due + 0.0015, abs=1e-8)

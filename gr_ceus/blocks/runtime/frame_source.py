@@ -228,14 +228,15 @@ class FrameSource(Reporting, gr.sync_block):
 
     def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
         """Decide on a burst, read messages while the second core writes it, and hand it on."""
-        queue, step, is_timed = self._output, self._writer.items_per_symbol, self.timing.lead_time
+        queue, step = self._output, self._writer.items_per_symbol
         begun, stay_until = queue.given, time.monotonic() + _LONGEST_STAY
         if self._is_radios_turn:
             self._let_the_radio_run()
         while True:
             self._written.clear()
             # A timed burst must not wait while the next is decided on.
-            if not (self._stepped or queue.is_waiting or (is_timed and not queue.is_empty)):
+            is_free = queue.is_empty if self.timing.lead_time else not queue.is_waiting
+            if is_free and not self._stepped:
                 if self._ending and queue.is_empty and self._has_ended(self._ending):
                     self.publish_status()
                     return gr.WORK_DONE

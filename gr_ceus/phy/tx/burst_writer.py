@@ -140,7 +140,8 @@ class SampleWriter(BurstWriter):
         plain = precoded = self._unprecoded._replace(gains=gains)
         if frame.precoder is not None:
             switch = min(max(layout.body_start, first), last)
-            precoded = ofdm.Precoding(frame.precoder, self.bin_maps[len(frame.precoder)], gains)
+            bin_map = self.bin_maps[len(frame.precoder)].astype(np.int64, copy=False)
+            precoded = ofdm.Precoding(frame.precoder, bin_map, gains)
         clips = _send(
             *self._builder.start(frame.filling),
             (plain, precoded),
