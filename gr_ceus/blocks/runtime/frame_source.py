@@ -33,7 +33,7 @@ from gr_ceus.phy.tx.burst_writer import BurstWriter
 from gr_ceus.phy.tx.frames import warm_up
 
 _CLOCK_JITTER, _LOOK_EVERY, _RAREST_LOOK, _LONGEST_STAY = 0.05, 0.001, 0.005, 0.25  # seconds
-_RADIOS_TURN = 0.0002  # seconds
+_ONE_TURN = 0.0002  # seconds, in which another thread can wake and take the GIL
 _MESSAGES_AT_ONCE = 256
 
 
@@ -269,11 +269,19 @@ class FrameSource(Reporting, gr.sync_block):
         for intake in self.intakes.values():
             intake.drain(_MESSAGES_AT_ONCE, until=self._written)  # the radio comes first
         if self.handled == handled:
-            wait, look = (pacer.deadline() or math.inf) - self._clock(), _LOOK_EVERY
-            if self._output.is_empty and pacer.asks and not pacer.request:  # it awaits no message
-                look = min(max(wait / 3, look), _RAREST_LOOK)
+            wait = (pacer.deadline() or math.inf) - self._clock()
+            look = self._time_to_next_look(wait)
             self._written.wait(wait if 0 < wait < look else look)
         return True
+
+    def _time_to_next_look(self, until_deadline: float) -> float:
+        """Messages cannot wake it, and each look costs time."""
+        if self._backlog:  # it waits only for the second thread to begin
+            return _ONE_TURN
+        pacer = self.mac.pacer
+        if self._output.is_empty and pacer.asks and not pacer.request:  # none of them is urgent
+            return min(max(until_deadline / 3, _LOOK_EVERY), _RAREST_LOOK)
+        return _LOOK_EVERY
 
     def _note_written(self) -> None:
         self._written.set()
@@ -293,7 +301,7 @@ class FrameSource(Reporting, gr.sync_block):
     def _let_the_radio_run(self) -> None:
         """With both cores busy, the thread that takes a burst on would wait for milliseconds."""
         self._is_radios_turn = False
-        time.sleep(_RADIOS_TURN)
+        time.sleep(_ONE_TURN)
 
     def handle(self, port: str, message: Pmt) -> None:
         if self._is_radios_turn:
