@@ -27,14 +27,15 @@ BLOCKS = {
     if (found := re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL))
 }
 SMALL = "--users 4 --n-tx 2 --n-rx 1"
+BRIEF = f"{SMALL} --seconds 0.05 --warm-up 0"
 SHORTER = {
     r"^\./run demo(?!.*(--seconds|--channels)).*?(?= #|$)": rf"\g<0> {SMALL} --schedules 12",
     r"^\./run (sweep.* --draws) \d+": r"./run \1 4",
     r"^\./run sweep(?!.*(--draws|myrules)).*": r"\g<0> --draws 4",
     r"^\./run reproduce": r"\g<0> --draws 2 --most-users 20",
-    r"^\./run goodput.*": rf"\g<0> {SMALL} --seconds 0.05 --warm-up 0 --seeds 1 --workers 1",
+    r"^\./run goodput.*": rf"\g<0> {BRIEF} --seeds 1 --workers 1",
     r"--vary algorithm=\S+": "--vary algorithm=chordal",
-    r"^\./run doppler.*": rf"\g<0> --doppler-hz 0 --seeds 1 --workers 1 --demo='{SMALL}'",
+    r"^\./run doppler.*": rf"\g<0> --doppler-hz 0 --seeds 1 --workers 1 --demo='{BRIEF}'",
     r"0,5,10,25": "0",
     r"-c 10000000": "-c 100000",
     r"/tmp\b": ".",
