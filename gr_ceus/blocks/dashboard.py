@@ -11,6 +11,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt, count, indices, numbers
+from gr_ceus.metrics.goodput import totals_by_user
 from gr_ceus.settings.checks import real_number
 from gr_ceus.settings.declaration import Config, setting
 
@@ -53,22 +54,20 @@ class dashboard(Reporting, gr.basic_block):
         with self.changing_settings():
             self._config.change(user=user)
 
-    def _by_user(self, users: Any, values: np.ndarray) -> np.ndarray:
-        shown = np.array(users, int) < self._config.n_users
-        return np.bincount(np.array(users, int)[shown], values[shown], self._config.n_users)
-
     def on_schedule(self, message: Pmt) -> None:
         schedule = messages.read_schedule(message)
+        rates = totals_by_user(schedule.stream_users, schedule.stream_rates, self._config.n_users)
         with self._lock:
-            self._rates.append(self._by_user(schedule.stream_users, schedule.stream_rates))
+            self._rates.append(rates)
             self.counts["schedules"] += 1
 
     def on_goodput(self, message: Pmt) -> None:
         figures = messages.read_dict(message)
         total, users = real_number(figures.get("goodput"), "'goodput'"), indices(figures, "users")
-        each = numbers(figures, "user_goodput", len(users))
+        goodputs = numbers(figures, "user_goodput", len(users))
+        each = totals_by_user(users, goodputs, self._config.n_users)
         with self._lock:
-            self._periods.append((self.counts["schedules"], total, self._by_user(users, each)))
+            self._periods.append((self.counts["schedules"], total, each))
 
     def on_symbols(self, message: Pmt) -> None:
         metadata, symbols = messages.read_pdu(message)

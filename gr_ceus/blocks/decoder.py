@@ -96,6 +96,7 @@ class decoder(FrameSink):
 
     def _deliver(self, payloads: list[tuple[int, bytes]], header: Header) -> None:
         shared = {"frame": header.frame, "sinr_db": self._measured.get("sinr_db")}
-        self.publish_all("payload", list(write_numbered_payloads(self.user, payloads, shared)))
+        for message in write_numbered_payloads(self.user, payloads, shared):
+            self.publish("payload", message)
         self.counts["delivered"] += len(payloads)
         self.counts["delivered_bytes"] += sum(len(payload) for _, payload in payloads)

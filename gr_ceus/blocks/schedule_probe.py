@@ -8,6 +8,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.metrics.goodput import totals_by_user
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
 
@@ -44,9 +45,8 @@ class schedule_probe(Reporting, gr.sync_block):
     def on_schedule(self, message: Pmt) -> None:
         schedule = messages.read_schedule(message)
         self._sum_rates = np.append(self._sum_rates[1:], schedule.sum_rate)
-        shown = schedule.stream_users < self._n_users
-        self._user_rates = np.bincount(
-            schedule.stream_users[shown], schedule.stream_rates[shown], self._n_users
+        self._user_rates = totals_by_user(
+            schedule.stream_users, schedule.stream_rates, self._n_users
         )
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:

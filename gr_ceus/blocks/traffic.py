@@ -12,7 +12,7 @@ from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.messages.link import payload_from, write_payloads
+from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
@@ -57,9 +57,9 @@ class traffic_source(Reporting, gr.basic_block):
         for user, offered in enumerate(self._offered):
             # Counting from what has left the queue allows for payloads still on their way to it.
             self._offered[user] = max(offered, backlog.sent.get(user, 0) + backlog.queue_length)
-            if serials := range(offered, self._offered[user]):
-                payloads = [_test_payload(user, each % 2**32, self._size) for each in serials]
-                self.publish_all("payload", write_payloads(user, payloads))
+            for serial in range(offered, self._offered[user]):
+                payload = _test_payload(user, serial % 2**32, self._size)
+                self.publish("payload", messages.write_payload(user, payload))
         self.counts["offered"] = sum(self._offered)
         self.publish_status()
 

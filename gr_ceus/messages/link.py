@@ -45,11 +45,6 @@ def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
 
 
-def write_payloads(user: int, payloads: Sequence[bytes]) -> list[Pmt]:
-    """As `write_payload` for each."""
-    return [pmt.deserialize_str(_payload_head(user, len(data)) + data) for data in payloads]
-
-
 def write_numbered_payloads(
     user: int, payloads: Sequence[tuple[int, bytes]], shared: Mapping[str, Any]
 ) -> Iterator[Pmt]:

@@ -5,6 +5,9 @@ from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 _REMEMBERED = 2**17  # payloads on their way
 _BINS_IN_AN_E_FOLD = 200  # delays are kept to half a per cent, so that memory stays level
 
@@ -25,6 +28,12 @@ def jain_index(rates: Collection[float]) -> float:
     """
     squares = sum(rate**2 for rate in rates)
     return sum(rates) ** 2 / (len(rates) * squares) if squares else 0.0
+
+
+def totals_by_user(users: ArrayLike, rates: np.ndarray, n_users: int) -> np.ndarray:
+    """The sum of each one's `rates`, for ids 0 to `n_users` − 1. Other ids are left out."""
+    ids = np.asarray(users, int)
+    return np.bincount(ids[ids < n_users], rates[ids < n_users], n_users)
 
 
 class GoodputCounter:

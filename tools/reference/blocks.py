@@ -23,6 +23,7 @@ _PARTS = {
     "transmitter": ["precoder", "clip_counter", "scheduler", "framer"],
     "receiver": ["channel_estimator", "decoder"],
 }
+_COMMON = markdown.section(Status.__doc__, "Counters")
 _FOR_USERS = (
     *("set_", "configure", "wait_for", "figures", "table", "endpoint", "close", "deadline"),
     *("wake", "charts", "widget"),
@@ -61,11 +62,10 @@ def _arguments(name: str, definition: dict[str, Any]) -> Iterator[list[str]]:
 
 
 def _counters(name: str) -> str:
-    common = markdown.section(Status.__doc__, "Counters")
     kinds = [getattr(blocks, each) for each in _PARTS.get(name, [name])]
     sections = (markdown.section(x.__doc__, "Counters") for kind in kinds for x in kind.mro()[::-1])
     meanings = {key: text for each in sections for key, text in each.items()}
-    keys = sorted(getattr(blocks, name)().status().keys() - common)
+    keys = sorted(getattr(blocks, name)().status().keys() - _COMMON)
     rows = [[f"`{key}`", required(meanings.get(key), f"counter {key} of {name}")] for key in keys]
     if name in _PARTS:
         parts = ", ".join(f"[`{part}`](#{part})" for part in _PARTS[name])
@@ -113,8 +113,7 @@ def paragraphs() -> Iterator[str]:
     links = ([group, ", ".join(f"[`{x}`](#{x})" for x in groups[group])] for group in order)
     yield table(["To", "Use"], links)
     yield "A block's counters come on its port `status`, and from its method `status()`. All have:"
-    common = markdown.section(Status.__doc__, "Counters")
-    yield table(["Counter", "Meaning"], ([f"`{key}`", text] for key, text in common.items()))
+    yield table(["Counter", "Meaning"], ([f"`{key}`", text] for key, text in _COMMON.items()))
     for group in order:
         yield f"## {group}"
         for name, definition in groups[group].items():

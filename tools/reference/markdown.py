@@ -10,7 +10,7 @@ from typing import Any
 from gr_ceus.settings.declaration import Setting
 from tools.definitions import bound
 
-_SECTION = re.compile(r"^(Args|Attributes|Counters|Raises|Returns):\n((?:    .*\n?)+)", re.M)
+_SECTION = re.compile(r"^(Args|Attributes|Counters|Raises):\n((?:    .*\n?)+)", re.M)
 SETTING_COLUMNS = "Argument", "Default", "Range", "Meaning"
 
 

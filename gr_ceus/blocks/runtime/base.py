@@ -84,12 +84,6 @@ class Reporting(Status, Held):
         self.published[port] += 1
         self.gateway.message_port_pub(self._ports[port], message)
 
-    def publish_all(self, port: str, many: Sequence[Pmt]) -> None:
-        self.published[port] += len(many)
-        send, key = self.gateway.message_port_pub, self._ports[port]
-        for message in many:
-            send(key, message)
-
     def post_to_self(self, port: str, message: Pmt) -> None:
         """Have the block's own thread handle `message`."""
         self.posted += 1
