@@ -23,7 +23,7 @@ from gr_ceus import messages
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.framer import Frame
 from gr_ceus.messages.pdu import with_metadata
-from gr_ceus.phy.rx.equalizer import equivalent_sinr_db
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.sim.loop.demo import Demo
 
 RATE, LEAD_TIME, FEEDBACK_DELAY, WALL_SECONDS = 5e6, 0.01, 0.002, 15
@@ -56,7 +56,7 @@ def tape() -> list[list[Any]]:
 def _acknowledgements(station: Any, frame: Frame) -> Iterator[Any]:
     header = frame.header
     if header.users:
-        sinr_db = equivalent_sinr_db(frame.slot.schedule.stream_sinr.T)
+        sinr_db = np.array(equivalent_sinr_db(frame.slot.schedule.stream_sinr.T))
     for user in set(header.users):
         own = header.streams_of(user)
         heard = Acknowledgement(header.session, 0, [], station.framer.queues[user].sent, [])

@@ -67,8 +67,8 @@ def _select(
         problem.error_var = arguments.error_var(error_var, n_users)
     seen = problem
     if n_seen and whole_number(n_seen, "selection_subcarriers", 0) < h.shape[1]:
-        middles = (np.arange(n_seen) + 0.5) * (h.shape[1] / n_seen)
-        seen = replace(problem, h=h.take(middles.astype(int), axis=1))
+        middles = [int((k + 0.5) * (h.shape[1] / n_seen)) for k in range(int(n_seen))]
+        seen = replace(problem, h=h.take(middles, axis=1))
     if problem.error_var is None:
         return problem, flat, rule(seen)
     seeks_rate = rule in RULES.values() and rule not in (round_robin, random)
@@ -233,4 +233,5 @@ def warm_up() -> None:
         schedule(H, 1.0, algorithm)
     for scheme in SCHEMES:
         schedule(H, 1.0, scheme=scheme)
-    schedule(np.repeat(H[:, None], 16, axis=1), 1.0, power_limit="per_antenna", error_var=0.1)
+    wide = np.repeat(H.reshape(6, 1, 1, 2), 16, axis=1)
+    schedule(wide, 1.0, power_limit="per_antenna", error_var=0.1)

@@ -1,5 +1,6 @@
 """Checks on the public arguments, and their conversion to the one form that kernels take."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -108,6 +109,14 @@ def power(value: Any) -> float:
     return float(value)
 
 
+def _with_extremes(array: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """A vector as floats, and its least and largest. Both are NaN if any is, or is complex."""
+    if array.dtype.kind == "c":
+        return array, math.nan, math.nan
+    array = array.astype(float)
+    return array, array.item(array.argmin()), array.item(array.argmax())  # quicker than min and max
+
+
 @lru_cache(maxsize=16)
 def _equal_weights(n_users: int) -> np.ndarray:
     return np.ones(n_users)
@@ -122,11 +131,12 @@ def weights(value: ArrayLike | None, n_users: int) -> np.ndarray:
         raise ValueError(
             f"weights must have one entry for each of {n_users} users; got shape {array.shape}"
         )
-    if array.dtype.kind == "c" or not (np.isfinite(array) & (array >= 0)).all():
+    array, least, most = _with_extremes(array)
+    if not 0 <= least <= most < math.inf:
         raise ValueError("weights must be real, finite and not negative")
-    if not array.any():
+    if not most:
         raise ValueError("weights are all zero, so no user can be served")
-    return array.astype(float) / float(array.max())
+    return array / most
 
 
 def error_var(value: ArrayLike, n_users: int) -> np.ndarray | None:
@@ -137,9 +147,10 @@ def error_var(value: ArrayLike, n_users: int) -> np.ndarray | None:
             f"error_var must be one number, or one for each of {n_users} users; "
             f"got shape {array.shape}"
         )
-    if array.dtype.kind == "c" or not (array.min() >= 0 and float(array.max()) < _LARGEST):
+    array, least, most = _with_extremes(array if array.ndim else array.repeat(n_users))
+    if not 0 <= least <= most < _LARGEST:
         raise ValueError("error_var must be real, finite and not negative")
-    return np.full(n_users, array, float) if array.any() else None
+    return array if most else None
 
 
 def users(value: ArrayLike, n_users: int, name: str = "users") -> np.ndarray:

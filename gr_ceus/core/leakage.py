@@ -15,6 +15,7 @@ which is 1 + n v for a weak leak and (n − D) v for a strong one.
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,27 +55,48 @@ def _discounted(
 
     Each row of `company` is the power of the streams that leak into a user, then n, then D.
     """
-    _, n_subcarriers, n_rx, n_tx = h.shape
-    scaled = np.empty((len(users), n_subcarriers, n_rx, n_tx), np.complex128)
+    scaled = np.empty((len(users), *h.shape[1:]), np.complex128)
     for k, user in enumerate(users):
         rise = noise_rise(error_var[user] * company[k, 0], company[k, 1], company[k, 2])
         carried = math.hypot(1.0, error_var[user] / 2 / _strength(h, user)[1])  # by the error
-        factor = math.sqrt(carried / rise)
-        for f in range(n_subcarriers):
-            for a in range(n_rx):
-                linalg.copy_row(scaled[k, f], a, h[user, f, a])
-                linalg.scale(scaled[k, f], a, factor)
+        factor, target = math.sqrt(carried / rise), scaled[k].reshape(-1)
+        for i, entry in enumerate(h[user].flat):
+            target[i] = complex(entry.real * factor, entry.imag * factor)
     return scaled
+
+
+@lru_cache(maxsize=32)
+def _even_company(n_users: int, *row: float) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(n_users), np.full((n_users, 3), row)
 
 
 def for_any_set(problem: Problem, size: int) -> Problem:
     """The problem of choosing up to `size` users, each discounted as one of that many."""
     assert problem.error_var is not None
     n_users, _, n_rx, n_tx = problem.h.shape
-    company = np.empty((n_users, 3))
-    company[:] = problem.power * (1 - 1 / size), min(size * n_rx, n_tx) - n_rx, 0.5
-    h = _discounted(problem.h, problem.error_var, np.arange(n_users), company)
+    row = problem.power * (1 - 1 / size), min(size * n_rx, n_tx) - n_rx, 0.5
+    h = _discounted(problem.h, problem.error_var, *_even_company(n_users, *row))
     return replace(problem, h=h, max_users=size)
+
+
+@kernel
+def _as_members(
+    h: np.ndarray,
+    error_var: np.ndarray,
+    owners: np.ndarray,
+    weights: np.ndarray,
+    power: float,
+    streams_each: int,
+) -> np.ndarray:
+    company = np.empty((len(owners), 3))
+    for k, user in enumerate(owners):
+        own, total = 0, 0.0
+        for other in owners:
+            own, total = own + (other == user), total + weights[other]
+        company[k, 0] = power * max(1 - own * weights[user] / (total or 1.0), 0.0)
+        company[k, 1] = (len(owners) - own) * streams_each
+        company[k, 2] = h.shape[2] - own * streams_each + 0.5
+    return _discounted(h, error_var, owners, company)
 
 
 def for_set(problem: Problem, owners: np.ndarray, streams_each: int) -> Problem:
@@ -82,20 +104,12 @@ def for_set(problem: Problem, owners: np.ndarray, streams_each: int) -> Problem:
 
     It takes the power to be shared as the weights are.
     """
-    weights, listed = problem.given_weights[owners], owners.tolist()
+    h, power, weights = problem.h, problem.power, problem.given_weights
     if problem.error_var is None:
-        h = problem.h.take(owners, axis=0)
+        h = h.take(owners, axis=0)
     else:
-        total, company = sum(weights.tolist()) or 1.0, np.empty((len(listed), 3))
-        for k, (user, weight) in enumerate(zip(listed, weights.tolist(), strict=True)):
-            own = listed.count(user)
-            company[k] = (
-                problem.power * max(1 - own * weight / total, 0.0),
-                (len(listed) - own) * streams_each,
-                problem.h.shape[2] - own * streams_each + 0.5,
-            )
-        h = _discounted(problem.h, problem.error_var, owners, company)
-    return Problem(h, problem.power, weights, len(h), problem.scheme)
+        h = _as_members(h, problem.error_var, owners, weights, power, streams_each)
+    return Problem(h, power, weights.take(owners), len(h), problem.scheme)
 
 
 @kernel

@@ -89,13 +89,13 @@ def live_streams(
     precoder = np.empty((n_subcarriers, n_tx, count), np.complex128)
     combiner = np.empty((n_subcarriers, count, n_rx), np.complex128)
     sinr = np.empty((n_subcarriers, count))
-    for stream in range(count):
-        slot = live[stream]
-        for f in range(n_subcarriers):
+    for f in range(n_subcarriers):
+        for stream, slot in enumerate(live[:count]):
             sinr[f, stream] = signal[f, slot] / noise[f, slot]
             for m in range(n_tx):
                 precoder[f, m, stream] = beams[f, slot, m]
             for a in range(n_rx):
                 combiner[f, stream, a] = combiners[f, slot, a]
-        live[stream] = users[slot * len(users) // slots]
+    for stream in range(count):
+        live[stream] = users[live[stream] * len(users) // slots]
     return precoder, live[:count], combiner, sinr, rates[:count], sum_rate

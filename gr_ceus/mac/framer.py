@@ -15,9 +15,9 @@ from gr_ceus.mac.timing.back_to_back import BackToBack
 from gr_ceus.mac.timing.in_rounds import InRounds
 from gr_ceus.mac.timing.pacer import Burst, Slot
 from gr_ceus.phy.fec import MCS_TABLE, codec
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.phy.grid import FRAME_NUMBERS, MAX_USER_ID, FrameFormat
 from gr_ceus.phy.header import SESSIONS, Header
-from gr_ceus.phy.rx.equalizer import equivalent_sinr_db
 from gr_ceus.phy.tx.burst_writer import BurstWriter, FrameContents
 
 _REMEMBERED_FRAMES = 1024
@@ -123,7 +123,7 @@ class Framer:
             )
             can_retransmit = keep and self.config.retries > 0 and self.pacer.has_time_to_retransmit
             mcs = self.link_adaptation.choose(users, sinr, can_retransmit)
-            predicted_db = equivalent_sinr_db(sinr).tolist()
+            predicted_db = equivalent_sinr_db(sinr)
         frames = []
         for slot in burst.slots:
             streams = (users, tuple(mcs)) if slot.schedule else ((), ())

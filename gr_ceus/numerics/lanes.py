@@ -213,10 +213,11 @@ def total(_: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = builder.extract_value(values[0], 0)
-        lanes = [builder.extract_element(vector, ir.IntType(32)(i)) for i in range(WIDTH)]
-        while len(lanes) > 1:  # by halves, as one addition after another would wait for each
-            lanes = list(map(builder.fadd, lanes[: len(lanes) // 2], lanes[len(lanes) // 2 :]))
-        return lanes[0]
+        while (half := vector.type.count // 2) > 0:  # one addition after another would wait
+            mask = ir.VectorType(ir.IntType(32), half)
+            halves = (mask(list(range(first, first + half))) for first in (0, half))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, h) for h in halves))
+        return builder.extract_element(vector, ir.IntType(32)(0))
 
     return x.scalar(x), generate
 

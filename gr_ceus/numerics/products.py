@@ -6,7 +6,7 @@ They are as fast as BLAS's at these sizes, and wake no threads that would spin b
 import numpy as np
 
 from gr_ceus.numerics.jit import leaf, routine
-from gr_ceus.numerics.lanes import in_lanes, spread, times, times_j
+from gr_ceus.numerics.lanes import WIDTH, in_lanes, spread, times, times_j, total
 
 
 @leaf
@@ -14,6 +14,20 @@ def add_row(row: np.ndarray, factor: complex, other: np.ndarray) -> None:
     sums, terms = in_lanes(row), in_lanes(other)
     for tile in range(len(sums)):
         sums[tile] += times(terms[tile], factor)
+
+
+@leaf
+def dot(left: np.ndarray, right: np.ndarray) -> complex:
+    """Σ conj(left) · right, for contiguous vectors of any length and either precision."""
+    x, y, result = in_lanes(left), in_lanes(right), 0j
+    if len(x):
+        real, imag = x[0] * y[0], times_j(x[0]) * y[0]
+        for tile in range(1, len(x)):
+            real, imag = real + x[tile] * y[tile], imag + times_j(x[tile]) * y[tile]
+        result = complex(total(real), total(imag))
+    for i in range(len(x) * WIDTH // 2, len(left)):
+        result += left[i].conjugate() * right[i]
+    return result
 
 
 @routine

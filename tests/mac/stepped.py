@@ -15,8 +15,8 @@ from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.mac.timing.pacer import LateSchedule
 from gr_ceus.phy.fec import codec
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.phy.grid import FrameFormat
-from gr_ceus.phy.rx.equalizer import equivalent_sinr_db
 
 LAYOUT = FrameFormat(4)
 FRAME = (LAYOUT.frame_symbols + 1) * LAYOUT.symbol_len / 5e6
@@ -114,7 +114,7 @@ class Link:
         self.arrivals += [self.now] * len(released)
         whole = [number - held.expected for number in held.whole]
         heard = Acknowledgement(header.session, self.identities[user], failed, held.expected, whole)
-        sinr_db = equivalent_sinr_db(frame.slot.schedule.stream_sinr.T)[[stream]]
+        sinr_db = np.array(equivalent_sinr_db(frame.slot.schedule.stream_sinr.T[[stream]]))
         report = Report(user, header.frame, np.array([stream]), sinr_db, bool(failed), heard)
         if not self.report_lost(user, frame.slot.frame):
             self._at(self.now + self.delays[user], self.framer.hear, report)

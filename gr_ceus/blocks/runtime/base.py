@@ -104,11 +104,15 @@ class Reporting(Status, Held):
 
     def _receiver(self, port: str) -> Callable[[Pmt], None]:
         def receive(message: Pmt) -> None:
-            self.intakes[port].receive(message)
+            self.receive(port, message)
 
         receive.__name__ = f"_receive_{port}"  # GNU Radio looks handlers up by name
         setattr(self, receive.__name__, receive)
         return receive
+
+    def receive(self, port: str, message: Pmt) -> None:
+        """Handle a message that GNU Radio has fetched, and those behind it."""
+        self.intakes[port].receive(message)
 
     def drain(self, port: str) -> None:
         """Handle what waits on an input now. Ports are served in no fixed order."""

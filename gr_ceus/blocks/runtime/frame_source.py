@@ -303,10 +303,10 @@ class FrameSource(Reporting, gr.sync_block):
         self._is_radios_turn = False
         time.sleep(_ONE_TURN)
 
-    def handle(self, port: str, message: Pmt) -> None:
+    def receive(self, port: str, message: Pmt) -> None:
         if self._is_radios_turn:
             self._let_the_radio_run()
-        Reporting.handle(self, port, message)
+        super().receive(port, message)
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.mac, time.monotonic())

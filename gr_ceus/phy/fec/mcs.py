@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import sample_kernel
+from gr_ceus.numerics.jit import kernel, sample_kernel
 from gr_ceus.phy.fec.codecs import Codec
 from gr_ceus.phy.fec.constellation import ROW_SINRS, Levels, constellation
 from gr_ceus.phy.fec.graph import MAX_BITS
@@ -145,9 +145,29 @@ def _count_supported(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) ->
     return counts
 
 
+def equivalent_sinr_db(sinr: NDArray[np.floating]) -> list[float]:
+    """For each stream of `sinr` (stream, subcarrier), that of a flat channel with its mean rate."""
+    flat: Any = np.empty(len(sinr))
+    _flatten(np.array(sinr, float, order="C"), flat)
+    return flat.tolist()
+
+
+@kernel
+def _flatten(sinr: NDArray[np.float64], flat_db: NDArray[np.float64]) -> None:
+    for stream in range(len(sinr)):
+        nats, product = 0.0, 1.0  # one logarithm serves many subcarriers
+        for each in sinr[stream]:
+            product *= 1 + each
+            if product > 1e100:
+                nats, product = nats + math.log(product), 1.0
+        nats = (nats + math.log(product)) / sinr.shape[1]
+        flat_db[stream] = 10 * math.log10(math.expm1(nats) + 1e-9)
+
+
 def warm_up() -> None:
     """Compile the kernels and build the tables, so that no frame has to wait for them."""
     with _building:
         choose_mcs(np.ones((1, 1)))
+    equivalent_sinr_db(np.ones((1, 1)))
     small = Codec(2, 64, 4)
     small.decode(small.encode(np.zeros((1, 4), np.uint8)), np.ones(64, np.float32))

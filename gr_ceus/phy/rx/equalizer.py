@@ -8,6 +8,7 @@ import scipy.fft
 
 from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.phy.grid import FrameFormat, used_subcarriers
 from gr_ceus.phy.rx.delay_domain import shrink
 from gr_ceus.phy.rx.pilots import Trust, follow_pilots
@@ -28,12 +29,6 @@ class Equalized(NamedTuple):
     symbols: np.ndarray  # (data element,)
     sinr: np.ndarray  # (data element,)
     sinr_db: float  # of a flat channel with the same rate
-
-
-def equivalent_sinr_db(sinr: np.ndarray) -> np.ndarray:
-    """The SINR of a flat channel with the same mean rate as `sinr` (..., subcarrier)."""
-    nats = np.log(1 + sinr.astype(np.float32)).sum(axis=-1, dtype=float) / sinr.shape[-1]
-    return 10 * np.log10(np.expm1(nats) + 1e-9)
 
 
 @kernel
@@ -202,7 +197,7 @@ def equalize(
     steady = expected.reshape(len(own), -1) / excess[:, None]
     # What the clean symbols have beyond the largest constellation cannot make up for the others.
     flat_db = equivalent_sinr_db(steady if levels is None else sinr[:, ::7].clip(max=_MOST_USEFUL))
-    return [Equalized(*each) for each in zip(data, sinr, flat_db.tolist(), strict=True)]
+    return [Equalized(*each) for each in zip(data, sinr, flat_db, strict=True)]
 
 
 def warm_up() -> None:

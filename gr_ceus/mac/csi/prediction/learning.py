@@ -37,7 +37,7 @@ REFUSED = -1
 _FARTHEST = 1e6  # sounding periods: the longest horizon
 _ENOUGH = 4  # estimates, before which the newest is given as it is
 _LEARNING = 16  # estimates after a start or a change, at each of which the spectrum is fitted
-_REFIT_EVERY = 16
+_REFIT_EVERY = 32
 
 # An estimate's squared distance from its guess, over what was expected.
 _REFIT = 2.0  # calls for a fit at once

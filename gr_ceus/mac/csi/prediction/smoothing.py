@@ -12,6 +12,7 @@ from gr_ceus.mac.csi.prediction.alignment import Match
 from gr_ceus.mac.csi.prediction.spectrum import Spectrum
 from gr_ceus.mac.csi.prediction.window import Window, gram_of
 from gr_ceus.numerics.jit import leaf, routine, sample_kernel
+from gr_ceus.numerics.products import dot
 
 _DEPTH = 16  # older estimates have settled
 _FEW_ENTRIES = 8  # their own products are cheap, and can be far from the expected ones
@@ -52,9 +53,9 @@ def _descend(
         for i in range(len(slots)):
             row = rows[slots[i], first:last]
             weight = weights[slots[i]] * (1 / (found.shares[part] * size))
-            pull = weight * np.vdot(misses, row)
+            pull = weight * dot(misses, row)
             steps[0, part, i], steps[2, part, i] = pull.imag, -pull.real
-            steps[1, part, i] = (weight * np.vdot(tilted, row)).imag
+            steps[1, part, i] = (weight * dot(tilted, row)).imag
 
 
 @routine

@@ -16,7 +16,7 @@ import numpy as np
 from gr_ceus.mac.csi.prediction.window import SLOTS
 from gr_ceus.numerics.jit import leaf, routine
 from gr_ceus.numerics.linalg import phasor
-from gr_ceus.numerics.products import add_row
+from gr_ceus.numerics.products import add_row, dot
 
 # In radians for each sounding period, and closest around zero, where slow users need them.
 N_LINES = 80
@@ -71,10 +71,10 @@ def aim(spectrum: Spectrum, time: float) -> float:
     for line in range(N_LINES):
         terms[line] = spectrum.powers[line] * spectrum.phasor[line]
     for slot in range(SLOTS):
-        cross[slot] = np.vdot(spectrum.phasors[slot], terms)
+        cross[slot] = dot(spectrum.phasors[slot], terms)
     for slot in range(SLOTS):
-        weights[slot] = np.vdot(spectrum.precision[slot], cross)
-    return max(total_power(spectrum) - np.vdot(cross, weights).real, 0.0)
+        weights[slot] = dot(spectrum.precision[slot], cross)
+    return max(total_power(spectrum) - dot(cross, weights).real, 0.0)
 
 
 @leaf

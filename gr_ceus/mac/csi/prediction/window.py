@@ -10,6 +10,7 @@ import numpy as np
 
 from gr_ceus.numerics.jit import leaf, routine
 from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes, times
+from gr_ceus.numerics.products import dot
 
 SLOTS = 32
 _MOST_VALUES = 2**22  # the largest estimates get fewer slots
@@ -72,7 +73,7 @@ def gram_of(rows: np.ndarray, count: int, n_values: int) -> np.ndarray:
     gram = np.zeros((SLOTS, SLOTS), np.complex128)
     for i in range(count):
         for j in range(i + 1):
-            gram[i, j] = np.vdot(rows[j], rows[i]) * (1 / n_values)
+            gram[i, j] = dot(rows[j], rows[i]) * (1 / n_values)
             gram[j, i] = gram[i, j].conjugate()
     return gram
 
