@@ -164,9 +164,9 @@ def _abs2(builder: Any, x: Parts) -> Parts:
 
 
 def _times_j(builder: Any, x: Parts) -> Parts:
-    order = [lane + 1 + WIDTH if lane % 2 == 0 else lane - 1 for lane in range(WIDTH)]
-    mask = ir.VectorType(ir.IntType(32), WIDTH)(order)
-    return [builder.shuffle_vector(x[0], builder.fneg(x[0]), mask)]
+    mask = ir.VectorType(ir.IntType(32), WIDTH)([lane ^ 1 for lane in range(WIDTH)])
+    signs = x[0].type([-1.0, 1.0] * (WIDTH // 2))
+    return _multiply(builder, [builder.shuffle_vector(x[0], x[0], mask)], [signs])
 
 
 def _finite_or_zero(builder: Any, x: Parts) -> Parts:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from gr_ceus.numerics.jit import ZERO, leaf, pointer, routine, sample_kernel
+from gr_ceus.numerics.jit import leaf, pointer, routine, sample_kernel
 from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, times, times_j, transpose
 from gr_ceus.phy.grid import FrameFormat
 
@@ -56,10 +56,12 @@ def _inverse_fft(tiles: np.ndarray, turns: np.ndarray) -> None:
 
 
 @leaf
-def _to_lanes(address: int, size: int, lanes: int, tiles: np.ndarray) -> None:
-    """Lay `lanes` consecutive symbols side by side."""
+def _to_lanes(address: int, lanes: int, stream: int, tiles: np.ndarray) -> None:
+    """Lay `lanes` consecutive symbols of a stream side by side, in `tiles` (bin, stream)."""
+    size, step = len(tiles), tiles.strides[0]
     for k in range(0, size, _TILE):
-        transpose(address + 8 * k, 8 * size, lanes, tiles.ctypes.data + 64 * k, 64, _TILE)
+        target = tiles.ctypes.data + step * k + 64 * stream
+        transpose(address + 8 * k, 8 * size, lanes, target, step, _TILE)
 
 
 @routine
@@ -92,20 +94,27 @@ def unprecoded(layout: FrameFormat) -> Precoding:
 
 
 @leaf
-def _mix(
-    beams: Precoding, antenna: int, streams: np.ndarray, places: np.ndarray, tiles: np.ndarray
-) -> None:
-    """One antenna's bins, in the order that the inverse FFT takes them."""
-    size, gain = len(places), beams.gains[antenna] * np.float32(len(places) ** -0.5)
-    first, last = (antenna, antenna + 1) if beams.is_diagonal else (ZERO, len(streams))
+def _mix(beams: Precoding, streams: np.ndarray, places: np.ndarray, tiles: np.ndarray) -> None:
+    """Fill `tiles` (antenna, bin), in the order that the inverse FFT takes them.
+
+    Antennas go in pairs, which share what is loaded and do not wait for each other.
+    """
+    size, n_streams = streams.shape
+    scale, last = np.float32(size**-0.5), len(tiles) - 1
     for k in range(size):
-        a = b = as_samples(0.0)
-        matrix = beams.matrix_of_bin[k]
-        for stream in range(first, last if matrix >= 0 else first):
-            weight = beams.matrices[np.uintp(matrix), antenna, np.uintp(stream)]
-            x = streams[np.uintp(stream), k]
-            a, b = a + weight.real * x, b + weight.imag * x
-        tiles[places[k ^ size // 2]] = times(a + times_j(b), gain)
+        matrix, place, x = beams.matrix_of_bin[k], places[k ^ size // 2], streams[k]
+        weights = beams.matrices[np.uintp(max(matrix, 0))]
+        for antenna in range(0, len(tiles), 2):
+            m, n = np.uintp(antenna), np.uintp(min(antenna + 1, last))
+            first, end = (
+                (m, n + np.uintp(1)) if beams.is_diagonal else (np.uintp(0), np.uintp(n_streams))
+            )
+            a = b = c = d = as_samples(0.0)
+            for s in range(first, end if matrix >= 0 else first):
+                a, b = a + weights[m, s].real * x[s], b + weights[m, s].imag * x[s]
+                c, d = c + weights[n, s].real * x[s], d + weights[n, s].imag * x[s]
+            tiles[m, place] = times(a + times_j(b), beams.gains[m] * scale)
+            tiles[n, place] = times(c + times_j(d), beams.gains[n] * scale)
 
 
 @sample_kernel
@@ -123,17 +132,21 @@ def modulate(
     Buffers go by address, and `fft_tables` gives the last two. False if no sample is beyond ±1.
     """
     size, n_streams = len(places), beams.matrices.shape[2]
-    scratch = np.zeros((n_streams + 1, size, _TILE), np.complex64)
-    streams = numba.carray(pointer(scratch[1:].ctypes.data), (n_streams, size), SAMPLES)
-    tiles = numba.carray(pointer(scratch.ctypes.data), size, SAMPLES)
+    scratch = np.empty((n_streams + len(outputs) + 1, size + 1, _TILE), np.complex64)
+    start = scratch.ctypes.data + np.uintp(63) & ~np.uintp(63)  # a tile is then one cache line
+    streams = numba.carray(pointer(start), (size, n_streams), SAMPLES)
+    # One more than the bins, or the antennas' would compete for the same places in the cache.
+    antennas = numba.carray(
+        pointer(start + np.uintp(64 * streams.size)), (len(outputs), size + 1), SAMPLES
+    )
     clips = False
     for first in range(0, count, _TILE):
         lanes = min(_TILE, count - first)
         for stream in range(n_streams):
-            bins = inputs[stream] + 8 * size * first
-            _to_lanes(bins, size, lanes, streams[stream])
+            _to_lanes(inputs[stream] + 8 * size * first, lanes, stream, streams)
+        _mix(beams, streams, places, antennas)
         for antenna in range(len(outputs)):
-            _mix(beams, antenna, streams, places, tiles)
+            tiles = antennas[antenna, :size]
             _inverse_fft(tiles, turns)
             for n in range(size):
                 clips |= any_less(1.0, tiles[n] * tiles[n])

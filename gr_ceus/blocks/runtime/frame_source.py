@@ -242,11 +242,10 @@ class FrameSource(Reporting, gr.sync_block):
                     return gr.WORK_DONE
                 self._act()
             given = queue.give(n_items // step, outputs)
-            stays = not given and time.monotonic() < stay_until and self._wait_for_news()
             self._publish_backlog()
             if given:
                 break
-            if not stays:
+            if time.monotonic() > stay_until or not self._wait_for_news():
                 return 0  # GNU Radio calls again on a message, or after its idle timer
         while self._untagged and self._untagged[0][0] < queue.given:
             self._tag(*self._untagged.popleft(), self._took + queue.took)
@@ -276,8 +275,6 @@ class FrameSource(Reporting, gr.sync_block):
 
     def _time_to_next_look(self, until_deadline: float) -> float:
         """Messages cannot wake it, and each look costs time."""
-        if self._backlog:  # it waits only for the second thread to begin
-            return _ONE_TURN
         pacer = self.mac.pacer
         if self._output.is_empty and pacer.asks and not pacer.request:  # none of them is urgent
             return min(max(until_deadline / 3, _LOOK_EVERY), _RAREST_LOOK)

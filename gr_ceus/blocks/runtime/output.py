@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from queue import SimpleQueue
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Output:
         self._writer, self._wake = writer, wake
         self._helper = ThreadPoolExecutor(1, "gr-ceus writer") if wake else None
         self._job: Future[None] | None = None
+        self._begun: SimpleQueue[None] = SimpleQueue()
         self.took = 0.0
         """Seconds, for the last piece that was written."""
 
@@ -54,6 +56,7 @@ class Output:
             if self._helper:
                 self._job = self._helper.submit(self._write, free, n_items)
                 self._job.add_done_callback(lambda _: self._wake and self._wake())
+                self._begun.get()  # or it would wait for the GIL behind this thread's messages
             else:
                 self._write(free, n_items)
                 done = self._taken
@@ -62,5 +65,7 @@ class Output:
 
     def _write(self, addresses: np.ndarray, n_items: int) -> None:
         began = time.monotonic()
+        if self._helper:
+            self._begun.put(None)
         self._writer.write(addresses, n_items)
         self.took = time.monotonic() - began

@@ -8,6 +8,7 @@ _LONGEST = 2.0  # seconds. Bursts that are still late point to a wrong clock.
 _QUIET, _STEP_EVERY = 0.5, 0.25  # seconds without a late burst before it shrinks, and between steps
 _BLAME = 3.0  # seconds after a step, within which a late burst is taken for its result
 _FIRST_BAN, _LONGEST_BAN = 2.0, 600.0  # seconds
+_MOST_CUSHION, _CUSHION_KEPT = 0.24, 0.9  # of the lead time that was set, and of itself at a step
 
 
 class LeadTime:
@@ -16,6 +17,7 @@ class LeadTime:
     Each step gives up half of what was added, and no more than half of the least slack measured
     since the last. If that makes a burst late, it stays a quarter above that lead time for a while,
     four times as long after each such failure. It also grows if bursts take too long to make.
+    One that a busy host has merely held up adds what it lacked to a small cushion, which fades.
     """
 
     def __init__(self, config: FramerConfig) -> None:
@@ -27,6 +29,7 @@ class LeadTime:
     def forget_times(self) -> None:
         self._deaf_until = self._step_at = self._stepped_at = self._banned_until = -math.inf
         self._least_slack, self._too_short, self._ban = math.inf, 0.0, _FIRST_BAN
+        self._cushion, self._is_recovering = 0.0, False
 
     def note_late(self, at: float, now: float, busy_until: float) -> bool:
         """Samples reached the radio late, `at` its time. Lengthen the lead time, and say if so.
@@ -42,6 +45,7 @@ class LeadTime:
         self._config.lead_time = min(1.5 * lead_time + 1e-3, _LONGEST)
         self._deaf_until = max(now + self._config.lead_time, busy_until)
         self._step_at, self._stepped_at = self._deaf_until + _QUIET, -math.inf
+        self._is_recovering = True
         return True
 
     def note_built(self, took: float, now: float, slack: float, margin: float) -> None:
@@ -50,16 +54,22 @@ class LeadTime:
         self.build_time += 0.05 * (min(took, 2 * lead_time) - self.build_time)
         self._least_slack = min(self._least_slack, slack)
         needed = self.build_time + 1.5 * margin
-        if slack < margin and lead_time < needed:
-            self._config.lead_time = min(needed, 1.1 * lead_time, _LONGEST)
+        if slack < margin:
+            self._cushion = min(self._cushion + margin - slack, _MOST_CUSHION * self.wanted)
+            longer = max(min(needed, 1.1 * lead_time), self.wanted + self._cushion)
+            self._config.lead_time = lead_time = max(min(longer, _LONGEST), lead_time)
         if now < self._step_at:
             return
         slack = max(self._least_slack, 0.0)
         self._step_at, self._least_slack = now + _STEP_EVERY + lead_time, math.inf
-        floor = max(self.wanted, needed, 1.25 * self._too_short * (now < self._banned_until))
+        self._cushion *= _CUSHION_KEPT * (self._cushion > 0.02 * self.wanted)
+        banned = 1.25 * self._too_short * (now < self._banned_until)
+        floor = max(self.wanted + self._cushion, needed, banned)
         excess = lead_time - floor
         if excess > 0 and slack:
             step = min(excess if excess < 0.1 * floor else excess / 2, slack / 2)
-            self._config.lead_time, self._stepped_at = max(lead_time - step, floor), now
-        elif lead_time <= self.wanted and now - self._stepped_at > _BLAME:
+            self._config.lead_time = max(lead_time - step, floor)
+            if self._is_recovering:
+                self._stepped_at, self._is_recovering = now, bool(banned) or step < excess
+        elif not self._is_recovering and now - self._stepped_at > _BLAME:
             self._ban = _FIRST_BAN

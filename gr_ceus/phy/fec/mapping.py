@@ -72,7 +72,7 @@ def label(sent: Matrix, bits_per_symbol: int, starts: Indices, labels: Matrix) -
             store(labels, 0, starts[block] + lane, gathered)
 
 
-@leaf
+@sample_kernel
 def modulate(
     labels: Matrix,
     points: Symbols,
@@ -81,10 +81,12 @@ def modulate(
     elements: Elements,
     symbols: Symbols,
 ) -> None:
+    scrambled = np.empty(len(elements), np.uint8)  # small, as it is read out of order
     for i in range(len(elements)):
-        source = layout.sources[i]
-        scrambled = (labels[0, source] ^ flips[source]) & (len(points) - 1)
-        symbols[elements[i]] = points[np.uintp(scrambled)]
+        scrambled[i] = (labels[0, i] ^ flips[i]) & (len(points) - 1)
+    whole_points, whole_symbols = points.view(np.int64), symbols.view(np.int64)  # one move each
+    for i in range(len(elements)):
+        whole_symbols[elements[i]] = whole_points[scrambled[layout.sources[i]]]
 
 
 @sample_kernel
