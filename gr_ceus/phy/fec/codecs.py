@@ -9,7 +9,7 @@ from gr_ceus.phy.fec import decoder, encoder, mapping
 from gr_ceus.phy.fec.constellation import Levels, constellation
 from gr_ceus.phy.fec.graph import MAX_BITS, Code, choose_graph
 from gr_ceus.phy.fec.mapping import Bytes, Symbols
-from gr_ceus.phy.fec.shorts import WIDTH
+from gr_ceus.phy.fec.vectors import BYTES
 
 MAX_RATE = 0.95  # the standard's limit
 
@@ -87,7 +87,7 @@ class Codec:
         """
         _check_shape("symbols", symbols, (self.n_cells,))
         _check_shape("sinr", sinr, (self.n_cells,))
-        received = np.zeros((self.n_blocks, self._code.n_sent + WIDTH), np.int16)
+        received = np.zeros((self.n_blocks, self._code.n_sent + BYTES), np.int8)
         mapping.demodulate(
             np.require(symbols, np.complex64, ("C", "A", "W")),
             np.require(sinr, np.float32, ("C", "A", "W")).view(np.int32),

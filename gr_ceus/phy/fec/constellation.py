@@ -48,7 +48,7 @@ class Constellation:
         likelihood = np.exp(np.maximum(nearest - distance, -50))
         if_zero, if_one = likelihood @ (1.0 - ones), likelihood @ (1.0 * ones)
         ratio = np.log(if_zero / if_one)
-        self.beliefs = np.rint(np.clip(ONE * ratio, -MAX_RECEIVED, MAX_RECEIVED)).astype(np.int16)
+        self.beliefs = np.rint(np.clip(ONE * ratio, -MAX_RECEIVED, MAX_RECEIVED)).astype(np.int8)
         self.beliefs = np.pad(self.beliefs, [(0, 0), (0, 0), (0, 4 - n_bits)])
         self.beliefs[0] = 0
 

@@ -11,7 +11,7 @@ from gr_ceus.numerics.jit import kernel, leaf
 from gr_ceus.phy.fec import mapping
 from gr_ceus.phy.fec.graph import Indices, Rows, Shape
 from gr_ceus.phy.fec.mapping import Bytes, Elements, Symbols
-from gr_ceus.phy.fec.shorts import WIDTH, bits_at, load, spread, store
+from gr_ceus.phy.fec.vectors import WIDTH, bits_at, load, spread, store
 from gr_ceus.phy.fec.words import Matrix, repeat_start, wrap
 
 PADDING = bytes(WIDTH // 8)
@@ -58,7 +58,7 @@ def encode(
 @leaf
 def _unpack(data: Bytes, n_blocks: int, n_bits: int, bits: Matrix) -> None:
     for lane in range(0, n_bits, WIDTH):
-        together = spread(0)
+        together = spread(bits, 0)
         for block in range(n_blocks):
             together = together | bits_at(data, (block * n_bits + lane) // 8) << block
         store(bits, 0, lane, together)
@@ -76,7 +76,7 @@ def _add_parity(bits: Matrix, shape: Shape, recipes: Rows, word: Matrix) -> None
     for row in range(len(starts) - 1):
         last = starts[row + 1] - 1
         for lane in range(0, size, WIDTH):
-            parity = spread(0)
+            parity = spread(word, 0)
             for edge in range(starts[row], last):
                 parity = parity ^ load(word, columns[edge], wrap(shifts[edge] + lane, size))
             store(word, columns[last], lane, parity)

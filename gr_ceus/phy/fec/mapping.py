@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from gr_ceus.numerics.jit import leaf, sample_kernel
 from gr_ceus.phy.fec.constellation import FIRST_ROW, N_ROWS, N_STEPS, ROW_SHIFT
 from gr_ceus.phy.fec.graph import Indices
-from gr_ceus.phy.fec.shorts import WIDTH, load, spread, store
+from gr_ceus.phy.fec.vectors import WIDTH, load, spread, store
 from gr_ceus.phy.fec.words import Matrix
 
 Symbols = NDArray[np.complex64]
@@ -66,7 +66,7 @@ def label(sent: Matrix, bits_per_symbol: int, starts: Indices, labels: Matrix) -
     for block in range(len(starts) - 1):
         n_symbols = starts[block + 1] - starts[block]
         for lane in range(0, n_symbols, WIDTH):
-            gathered = spread(0)
+            gathered = spread(sent, 0)
             for bit in range(bits_per_symbol):
                 gathered = gathered | (load(sent, 0, bit * n_symbols + lane) >> block & 1) << bit
             store(labels, 0, starts[block] + lane, gathered)
@@ -93,7 +93,7 @@ def modulate(
 def demodulate(
     symbols: Symbols,
     sinr_bits: NDArray[np.int32],
-    beliefs: NDArray[np.int16],
+    beliefs: NDArray[np.int8],
     steps_per_unit: NDArray[np.float32],
     flips: Bytes,
     layout: Interleaver,
@@ -102,8 +102,8 @@ def demodulate(
 ) -> None:
     """Fill `received` for `n_bits` on each axis. `sinr_bits` is a view of float32 SINRs."""
     starts, sources = layout.starts, layout.sources
-    table = beliefs.reshape(-1).view(np.int64)  # an axis's four beliefs in one load
-    found = np.empty((2, len(symbols)), np.int64)
+    table = beliefs.reshape(-1).view(np.int32)  # an axis's four beliefs in one load
+    found = np.empty((2, len(symbols)), np.int32)
     for i in range(len(symbols)):
         row = min(max((sinr_bits[i] >> ROW_SHIFT) - FIRST_ROW, 0), N_ROWS - 1)
         scale = steps_per_unit[np.uintp(row)]
@@ -117,7 +117,7 @@ def demodulate(
         first, last = starts[block], starts[block + 1]
         for bit in range(2 * n_bits):
             fours, own_flips = found[bit % 2, first:last], flips[first:last]
-            target, shift = received[block, bit * (last - first) :], bit // 2 * 16
+            target, shift = received[block, bit * (last - first) :], bit // 2 * 8
             for j in range(last - first):
-                flip = -np.int16(own_flips[j] >> bit & 1)
-                target[j] = (np.int16(fours[j] >> shift) ^ flip) - flip
+                flip = -np.int8(own_flips[j] >> bit & 1)
+                target[j] = (np.int8(np.int32(fours[j] >> shift)) ^ flip) - flip
