@@ -171,6 +171,7 @@ class feedback_source(SocketBlock):
         options = {
             zmq.MAXMSGSIZE: limits.MAX_SOCKET_BYTES,
             zmq.RCVHWM: 16,
+            zmq.RCVTIMEO: POLL_MS,
             zmq.TCP_KEEPALIVE: 1,
             **curve_options(own.key_file, is_base_station=True),
         }
@@ -178,8 +179,12 @@ class feedback_source(SocketBlock):
         self.open_ports([], ["out"], ["received", "hangups", "refused"])
 
     def _serve(self, socket: zmq.Socket) -> None:
-        if socket.poll(POLL_MS):
-            self._deliver(socket.recv())
+        look_at = (
+            time.monotonic() + POLL_MS / 1000
+        )  # at the peers, which costs as much as a message
+        with suppress(zmq.Again):
+            while time.monotonic() < look_at:
+                self._deliver(socket.recv())
         refused, hangups = self._lost_peers()
         if hangups:
             self.counts["hangups"] += hangups

@@ -32,7 +32,7 @@ from gr_ceus.metrics.air_use import AirUse
 from gr_ceus.phy.tx.burst_writer import BurstWriter
 from gr_ceus.phy.tx.frames import warm_up
 
-_CLOCK_JITTER, _LOOK_EVERY, _RAREST_LOOK, _LONGEST_STAY = 0.05, 0.001, 0.005, 0.25  # seconds
+_CLOCK_JITTER, _LOOK_EVERY, _RAREST_LOOK, _LONGEST_STAY = 0.05, 0.001, 0.008, 0.25  # seconds
 _ONE_TURN = 0.0002  # seconds, in which another thread can wake and take the GIL
 _MESSAGES_AT_ONCE = 256
 
@@ -277,7 +277,7 @@ class FrameSource(Reporting, gr.sync_block):
         """Messages cannot wake it, and each look costs time."""
         pacer = self.mac.pacer
         if self._output.is_empty and pacer.asks and not pacer.request:  # none of them is urgent
-            return min(max(until_deadline / 3, _LOOK_EVERY), _RAREST_LOOK)
+            return min(max(0.7 * until_deadline, _LOOK_EVERY), _RAREST_LOOK)
         return _LOOK_EVERY
 
     def _note_written(self) -> None:

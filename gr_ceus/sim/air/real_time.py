@@ -97,7 +97,9 @@ class RealTime:
                     self._counts["underflows"] += 1
                 self._unfinished = None
             if len(piece.samples):
-                queued = _Queued(start, piece.samples.copy(), piece.tags)
+                is_most = 2 * len(piece.samples) > len(samples)  # or it would hold far more
+                kept = piece.samples if is_most else piece.samples.copy()
+                queued = _Queued(start, kept, piece.tags)
                 self._queue.append(queued)
                 self._queue_end = queued.end
                 self._queued_bytes += queued.size

@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 # Seconds between slices in real time. Each has a cost of its own, so a busy host takes longer ones.
-_SHORTEST_TICK, _LONGEST_TICK, _USUAL_LOAD = 0.001, 0.004, 0.125
-_SLICES_AT_ONCE = 2  # enough to catch up, while bursts wait to be read
+_SHORTEST_TICK, _LONGEST_TICK, _USUAL_LOAD = 0.001, 0.006, 0.15
+_SLICES_AT_ONCE = 3  # enough to catch up, while bursts wait to be read
 _STALL, _AFTER_A_STALL = 0.1, 0.25
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
 
@@ -91,10 +91,7 @@ class Server:
 
     def _keep_time(self, radio: RealTime) -> None:
         began = trusted_from = time.monotonic()
-        tick, longest = (
-            _SHORTEST_TICK,
-            min(_LONGEST_TICK, SLICE / 2 / self._air.options.sample_rate),
-        )
+        tick, longest = _SHORTEST_TICK, 0.8 * SLICE / self._air.options.sample_rate
         try:
             while True:
                 # What had arrived by `now` has a tick to pass through ZMQ's own thread.
@@ -113,7 +110,7 @@ class Server:
                 for _ in range(_SLICES_AT_ONCE):
                     radio.advance(now)
                 wanted = (time.thread_time() - worked) / _USUAL_LOAD
-                tick = max(min(tick + (wanted - tick) / 8, longest), _SHORTEST_TICK)
+                tick = max(min(tick + (wanted - tick) / 8, longest, _LONGEST_TICK), _SHORTEST_TICK)
         finally:
             log.info("%s", radio.summary())
 
