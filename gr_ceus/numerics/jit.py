@@ -113,6 +113,12 @@ def leaf(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_SHORT_LOOPS)(function))
 
 
+def plain(values: Any, dtype: Any) -> np.ndarray:
+    """Contiguous, aligned and writable. For any other array a kernel would be compiled again."""
+    array = np.asarray(values, dtype, order="C")
+    return array if array.flags.carray else array.copy()
+
+
 @intrinsic
 def pointer(_: Any, address: Any) -> Any:
     """An integer address as the pointer that `numba.carray` takes."""

@@ -169,6 +169,16 @@ def _times_j(builder: Any, x: Parts) -> Parts:
     return _multiply(builder, [builder.shuffle_vector(x[0], x[0], mask)], [signs])
 
 
+def _times_each(builder: Any, x: Parts, y: Parts) -> Parts:
+    mask = ir.VectorType(ir.IntType(32), WIDTH)
+    real, imag = (
+        [builder.shuffle_vector(y[0], y[0], mask([lane & ~1 | part for lane in range(WIDTH)]))]
+        for part in range(2)
+    )
+    turned = _multiply(builder, _times_j(builder, x), imag)
+    return _add(builder, _multiply(builder, x, real), turned)
+
+
 def _finite_or_zero(builder: Any, x: Parts) -> Parts:
     zero = x[0].type(None)
     return [builder.select(builder.fcmp_ordered("==", builder.fsub(x[0], x[0]), zero), x[0], zero)]
@@ -176,6 +186,7 @@ def _finite_or_zero(builder: Any, x: Parts) -> Parts:
 
 as_samples = _unary(SAMPLES, lambda _, x: x)
 times_j = _unary(None, _times_j)  # of lanes that hold real, imaginary, real...
+times_each = intrinsic(lambda _, x, y: (x(x, y), _lower(_times_each)))  # two such, as complex
 finite_or_zero = _unary(SAMPLES, _finite_or_zero)
 spread = _unary(None, lambda _, x: x)  # one number in every lane
 real = _unary(REALS, lambda _, x: x[:1])

@@ -247,14 +247,14 @@ def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
     Each antenna's sync repeats every half symbol, and then stops repeating.
     """
     if len(samples) and not samples[0]:
-        samples = samples[np.argmax(samples[: 2**17] != 0) :]  # past the silence before it
-    for count in range(1, MAX_ANTENNAS + 1):
-        period = count * fft_len // 2
-        if len(samples) < 8 * period:
-            break
-        halves = samples[: 8 * period].reshape(8, period)
-        if not abs(halves[1, 0] - halves[0, 0]) <= 0.1 * abs(halves[0, 0]) + 1e-6:
-            continue  # spares the full comparison on nearly every message
+        samples = samples[
+            np.argmax(samples[: 2**17].view(np.float32) != 0) // 2 :
+        ]  # past the silence before it
+    # One sample of each period spares the full comparison on nearly every message.
+    firsts = samples[: len(samples) // 8 + 1 : fft_len // 2][: MAX_ANTENNAS + 1]
+    may_repeat = np.abs(firsts[1:] - firsts[:1]) <= 0.1 * np.abs(firsts[:1]) + 1e-6
+    for count in (np.flatnonzero(may_repeat) + 1).tolist():
+        halves = samples[: 4 * count * fft_len].reshape(8, -1)
         same = np.abs(halves - halves[0]).max(axis=1) < 1e-3 * np.abs(halves[0]).max()
         if same[:4].all() and not same[6:].any():
             # A short prefix points to a longer FFT than the usual, which `fft_len` may not be.

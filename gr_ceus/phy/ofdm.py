@@ -1,6 +1,5 @@
 """OFDM symbols to samples and back, eight symbols side by side."""
 
-import cmath
 from functools import cache
 from typing import NamedTuple
 
@@ -8,7 +7,18 @@ import numba
 import numpy as np
 
 from gr_ceus.numerics.jit import leaf, pointer, routine, sample_kernel
-from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, times, times_j, transpose
+from gr_ceus.numerics.lanes import (
+    SAMPLES,
+    WIDTH,
+    any_less,
+    as_samples,
+    in_lanes,
+    times,
+    times_each,
+    times_j,
+    transpose,
+)
+from gr_ceus.numerics.linalg import phasor
 from gr_ceus.phy.grid import FrameFormat
 
 _TILE = WIDTH // 2
@@ -154,6 +164,12 @@ def modulate(
     return clips and len(scratch) > 0  # the views do not keep it alive
 
 
+@routine
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for n in range(count):
+        target[n] = source[n]
+
+
 @sample_kernel
 def _demodulate(
     x: np.ndarray,
@@ -165,15 +181,16 @@ def _demodulate(
     turns: np.ndarray,
     grid: np.ndarray,
 ) -> None:
-    size, count = len(places), grid.shape[1]
+    size, count, n_kept = len(places), grid.shape[1], len(subcarriers)
     radians = -2 * np.pi * lock.offset / size  # for each sample
-    within = np.empty(size, np.complex64)
+    within, turn, onward = np.empty(size, np.complex64), complex(size**-0.5), phasor(radians)
     for n in range(size):
-        within[n] = cmath.rect(size**-0.5, radians * n)
-    scratch = np.zeros((size, _TILE), np.complex64)
-    tiles = numba.carray(pointer(scratch.ctypes.data), size, SAMPLES)
-    starts = np.empty(_TILE, np.int64)
-    between = np.empty((len(subcarriers), _TILE), np.complex64)
+        within[n], turn = turn, turn * onward
+    scratch = np.zeros((3, _TILE, size), np.complex64)
+    rows = scratch[0]  # in use to the end, so that the views of the others stay valid
+    natural, tiles = in_lanes(scratch[1]), in_lanes(scratch[2])
+    side_by_side = numba.carray(pointer(scratch[1].ctypes.data), (size, 1), SAMPLES)
+    starts, ramps = np.empty(_TILE, np.int64), np.zeros((2, _TILE), np.complex64)
     for first in range(0, count, _TILE):
         lanes = min(_TILE, count - first)
         for lane in range(lanes):
@@ -181,23 +198,24 @@ def _demodulate(
             due = (first_symbol + first + lane) * symbol_len * (1 + lock.drift)
             starts[lane] = round(due)
             slope = 2 * np.pi * (due - starts[lane]) / size
-            phasor = cmath.rect(1.0, radians * starts[lane] + slope * subcarriers[0])
-            step, reached = cmath.rect(1.0, slope), subcarriers[0]
-            for k in range(len(subcarriers)):
-                while reached < subcarriers[k]:
-                    phasor, reached = phasor * step, reached + 1
-                between[k, lane] = phasor
+            ramps[0, lane] = phasor(radians * starts[lane] + slope * subcarriers[0])
+            ramps[1, lane] = phasor(slope)
         for a in range(len(x)):
             for lane in range(lanes):
-                window = x[a, lock.start + starts[lane] :]
-                for n in range(size):
-                    scratch[places[n], lane] = window[n] * within[n]
+                _copy(x[a, lock.start + starts[lane] :], rows[lane], size)
+            _to_lanes(rows.ctypes.data, lanes, 0, side_by_side)
+            for n in range(size):
+                tiles[places[n]] = times(natural[n], within[n])
             _inverse_fft(tiles, turns)
-            for k in range(len(subcarriers)):
+            ramp, step, reached = in_lanes(ramps)[0], in_lanes(ramps)[1], subcarriers[0]
+            for k in range(n_kept):
+                while reached < subcarriers[k]:
+                    ramp, reached = times_each(ramp, step), reached + 1
                 # The forward FFT is the inverse, mirrored.
-                row = scratch[-subcarriers[k] & size - 1]
-                for lane in range(lanes):
-                    grid[a, first + lane, k] = row[lane] * between[k, lane]
+                natural[k] = times_each(tiles[-subcarriers[k] & size - 1], ramp)
+            _from_lanes(natural, lanes, 0, rows.ctypes.data)
+            for lane in range(lanes):
+                _copy(rows[lane], grid[a, first + lane], n_kept)
 
 
 def demodulate(

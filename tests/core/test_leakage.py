@@ -138,5 +138,5 @@ def test_the_bound_on_a_lone_user_changes_no_choice(algorithm, weights, monkeypa
         ]
 
     bounded = choices()
-    monkeypatch.setattr(thinning, "_most_alone", lambda problem: np.inf)
+    monkeypatch.setattr(thinning, "_most_alone", lambda *_: np.inf)
     assert bounded == choices()

@@ -5,6 +5,7 @@ from operator import index
 import numpy as np
 from numpy.typing import NDArray
 
+from gr_ceus.numerics.jit import plain
 from gr_ceus.phy.fec import decoder, encoder, mapping
 from gr_ceus.phy.fec.constellation import Levels, constellation
 from gr_ceus.phy.fec.graph import MAX_BITS, Code, choose_graph
@@ -89,8 +90,8 @@ class Codec:
         _check_shape("sinr", sinr, (self.n_cells,))
         received = np.zeros((self.n_blocks, self._code.n_sent + BYTES), np.int8)
         mapping.demodulate(
-            np.require(symbols, np.complex64, ("C", "A", "W")),
-            np.require(sinr, np.float32, ("C", "A", "W")).view(np.int32),
+            plain(symbols, np.complex64),
+            plain(sinr, np.float32).view(np.int32),
             self._constellation.beliefs,
             self._constellation.steps_per_unit,
             mapping.scrambler(stream, self.n_cells),

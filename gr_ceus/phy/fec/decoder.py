@@ -8,7 +8,7 @@ The exact rule begins anew on those that it leaves, so nothing is lost.
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.jit import kernel, leaf, routine
 from gr_ceus.phy.fec import min_sum, sum_product
 from gr_ceus.phy.fec.graph import Code, Indices, Rows, Shape
 from gr_ceus.phy.fec.min_sum import ONE
@@ -31,35 +31,30 @@ _FILLER = 30 * ONE
 def decode(code: Code, received: Matrix) -> NDArray[np.uint8]:
     """The bytes for each row of `received`: int8 beliefs in the sent bits, and `BYTES` more."""
     decided = np.empty((len(received), code.shape.n_bits + BYTES), np.int8)
-    states = empty_decoding(code, np.int8), empty_decoding(code, np.int16)
-    _decode(received, code.shape, code.checks, code.runs, *states, decided)
+    _decode(received, code.shape, code.checks, code.runs, code.n_columns, decided)
     return np.packbits(decided[:, : code.shape.n_bits] < 0, axis=1)
 
 
 @kernel
 def _decode(
-    received: Matrix,
-    shape: Shape,
-    checks: Rows,
-    runs: Indices,
-    quick: Decoding,
-    exact: Decoding,
-    decided: Matrix,
+    received: Matrix, shape: Shape, checks: Rows, runs: Indices, n_columns: int, decided: Matrix
 ) -> None:
     size, n_bits, _ = shape
+    quick = empty_decoding(n_columns, size, checks, received)
     for block in range(len(received)):
         _receive(quick.word, shape, received, block, runs)
         if not min_sum.decode(quick, size, checks):
             _receive(quick.word, shape, received, block, runs)
-            _decode_exactly(quick, exact, size, checks)
+            _decode_exactly(quick, size, checks)
         for column in range(-(-n_bits // size)):
             for lane in range(0, min(size, n_bits - column * size), BYTES):
                 store(decided, block, column * size + lane, turned(quick, size, column, 0, lane))
 
 
-@leaf
-def _decode_exactly(quick: Decoding, exact: Decoding, size: int, checks: Rows) -> None:
+@routine
+def _decode_exactly(quick: Decoding, size: int, checks: Rows) -> None:
     """Begin with the beliefs of `quick`, and leave the signs there."""
+    exact = empty_decoding(len(quick.word), size, checks, np.empty(0, np.int16))
     for column in range(len(quick.word)):
         for lane in range(size):
             exact.word[column, lane] = quick.word[column, lane] * (sum_product.ONE // ONE)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.jit import leaf, sample_kernel
 from gr_ceus.phy.fec import mapping
 from gr_ceus.phy.fec.graph import Indices, Rows, Shape
 from gr_ceus.phy.fec.mapping import Bytes, Elements, Symbols
@@ -31,7 +31,7 @@ class Encoding(NamedTuple):
     layout: mapping.Interleaver
 
 
-@kernel
+@sample_kernel
 def encode(
     encoding: Encoding, data: Bytes, flips: Bytes, elements: Elements, symbols: Symbols
 ) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import leaf, sample_kernel
+from gr_ceus.numerics.jit import leaf, routine, sample_kernel
 from gr_ceus.phy.fec.constellation import FIRST_ROW, N_ROWS, N_STEPS, ROW_SHIFT
 from gr_ceus.phy.fec.graph import Indices
 from gr_ceus.phy.fec.vectors import WIDTH, load, spread, store
@@ -72,7 +72,7 @@ def label(sent: Matrix, bits_per_symbol: int, starts: Indices, labels: Matrix) -
             store(labels, 0, starts[block] + lane, gathered)
 
 
-@sample_kernel
+@routine
 def modulate(
     labels: Matrix,
     points: Symbols,

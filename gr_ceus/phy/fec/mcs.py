@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.numerics.jit import kernel, plain, sample_kernel
 from gr_ceus.phy.fec.codecs import Codec
 from gr_ceus.phy.fec.constellation import ROW_SINRS, Levels, constellation
 from gr_ceus.phy.fec.graph import MAX_BITS
@@ -123,7 +123,7 @@ def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
     """
     if sinr.ndim != 2 or not sinr.shape[1]:
         raise ValueError(f"sinr must have shape (stream, subcarrier), not {sinr.shape}")
-    counts: Any = _count_supported(np.array(sinr, float, order="C"), _surplus()).tolist()
+    counts: Any = _count_supported(plain(sinr, float), _surplus()).tolist()
     return [count - 1 if count else None for count in counts]
 
 
@@ -148,7 +148,7 @@ def _count_supported(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) ->
 def equivalent_sinr_db(sinr: NDArray[np.floating]) -> list[float]:
     """For each stream of `sinr` (stream, subcarrier), that of a flat channel with its mean rate."""
     flat: Any = np.empty(len(sinr))
-    _flatten(np.array(sinr, float, order="C"), flat)
+    _flatten(plain(sinr, float), flat)
     return flat.tolist()
 
 

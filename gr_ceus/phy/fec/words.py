@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import leaf
-from gr_ceus.phy.fec.graph import CORE_ROWS, Code, Indices, Rows
+from gr_ceus.numerics.jit import leaf, routine
+from gr_ceus.phy.fec.graph import CORE_ROWS, Indices, Rows
 from gr_ceus.phy.fec.vectors import BYTES, aligned, any_negative, load, spread, store
 
 Matrix = NDArray[np.signedinteger]
@@ -31,13 +31,14 @@ class Decoding(NamedTuple):
     sums: Matrix  # of the row at work
 
 
-def empty_decoding(code: Code, dtype: Any) -> Decoding:
-    size = code.shape.size
+@routine
+def empty_decoding(n_columns: int, size: int, checks: Rows, like: Matrix) -> Decoding:
+    """For beliefs of the same type as `like`."""
     return Decoding(
-        word=aligned(code.n_columns, size + BYTES, dtype),
-        turns=np.empty(code.n_columns, np.int64),
-        messages=aligned(len(code.checks.columns), size, dtype),
-        sums=aligned(MAX_DEGREE + 3, size, dtype),
+        aligned(n_columns, size + BYTES, like),
+        np.empty(n_columns, np.int64),
+        aligned(len(checks.columns), size, like),
+        aligned(MAX_DEGREE + 3, size, like),
     )
 
 

@@ -8,25 +8,53 @@ from collections import deque
 
 import numpy as np
 
-from gr_ceus.numerics.batched import squared
+from gr_ceus.numerics.jit import kernel, plain
+from gr_ceus.numerics.linalg import phasor
+from gr_ceus.numerics.products import dot
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.rx.covariance import Colour
 
 _ALERT = 64  # frames after a burst, for which the guard band is watched
 _FAINTEST = 10**-2.2  # of the signal
-_BEYOND_CHANCE = {"prefix": 8.0, "guard": 5.0}  # times the level of the quiet symbols
+_PREFIX_CHANCE, _GUARD_CHANCE = 8.0, 5.0  # times the quiet symbols' level: beyond chance
 
 
-def _power(noise: np.ndarray, colour: Colour | None) -> np.ndarray:
-    """(symbol,) of (rx, symbol, any)"""
+@kernel
+def _unrepeated(
+    x: np.ndarray, lock: Lock, first: int, count: int, fft_len: int, cp_len: int
+) -> np.ndarray:
+    """(rx, symbol, sample): how each prefix, where no echo lies, differs from what it repeats."""
+    reach, turn, last = cp_len // 8, phasor(2 * np.pi * lock.offset), x.shape[1] - fft_len - 1
+    noise = np.empty((len(x), count, 2 * reach + 1), np.complex64)
+    for a in range(len(x)):
+        for symbol in range(count):
+            start = lock.start + round((first + symbol) * ((fft_len + cp_len) * (1 + lock.drift)))
+            for i in range(2 * reach + 1):
+                n = min(max(start + i - reach, 0), last)
+                noise[a, symbol, i] = (x[a, n] * turn - x[a, n + fft_len]) * 0.5**0.5
+    return noise
+
+
+@kernel
+def _mean_squares(noise: np.ndarray, powers: np.ndarray) -> None:
+    for symbol in range(len(powers)):
+        total = 0.0
+        for a in range(len(noise)):
+            total += dot(noise[a, symbol], noise[a, symbol]).real
+        powers[symbol] = total / (len(noise) * noise.shape[2])
+
+
+def _power(noise: np.ndarray, colour: Colour | None) -> tuple[np.ndarray, float]:
+    """Of each symbol of (rx, symbol, any), and that of the quiet ones."""
     if colour:
-        noise = np.tensordot(colour.mean_whitener, noise, 1)
-    return squared(noise).sum(axis=(0, 2)) / noise[:, 0].size
+        noise = plain(np.tensordot(colour.mean_whitener, noise, 1), np.complex64)
+    _mean_squares(noise, powers := np.empty(noise.shape[1]))
+    return powers, 1.3 * sorted(powers.tolist())[len(powers) // 4]
 
 
-def _quiet_level(powers: np.ndarray) -> float:
-    return 1.3 * float(np.partition(powers, len(powers) // 4)[len(powers) // 4])
+def _above(powers: np.ndarray, level: float, chance: float) -> np.ndarray:
+    return np.where(powers > chance * level, powers - level, 0)
 
 
 class BurstDetector:
@@ -34,40 +62,26 @@ class BurstDetector:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        edge, reach = layout.subcarriers[-1], layout.cp_len // 8
+        edge = layout.subcarriers[-1]
         self._guard = np.arange(edge + 2, layout.fft_len - edge - 1)
-        self._echo_free = np.arange(-reach, reach + 1)
         self._floors: deque[float] = deque(maxlen=5)  # of the last preambles
         self._alert, self._was_all_hit = 0, False
-
-    def _prefixes(self, x: np.ndarray, lock: Lock, symbols: range) -> np.ndarray:
-        layout = self._layout
-        starts = np.rint(np.array(symbols) * (layout.symbol_len * (1 + lock.drift))).astype(int)
-        places = np.add.outer(starts + lock.start, self._echo_free)
-        early, late = (x.take(places + lag, axis=1, mode="clip") for lag in (0, layout.fft_len))
-        return (early * np.complex64(np.exp(2j * np.pi * lock.offset)) - late) * np.float32(
-            0.5**0.5
-        )
 
     def _excess(
         self, x: np.ndarray, lock: Lock, symbols: range, colour: Colour | None, floor: float | None
     ) -> tuple[np.ndarray | None, float]:
         """The power of bursts in each symbol, and the quiet ones' level. That may be a `floor`."""
-
-        def above(powers: np.ndarray, kind: str) -> np.ndarray:
-            level = floor or _quiet_level(powers)
-            return np.where(powers > _BEYOND_CHANCE[kind] * level, powers - level, 0)
-
-        excess = None
+        layout, excess = self._layout, None
         if not (colour and colour.is_narrow):  # which would beat in the prefixes
-            powers = _power(self._prefixes(x, lock, symbols), colour)
-            excess = above(powers, "prefix")
-            if not (self._alert or excess.any()):
-                return None, _quiet_level(powers)
+            noise = _unrepeated(x, lock, symbols.start, len(symbols), layout.fft_len, layout.cp_len)
+            powers, quiet = _power(noise, colour)
+            if not (self._alert or powers[powers.argmax()] > _PREFIX_CHANCE * (floor or quiet)):
+                return None, quiet
+            excess = _above(powers, floor or quiet, _PREFIX_CHANCE)
             excess[:-1] = np.maximum(excess[:-1], excess[1:])
-        powers = _power(demodulate(x, lock, symbols, self._layout, bins=self._guard), colour)
-        in_guard = above(powers, "guard")
-        return (in_guard if excess is None or in_guard.any() else excess), _quiet_level(powers)
+        powers, quiet = _power(demodulate(x, lock, symbols, layout, bins=self._guard), colour)
+        in_guard = _above(powers, floor or quiet, _GUARD_CHANCE)
+        return (in_guard if excess is None or in_guard.any() else excess), quiet
 
     def _levels(self, excess: np.ndarray | None, quiet: float, signal: float) -> np.ndarray | None:
         if excess is None or excess.max() < _FAINTEST * signal:
@@ -94,3 +108,7 @@ class BurstDetector:
         self._was_all_hit = is_all_hit
         self._floors.append(quiet)
         return self._levels(excess, floor or quiet, signal)
+
+
+def warm_up() -> None:
+    _power(_unrepeated(np.zeros((1, 2), np.complex64), Lock(0, 0.0), 0, 1, 1, 1), None)

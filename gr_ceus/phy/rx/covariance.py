@@ -14,7 +14,8 @@ from gr_ceus.numerics.batched import adjoint, energy
 
 N_CELLS = 52  # parts of the band, each with a covariance of its own
 _MEMORY = 7  # soundings, of which the usual ones count
-_LOOK_EVERY = 3  # soundings, while the noise is white
+_LOOK_EVERY, _RISE = 9, 1.25  # soundings while the noise is white, unless it rises by this factor
+_FIRST_LOOKS = (4, 7)
 _FAINTEST = 10**-2.8  # of the signal. Below it, a radio's own distortion would pass for noise.
 
 
@@ -90,9 +91,10 @@ class NoiseCovariance:
         """`noise` is (rx, symbol, subcarrier), and `signal` the power on one of those."""
         self._heard.append((energy(noise) / noise.size, noise))
         self._count += 1
-        if not self.colour and self._count % _LOOK_EVERY != 1:
-            return
         powers = [power for power, _ in self._heard]
+        is_due = self._count % _LOOK_EVERY == 1 or self._count in _FIRST_LOOKS
+        if not (self.colour or is_due or powers[-1] > _RISE * powers[0]):
+            return
         if len(powers) > 2 and 4 * max(powers[-2:]) < min(powers[:-2]):  # it has ended
             self._heard = deque(list(self._heard)[-2:], _MEMORY)
         powers = sorted(power for power, _ in self._heard)

@@ -9,7 +9,7 @@ import numpy as np
 from gr_ceus.phy import fec, ofdm
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.header import Header
-from gr_ceus.phy.rx import delay_domain, equalizer, sync
+from gr_ceus.phy.rx import bursts, delay_domain, equalizer, sync
 from gr_ceus.phy.rx.cells import CellSelector
 from gr_ceus.phy.rx.diagnosis import Diagnosis
 from gr_ceus.phy.rx.preamble import MAX_DRIFT, PreambleReader, Sounding
@@ -142,7 +142,7 @@ class FrameFinder:
 
 
 def warm_up() -> None:
-    for module in (sync, ofdm, delay_domain, equalizer, fec):
+    for module in (sync, ofdm, bursts, delay_domain, equalizer, fec):
         module.warm_up()
     ToneCanceller(1).clean(np.zeros((1, 1), np.complex64), 0, 1)
 

@@ -12,7 +12,7 @@ from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.rx.bursts import BurstDetector
 from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, cell_of
 from gr_ceus.phy.rx.delay_domain import DelaySpan
-from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials, turned
+from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials, turned
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
 _USUAL_DRIFT, MAX_DRIFT = 5e-5, 5e-3
@@ -45,10 +45,12 @@ class PreambleReader:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._signature, self._ports = layout.sounding.signature.conj(), np.arange(layout.n_tx)
-        spread = np.zeros(layout.fft_len, complex)
-        spread[layout.subcarriers] = layout.sounding.signature
-        self._matched_filter = np.fft.fft(spread).conj()
+        self._ports, self._signature = (
+            np.arange(layout.n_tx),
+            np.zeros(layout.fft_len, np.complex64),
+        )
+        self._signature[layout.subcarriers] = layout.sounding.signature
+        self._spread = float(layout.subcarriers @ layout.subcarriers)
         self._drift_sum = self._drift_weight = 0.0
         self._newest = 0.0, 0.0
         self.bursts, self._covariance = BurstDetector(layout), NoiseCovariance()
@@ -141,20 +143,15 @@ class PreambleReader:
             layout,
             bins=np.arange(layout.fft_len),
         )
-        products = (bins[:, :half].conj() * bins[:, half:]).sum(axis=(0, 1))
-        matches = np.abs(np.fft.ifft(np.fft.fft(products) * self._matched_filter))  # for each shift
-        best = int(matches.argmax())
-        coherence = float(matches[best] / (energy(bins) / 2 + 1e-30))
+        shift, coherence, products = find_shift(bins, self._signature, layout.subcarriers)
         if not coherence > least_coherence:
             return None
-        shift = (best + layout.fft_len // 2) % layout.fft_len - layout.fft_len // 2
-        products = products.take(layout.subcarriers + shift, mode="wrap") * self._signature
         phase, slope = fit_phase_ramp(products, layout.subcarriers, ramp_trials(layout))
         lag = half * layout.symbol_len / layout.fft_len  # in periods of one subcarrier spacing
         rest = ((phase / (2 * np.pi) - shift * lag + 0.5) % 1 - 0.5) / lag
 
         # The variance of a fitted slope, from the SNR that the coherence shows.
-        n_products = len(x) * half * (layout.subcarriers @ layout.subcarriers)
+        n_products = len(x) * half * self._spread
         variance = max(1 / coherence**2 - 1, 1e-4) / n_products / (2 * np.pi * lag) ** 2
         total = _DRIFT_MEMORY * self._drift_sum - slope / (2 * np.pi * lag) / variance
         weight = _DRIFT_MEMORY * self._drift_weight + 1 / variance

@@ -13,6 +13,7 @@ import numpy as np
 from gr_ceus.numerics.jit import kernel, leaf
 from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes, times_j, total
 from gr_ceus.numerics.linalg import abs2
+from gr_ceus.numerics.products import dot
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.ofdm import Lock
 
@@ -137,6 +138,34 @@ def lock_on_prefixes(x: np.ndarray, near: int, layout: FrameFormat) -> Lock:
     return Lock(start + at + width // 2, cmath.phase(match) / (2 * math.pi))
 
 
+@kernel
+def find_shift(
+    bins: np.ndarray, signature: np.ndarray, subcarriers: np.ndarray
+) -> tuple[int, float, np.ndarray]:
+    """By how many whole subcarriers a spectrum is off, and how coherent it then is, from 0 to 1.
+
+    The later half of the symbols in `bins` (rx, symbol, bin) was sent as the earlier half times
+    `signature` (bin,). Also returns what is left of their ratio on each of the `subcarriers`.
+    """
+    size, half, power = bins.shape[2], bins.shape[1] // 2, 1e-30
+    ratios = np.zeros(2 * size, np.complex64)  # twice over, as the spectrum is cyclic
+    for a in range(len(bins)):
+        for symbol in range(half):
+            early, late = bins[a, symbol], bins[a, half + symbol]
+            power += (dot(early, early).real + dot(late, late).real) / 2
+            for k in range(size):
+                ratios[k] = ratios[size + k] = ratios[k] + early[k].conjugate() * late[k]
+    best, shift = 0.0, 0
+    for trial in range(size):
+        match = abs2(dot(signature, ratios[trial : trial + size]))
+        if match > best:
+            best, shift = match, trial
+    left = np.empty(len(subcarriers), np.complex64)
+    for i, k in enumerate(subcarriers):
+        left[i] = ratios[k % size + shift] * signature[k].conjugate()
+    return shift - size * (shift >= size // 2), math.sqrt(best) / power, left
+
+
 def ramp_trials(layout: FrameFormat) -> int:
     """The `reach` for a timing that slips by an eighth of the FFT, or on a lean frame 8 samples."""
     return 26 if layout.is_lean else len(layout.subcarriers) // 2
@@ -175,4 +204,5 @@ def warm_up() -> None:
     x = np.zeros((1, 1), np.complex64)
     _find_repeat(x, 0, 1, 1, 1, 1)
     _best_prefix(x, 0, 0, 1, 1, (1, 1))
+    find_shift(x[None], x[0], np.zeros(1, np.int64))
     fit_phase_ramp(x[0], np.ones(1, np.int64), 1)

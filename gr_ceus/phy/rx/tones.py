@@ -10,14 +10,16 @@ import numpy as np
 import scipy.fft
 
 from gr_ceus.numerics.batched import squared
-from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.jit import leaf, sample_kernel
+from gr_ceus.numerics.products import dot
 
 _MAX_TONES = 5  # the first is DC
 _BLOCK = 1024
+_ONES = np.ones(_BLOCK, np.complex64)
 _MEMORY = 64  # blocks
 _FIRST_SEARCHES = (_BLOCK, 5 * _BLOCK, 21 * _BLOCK)
 _SEARCH_EVERY, _SEARCH_LENGTH = 64 * _BLOCK, 16 * _BLOCK
-_MOST_BETWEEN_SEARCHES = 256 * _BLOCK  # reached by doubling, while they find nothing
+_MOST_BETWEEN_SEARCHES = 512 * _BLOCK  # reached by doubling, while they find nothing
 _LINE = 22.0  # times the spectrum around it, which noise does not reach in days
 _NEIGHBOURHOOD = 128  # bins
 
@@ -31,18 +33,17 @@ class _Tones(NamedTuple):
     sums: np.ndarray  # (tone, rx): what is left of the tone in this block
     ages: np.ndarray  # (tone,): in blocks; -1 for an unused place
     is_real: np.ndarray  # (tone,): it stands out, and is subtracted
-    energy: np.ndarray  # (rx,): of what is left in this block
+    block: np.ndarray  # (rx, sample): all that is left in it
 
 
 @leaf
-def _follow(tones: _Tones, t: int) -> None:
+def _follow(tones: _Tones, t: int, noise: float) -> None:
     """One step of a least-squares line through the tone's recent phases."""
-    n_rx, noise = len(tones.energy), 0.0
+    n_rx = len(tones.block)
     surprise, strength, lag = 0.0, 0.0, 0.0
     for a in range(n_rx):
         amplitude = tones.amplitudes[t, a]
         error = tones.sums[t, a] = tones.sums[t, a] / _BLOCK - amplitude * (not tones.is_real[t])
-        noise += tones.energy[a] / _BLOCK**2
         surprise += error.real**2 + error.imag**2
         strength += amplitude.real**2 + amplitude.imag**2
         lag += (error * amplitude.conjugate()).imag
@@ -64,24 +65,24 @@ def _follow(tones: _Tones, t: int) -> None:
 
 
 @leaf
-def _subtract(x: np.ndarray, first: int, last: int, tones: _Tones) -> None:
+def _less_dc(samples: np.ndarray, dc: np.complex64, copy: np.ndarray) -> None:
+    for n in range(len(samples)):
+        value = samples[n] - dc
+        is_sound = value.real * value.real + value.imag * value.imag < np.float32(1e24)  # nor NaN
+        samples[n] = copy[n] = value if is_sound else np.complex64(0)
+
+
+@leaf
+def _subtract(x: np.ndarray, first: int, last: int, place: int, tones: _Tones) -> None:
+    """From samples that begin at `place` in their block."""
     for a in range(len(x)):
-        dc = tones.amplitudes[0, a] * tones.is_real[0]
-        total, energy = tones.sums[0, a], tones.energy[a]
         for t in range(1, _MAX_TONES):
             phasor = tones.phasors[t]
             for n in range(first, last if tones.is_real[t] else first):
                 x[a, n] -= tones.amplitudes[t, a] * phasor
                 phasor *= tones.steps[t]
-        for n in range(first, last):
-            value = x[a, n] - dc
-            power = value.real**2 + value.imag**2
-            if not power < 1e24:  # NaN too
-                value, power = 0j, 0.0
-            x[a, n] = value
-            total += value
-            energy += power
-        tones.sums[0, a], tones.energy[a] = total, energy
+        dc = np.complex64(tones.amplitudes[0, a] * tones.is_real[0])
+        _less_dc(x[a, first:last], dc, tones.block[a, place:])
     for t in range(1, _MAX_TONES):
         for n in range(first, last if tones.ages[t] >= 0 else first):
             for a in range(len(x)):
@@ -89,19 +90,21 @@ def _subtract(x: np.ndarray, first: int, last: int, tones: _Tones) -> None:
             tones.phasors[t] *= tones.steps[t]
 
 
-@kernel
+@sample_kernel
 def _cancel(x: np.ndarray, first: int, last: int, count: int, tones: _Tones) -> None:
     """Clean x[:, first:last] in place. `count` samples came before."""
     while first < last:
         length = min(last - first, _BLOCK - count % _BLOCK)
-        _subtract(x, first, first + length, tones)
+        _subtract(x, first, first + length, count % _BLOCK, tones)
         first, count = first + length, count + length
         if count % _BLOCK == 0:
+            energy = 0.0
+            for a in range(len(x)):
+                tones.sums[0, a] = dot(_ONES, tones.block[a])
+                energy += dot(tones.block[a], tones.block[a]).real
             for t in range(_MAX_TONES):
                 if tones.ages[t] >= 0:
-                    _follow(tones, t)
-            for a in range(len(x)):
-                tones.energy[a] = 0
+                    _follow(tones, t, energy / _BLOCK**2)
 
 
 def _strongest_line(x: np.ndarray) -> float | None:
@@ -137,7 +140,7 @@ class ToneCanceller:
             sums=np.zeros((_MAX_TONES, n_rx), complex),
             ages=np.r_[0, [-1] * (_MAX_TONES - 1)].astype(np.int64),
             is_real=np.zeros(_MAX_TONES, bool),
-            energy=np.zeros(n_rx),
+            block=np.zeros((n_rx, _BLOCK), np.complex64),
         )
         self._count, self._interval = 0, _SEARCH_EVERY
         self._window = np.zeros((n_rx, _SEARCH_LENGTH), np.complex64)

@@ -23,12 +23,14 @@ _LARGEST_PART = 1e6  # of a sample, so that no sum overflows
 def _modulate(x: np.ndarray, images: np.ndarray, limit: np.float32, out: np.ndarray) -> None:
     """The converters and mixers: (sample, tx) to (tx, sample), and zeros for the rest of `out`."""
     for tx in range(len(out)):
+        row, image = out[tx], images[tx]
+        for i in range(len(x)):  # a loop of its own, so that the next one is vectorized
+            row[i] = x[i, tx]
         for i in range(len(x)):
-            z = x[i, tx] if np.isfinite(x[i, tx]) else np.complex64(0)
-            z = np.complex64(
-                complex(min(max(z.real, -limit), limit), min(max(z.imag, -limit), limit))
-            )
-            out[tx, i] = z + images[tx] * z.conjugate()
+            real, imag = row[i].real, row[i].imag
+            z = np.complex64(complex(min(max(real, -limit), limit), min(max(imag, -limit), limit)))
+            is_finite = (real - real) + (imag - imag) == 0
+            row[i] = z + image * z.conjugate() if is_finite else np.complex64(0)
         out[tx, len(x) :] = 0
 
 

@@ -56,16 +56,19 @@ def _mix_down(
     x: np.ndarray, rotation: np.ndarray, mixers: _Mixers, noise_rms: np.float32, first: int
 ) -> np.ndarray:
     """(rx, sample) at the antennas to (sample, rx) at the converters."""
-    y = np.empty(x.shape[::-1], np.complex64)
-    for rx in range(len(x)):
+    y, row = np.empty(x.shape[::-1], np.complex64), np.empty(x.shape[1], np.complex64)
+    for rx in range(len(x)):  # a loop for each step, so that the plain ones are vectorized
         key, image, dc = mixers.noise_keys[rx], mixers.image[rx], mixers.dc[rx]
         spur, rms = mixers.spur[rx], noise_rms * mixers.noise_gains[rx]
         for i in range(len(y)):
-            z = x[rx, i] * rotation[i] + rms * gaussian(key, first + i)
-            z += image * z.conjugate() + dc
-            if spur:
-                z += spur * phasor(mixers.spur_frequency * (first + i))
-            y[i, rx] = z
+            row[i] = gaussian(key, first + i)
+        for i in range(len(y)):
+            z = x[rx, i] * rotation[i] + rms * row[i]
+            row[i] = z + (image * z.conjugate() + dc)
+        for i in range(len(y) if spur else 0):
+            row[i] += spur * phasor(mixers.spur_frequency * (first + i))
+        for i in range(len(y)):
+            y[i, rx] = row[i]
     return y
 
 

@@ -37,7 +37,7 @@ REFUSED = -1
 _FARTHEST = 1e6  # sounding periods: the longest horizon
 _ENOUGH = 4  # estimates, before which the newest is given as it is
 _LEARNING = 16  # estimates after a start or a change, at each of which the spectrum is fitted
-_REFIT_EVERY = 32
+_REFIT_EVERY, _SETTLED = 16, 256  # estimates. After the second, fits come half as often.
 
 # An estimate's squared distance from its guess, over what was expected.
 _REFIT = 2.0  # calls for a fit at once
@@ -106,7 +106,7 @@ def take_in(
     smooth(window, rows, slot, spectrum, found, state.aligner.gain_stiffness)
     state.n_steady += 1
     state.n_since_fit += 1
-    is_regular = state.n_since_fit >= _REFIT_EVERY
+    is_regular = state.n_since_fit >= _REFIT_EVERY * (1 + (state.n_steady > _SETTLED))
     is_due = is_regular or found.distance > _REFIT * expected
     if state.n_steady <= _LEARNING or (is_due and window.count >= _ENOUGH):
         return 1 if is_regular else 2

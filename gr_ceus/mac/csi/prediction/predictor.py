@@ -6,6 +6,7 @@ import numpy as np
 
 from gr_ceus.core.arguments import total_energy
 from gr_ceus.mac.csi.prediction.track import Arrival, Track
+from gr_ceus.numerics.jit import plain
 from gr_ceus.settings import limits
 from gr_ceus.settings.checks import real_number
 
@@ -83,8 +84,7 @@ class Predictor:
 def _checked(h: np.ndarray) -> tuple[np.ndarray, float]:
     """`h` as the kernels take it, and the mean power of its entries."""
     try:
-        h = np.ascontiguousarray(h, np.complex128)
-        h = h if h.flags.carray else h.copy()  # or the kernels would be compiled again
+        h = plain(h, np.complex128)
     except (TypeError, ValueError):
         raise ValueError(f"h must be an array of numbers; got {h!r:.40}") from None
     if h.ndim != 3 or not 0 < h.size <= limits.MAX_ESTIMATE_VALUES:
