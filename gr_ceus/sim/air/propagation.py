@@ -20,10 +20,12 @@ _LARGEST_PART = 1e6  # of a sample, so that no sum overflows
 
 
 @sample_kernel
-def _modulate(x: np.ndarray, images: np.ndarray, limit: np.float32, out: np.ndarray) -> None:
-    """The converters and mixers: (sample, tx) to (tx, sample), and zeros for the rest of `out`."""
+def _modulate(
+    x: np.ndarray, images: np.ndarray, limit: np.float32, out: np.ndarray, first: int
+) -> None:
+    """The converters and mixers: (sample, tx) to (tx, sample) from `first` on, then zeros."""
     for tx in range(len(out)):
-        row, image = out[tx], images[tx]
+        row, image = out[tx, first:], images[tx]
         for i in range(len(x)):  # a loop of its own, so that the next one is vectorized
             row[i] = x[i, tx]
         for i in range(len(x)):
@@ -31,7 +33,7 @@ def _modulate(x: np.ndarray, images: np.ndarray, limit: np.float32, out: np.ndar
             z = np.complex64(complex(min(max(real, -limit), limit), min(max(imag, -limit), limit)))
             is_finite = (real - real) + (imag - imag) == 0
             row[i] = z + image * z.conjugate() if is_finite else np.complex64(0)
-        out[tx, len(x) :] = 0
+        row[len(x) :] = 0
 
 
 def _row_addresses(array: np.ndarray) -> np.ndarray:
@@ -145,7 +147,7 @@ class Air:
         sent = np.empty((self.n_tx, memory + count + WIDTH), np.complex64)
         sent[:, :memory] = self._history
         limit = 1.0 if self.options.clip else _LARGEST_PART
-        _modulate(np.ascontiguousarray(x), self._images, np.float32(limit), sent[:, memory:])
+        _modulate(np.ascontiguousarray(x), self._images, np.float32(limit), sent, memory)
         sent[:, memory : memory + max(self._mute_until - self.clock, 0)] = 0
         self._history = sent[:, count : count + memory]
         return sent
