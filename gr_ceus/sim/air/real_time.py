@@ -151,14 +151,14 @@ class RealTime:
                 "late; raise the transmitter's lead time, or lower the sample rate"
             )
 
-    def advance(self, seconds: float) -> None:
-        """Carry the air one slice towards this time."""
+    def advance(self, seconds: float) -> bool:
+        """Carry the air one slice towards this time, and say whether it is still behind."""
         due = int(self._sample_at(seconds))
         self._mind_backlog(due - self._air.clock)
         start = self._air.clock
         end = min(due, start + SLICE)
         if end <= start:
-            return
+            return False
         samples, tags = np.zeros((end - start, self._air.n_tx), np.complex64), []
         while self._queue and (head := self._queue[0]).start < end:
             first, last = max(head.start, start), min(head.end, end)
@@ -171,6 +171,7 @@ class RealTime:
                 break
             self._queued_bytes -= self._queue.popleft().size
         self._broadcast.play(samples, tags)
+        return end < due
 
     def _mind_backlog(self, backlog: int) -> None:
         cure = "lower --sample-rate, --users or --taps"

@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 # Seconds between slices in real time. Each has a cost of its own, so a busy host takes longer ones.
 _SHORTEST_TICK, _LONGEST_TICK, _USUAL_LOAD = 0.001, 0.006, 0.15
-_SLICES_AT_ONCE = 3  # enough to catch up, while bursts wait to be read
 _STALL, _AFTER_A_STALL = 0.1, 0.25
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
 
@@ -91,7 +90,7 @@ class Server:
 
     def _keep_time(self, radio: RealTime) -> None:
         began = trusted_from = time.monotonic()
-        tick, longest = _SHORTEST_TICK, 0.8 * SLICE / self._air.options.sample_rate
+        tick, longest = _SHORTEST_TICK, 0.6 * SLICE / self._air.options.sample_rate
         try:
             while True:
                 # What had arrived by `now` has a tick to pass through ZMQ's own thread.
@@ -100,19 +99,22 @@ class Server:
                     trusted_from = began + _AFTER_A_STALL
                 quiet = False
                 while not (quiet and time.monotonic() >= began + tick):
-                    self._poller.modify(self._inlet.socket, zmq.POLLIN * radio.has_room)
-                    quiet = not self._listen(began + tick - time.monotonic())
+                    quiet = not self._listen_with_room(radio, began + tick - time.monotonic())
                     if time.monotonic() > began + _LONGEST_READ:
                         break
                 if quiet and radio.has_room and began >= trusted_from:
                     radio.note_quiet(now)
                 worked = time.thread_time()
-                for _ in range(_SLICES_AT_ONCE):
-                    radio.advance(now)
+                while radio.advance(now):  # with no pause, or it would never catch up
+                    self._listen_with_room(radio, 0)
                 wanted = (time.thread_time() - worked) / _USUAL_LOAD
                 tick = max(min(tick + (wanted - tick) / 8, longest, _LONGEST_TICK), _SHORTEST_TICK)
         finally:
             log.info("%s", radio.summary())
+
+    def _listen_with_room(self, radio: RealTime, seconds: float) -> bool:
+        self._poller.modify(self._inlet.socket, zmq.POLLIN * radio.has_room)
+        return self._listen(seconds)
 
     def _listen(self, seconds: float) -> bool:
         """Wait up to `seconds` for anything to do, and say whether a message of samples came."""
