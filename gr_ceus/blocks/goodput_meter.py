@@ -81,7 +81,7 @@ class goodput_meter(Reporting, gr.basic_block):
 
     def stop(self) -> bool:
         self._alarm.stop()
-        return True
+        return super().stop()
 
     def set_sample_rate(self, sample_rate: float) -> None:
         """Count air time at another sample rate."""

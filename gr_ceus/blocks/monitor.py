@@ -51,7 +51,7 @@ class monitor(Reporting, gr.basic_block):
 
     def stop(self) -> bool:
         self._alarm.stop()
-        return True
+        return super().stop()
 
     def on_status(self, message: Pmt) -> None:
         with self._lock:

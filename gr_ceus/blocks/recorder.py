@@ -108,7 +108,7 @@ class recorder(Reporting, gr.basic_block):
             self._spool = None
             spool.close()
             self.failure = f"the recording has ended: {spool.error}" if spool.error else ""
-        return True
+        return super().stop()
 
     def _count(self, written: int, lost: int, cause: str) -> None:
         self.counts["recorded"] += written

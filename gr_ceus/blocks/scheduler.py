@@ -95,7 +95,7 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
 
     def stop(self) -> bool:
         self._alarm.stop()
-        return True
+        return super().stop()
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
         super().set_clock(clock)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from gr_ceus.blocks.runtime import thread_state
 from gr_ceus.blocks.runtime.holding import Held
 from gr_ceus.blocks.runtime.intake import Intake
 from gr_ceus.blocks.runtime.status import Status
@@ -72,12 +73,17 @@ class Reporting(Status, Held):
             self.set_msg_handler(_SYSTEM, self._on_system)
 
     def start(self) -> bool:
+        thread_state.keep()
         total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs these compiled
         compact_csi.warm_up()
         keep_buffers_large(self.gateway)
         self._ended_feeds, self._feeds = 0, None
         while self.gateway.delete_head_nowait(_SYSTEM) is not None:
             pass  # a "done" that came after the end of an earlier run
+        return True
+
+    def stop(self) -> bool:
+        thread_state.let_go()
         return True
 
     def publish(self, port: str, message: Pmt) -> None:

@@ -56,11 +56,11 @@ class FrameSink(Reporting, gr.sync_block):
         segments.warm_up()
         finder.prepare(self.layout)
         quiet.hold(self)
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         quiet.release(self)
-        return True
+        return super().stop()
 
     def status(self) -> dict[str, Any]:
         return super().status() | {

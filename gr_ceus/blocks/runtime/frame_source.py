@@ -118,7 +118,7 @@ class FrameSource(Reporting, gr.sync_block):
     def stop(self) -> bool:
         self._output.close()
         quiet.release(self)
-        return True
+        return super().stop()
 
     def status(self) -> dict[str, Any]:
         totals = {

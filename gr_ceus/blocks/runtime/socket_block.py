@@ -132,4 +132,4 @@ class SocketBlock(Reporting, gr.basic_block):
             socket.disable_monitor()
             self._finish(socket)
             socket.context.destroy()  # unlike closing the socket, it frees the port at once
-        return True
+        return super().stop()

@@ -41,7 +41,7 @@ class EndRelay(Reporting, gr.basic_block):
 
     def stop(self) -> bool:
         self._alarm.stop()
-        return True
+        return super().stop()
 
     def inputs_ended(self) -> None:
         self._give_up_at = time.monotonic() + _QUIET

@@ -43,7 +43,7 @@ class Gate(Junction):
 
     def stop(self) -> bool:
         self._alarm.stop()
-        return True
+        return super().stop()
 
     def on_in(self, message: Pmt) -> None:
         if not pmt.eq(message, TICK):
