@@ -34,7 +34,7 @@ from gr_ceus.phy.tx.frames import warm_up
 
 _CLOCK_JITTER, _LOOK_EVERY, _RAREST_LOOK, _LONGEST_STAY = 0.05, 0.001, 0.008, 0.25  # seconds
 _ONE_TURN = 0.0002  # seconds, in which another thread can wake and take the GIL
-_MESSAGES_AT_ONCE = 256
+_MESSAGES_AT_ONCE, _LOOKS_AT_ONCE = 256, 8
 
 
 class FrameSource(Reporting, gr.sync_block):
@@ -267,10 +267,12 @@ class FrameSource(Reporting, gr.sync_block):
         handled = self.handled
         for intake in self.intakes.values():
             intake.drain(_MESSAGES_AT_ONCE, until=self._written)  # the radio comes first
-        if self.handled == handled:
-            wait = (pacer.deadline() or math.inf) - self._clock()
-            look = self._time_to_next_look(wait)
-            self._written.wait(wait if 0 < wait < look else look)
+        deadline = pacer.deadline() or math.inf
+        for _ in range(_LOOKS_AT_ONCE if self.handled == handled else 0):
+            look = self._time_to_next_look(wait := deadline - self._clock())
+            is_written = self._written.wait(wait if 0 < wait < look else look)
+            if is_written or wait < look or not self.gateway.empty_p():
+                break
         return True
 
     def _time_to_next_look(self, until_deadline: float) -> float:
