@@ -8,7 +8,7 @@ from gr_ceus.blocks.runtime.frame_sink import FrameSink
 from gr_ceus.mac.config import with_preset
 from gr_ceus.mac.receiver import Receiver
 from gr_ceus.messages.link import write_numbered_payloads
-from gr_ceus.phy.fec import MCS_TABLE
+from gr_ceus.phy.fec.mcs import mcs_name
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.rx.finder import Found
 
@@ -85,9 +85,8 @@ class decoder(FrameSink):
         self._deliver(received.payloads, header)
         if self.is_heard("symbols"):
             stream, (symbols, _, sinr_db) = int(received.report.streams[0]), received.equalized[0]
-            mcs = "none" if (index := header.mcs[stream]) is None else MCS_TABLE[index].name
             known: dict[str, Any] = {"user": self.user, "frame": header.frame, "stream": stream}
-            known |= {"mcs": mcs, "sinr_db": sinr_db}
+            known |= {"mcs": mcs_name(header.mcs[stream]), "sinr_db": sinr_db}
             self.publish("symbols", messages.write_pdu(known, symbols[:_PLOTTED_SYMBOLS]))
         self.finder.diagnosis.note_frame(sounding, 2 * len(received.failed) > received.n_blocks)
         self.counts["frames"] += 1

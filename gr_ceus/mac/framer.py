@@ -14,8 +14,8 @@ from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.mac.timing.back_to_back import BackToBack
 from gr_ceus.mac.timing.in_rounds import InRounds
 from gr_ceus.mac.timing.pacer import Burst, Slot
-from gr_ceus.phy.fec import MCS_TABLE, codec
-from gr_ceus.phy.fec.mcs import equivalent_sinr_db
+from gr_ceus.phy.fec import codec
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db, mcs_name
 from gr_ceus.phy.grid import FRAME_NUMBERS, MAX_USER_ID, FrameFormat
 from gr_ceus.phy.header import SESSIONS, Header
 from gr_ceus.phy.tx.burst_writer import BurstWriter, FrameContents
@@ -194,6 +194,5 @@ class Framer:
         self.link_adaptation.report(
             user, mean_bias_db(predicted_db, measured_db), bler, report.interfered
         )
-        names = ("none" if mcs is None else MCS_TABLE[mcs].name for mcs in mcs_indices)
-        streams = zip(own, names, predicted_db, measured_db, strict=True)
+        streams = zip(own, map(mcs_name, mcs_indices), predicted_db, measured_db, strict=True)
         return (Quality(user, report.frame, *stream) for stream in streams)

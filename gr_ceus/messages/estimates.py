@@ -103,7 +103,7 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
         )
     estimate: Estimate
     if is_compact:
-        estimate = CompactEstimate(user, _compact(metadata, data, shape), shape[0])
+        estimate = CompactEstimate.of(user, _compact(metadata, data, shape), shape[0])
     else:
         h = matrices(data, shape, "n_subcarriers × n_rx × n_tx")
         estimate = Estimate(user, h.astype(np.complex128))

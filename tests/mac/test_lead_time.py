@@ -40,3 +40,25 @@ def test_a_burst_that_would_be_late_is_postponed():
     burst = Burst(10**9, 1, [], False)
     assert pacer.hand_over(burst, 0.001, 0.995) is burst
     assert pacer.hand_over(burst, 0.001, 1.2).start_ns == pytest.approx(1.2025e9)
+
+
+def test_bursts_that_are_held_up_add_a_small_cushion_that_fades():
+    config = FramerConfig(lead_time=0.01)
+    lead, seen = LeadTime(config), []
+    for step, now in enumerate(np.arange(0, 12, 0.01)):
+        held_up = 0.006 * (now < 3 and step % 10 == 0)
+        lead.note_built(0.003, now, config.lead_time - 0.003 - held_up, config.lead_time / 4)
+        seen.append(config.lead_time)
+    assert 0.011 < min(seen[10:300]) <= max(seen) < 0.0125
+    assert seen[-1] == pytest.approx(0.01)
+
+
+def test_a_fading_cushion_is_not_blamed_for_a_late_burst():
+    config = FramerConfig(lead_time=0.01)
+    lead = LeadTime(config)
+    lead.note_built(0.003, 0.0, 0.0, 0.0025)
+    for now in np.arange(0.01, 2.5, 0.01):
+        lead.note_built(0.003, now, config.lead_time - 0.003, config.lead_time / 4)
+        if round(now, 2) == 1:
+            assert lead.note_late(now, now, now)
+    assert config.lead_time < 0.0125

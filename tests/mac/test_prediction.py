@@ -273,3 +273,10 @@ for numbers in (np.array([0]), np.arange(4)):
 assert compiled() == before > 0
 """
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
+
+
+@pytest.mark.parametrize("doppler_hz", [2, 10, 40])
+def test_it_stays_near_the_wiener_predictor_when_fits_become_rarer(doppler_hz):
+    result = score(clarke(doppler_hz), range(600), after=400)
+    assert result.predicted < wiener(doppler_hz) + 1
+    assert_honest(result)

@@ -1,5 +1,7 @@
 """The compact form of the estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -19,6 +21,12 @@ def test_it_reads_as_a_plain_one():
     estimate = read(cell_id=2, session=9)
     assert (estimate.user, estimate.frame, estimate.time, estimate.station) == (7, 3, 1.5, (2, 9))
     np.testing.assert_allclose(estimate.h, np.ones((104, 2, 4)), atol=0.01)
+
+
+def test_it_can_be_copied_with_changes_like_a_plain_one():
+    copy = replace(read(), user=2)
+    assert copy.user == 2
+    np.testing.assert_array_equal(copy.h, read().h)
 
 
 def test_whiteners_shape_it_over_the_band():

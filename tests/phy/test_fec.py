@@ -8,6 +8,7 @@ from numba.core import event
 
 from gr_ceus.phy.fec import MCS_TABLE, Codec, choose_mcs, codec, mapping, warm_up
 from gr_ceus.phy.fec.constellation import constellation
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from tests.phy.fec_trials import N_CELLS, eigenmodes, error_rate, just_enough, linear, transmit
 
 DIGESTS = (Path(__file__).parents[1] / "data/ldpc_digests.txt").read_text().splitlines()[1:]
@@ -138,6 +139,20 @@ def test_a_misjudged_sinr_costs_under_a_decibel(index, error_db, rng):
     for _ in range(5):
         data, symbols, sinr = transmit(coder, linear(MCS_TABLE[index].threshold_db + 1), rng)
         assert np.array_equal(coder.decode(symbols, sinr * linear(error_db)), data)
+
+
+@pytest.mark.parametrize("index", [3, 18, 30])
+def test_a_few_bits_that_are_sure_and_wrong_are_overruled(index, rng):
+    coder = codec(index, N_CELLS)
+    data, symbols, sinr = transmit(coder, linear(MCS_TABLE[index].threshold_db + 20), rng)
+    symbols[rng.choice(N_CELLS, 12, replace=False)] *= -1
+    np.testing.assert_array_equal(coder.decode(symbols, sinr), data)
+
+
+def test_the_equivalent_sinr_has_the_same_mean_rate(rng):
+    sinr = rng.exponential(size=(4, 500)) * [[0], [1e-3], [30], [1e12]]
+    rates = np.log2(1 + linear(np.array(equivalent_sinr_db(sinr))))
+    np.testing.assert_allclose(rates, np.log2(1 + sinr).mean(axis=1), atol=1e-8)
 
 
 def test_threads_share_a_codec_and_even_fail_alike(rng):

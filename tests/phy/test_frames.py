@@ -24,14 +24,14 @@ def test_a_frame_keeps_nothing_of_the_one_before():
 
 
 @pytest.mark.parametrize("count", [1, 8, 13])
-@pytest.mark.parametrize("fft_len", [64, 128, 256, 512])
-def test_modulation_is_the_precoder_the_inverse_fft_and_the_prefix(fft_len, count):
-    layout = FrameFormat(4, fft_len)
+@pytest.mark.parametrize(("n_tx", "fft_len"), [(4, 64), (5, 128), (4, 256), (1, 512)])
+def test_modulation_is_the_precoder_the_inverse_fft_and_the_prefix(n_tx, fft_len, count):
+    layout = FrameFormat(n_tx, fft_len)
     bins = rayleigh(3, count, fft_len).astype(np.complex64)
-    matrices = (rayleigh(fft_len, 4, 3, seed=1) / 20).astype(np.complex64)
-    gains = np.exp(1j * np.arange(4)).astype(np.complex64)
+    matrices = (rayleigh(fft_len, n_tx, 3, seed=1) / 20).astype(np.complex64)
+    gains = np.exp(1j * np.arange(n_tx)).astype(np.complex64)
     is_used = np.arange(fft_len) % 5 > 0
-    samples = np.zeros((4, count + 1, layout.symbol_len), np.complex64)
+    samples = np.zeros((n_tx, count + 1, layout.symbol_len), np.complex64)
 
     def modulate(gains):
         beams = ofdm.Precoding(matrices, np.where(is_used, np.arange(fft_len), -1), gains)

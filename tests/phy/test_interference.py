@@ -5,6 +5,7 @@ import pytest
 
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
+from gr_ceus.phy.rx.covariance import NoiseCovariance
 from gr_ceus.phy.rx.finder import FrameFinder
 from gr_ceus.phy.tx.frames import FrameBuilder
 from tests.helpers import rayleigh
@@ -41,6 +42,17 @@ def test_it_names_the_cause(layout, cause):
 def test_it_names_none_on_a_healthy_link(snr_db):
     got = Receiving(impaired(heard(frames=8, threshold_db=1), snr_db, 0.3, 20, phase_deg=0.5))
     assert not got.cause and got.payloads == transmitted(frames=8, threshold_db=1)[2]
+
+
+@pytest.mark.parametrize("quiet_for", [10, 14, 18])
+def test_an_interferer_that_begins_is_noticed_within_a_few_soundings(quiet_for):
+    covariance, noticed = NoiseCovariance(), None
+    for n in range(-quiet_for, 30):
+        noise = rayleigh(3, 2, 208, seed=100 + n)
+        covariance.learn((noise[:2] + 3 * (n >= 0) * noise[2]).astype("c8"), 100.0)
+        if covariance.colour and noticed is None:
+            noticed = n
+    assert noticed in range(5)
 
 
 def preambles(*frames, cell_id=0, pause=3000):

@@ -290,6 +290,20 @@ def test_the_modulator_matches_numpy(fft_len, count):
     np.testing.assert_allclose(samples, modulate(bins, layout), atol=1e-5)
 
 
+@pytest.mark.parametrize(("fft_len", "count"), [(32, 1), (256, 21), (1024, 8)])
+def test_the_demodulator_matches_numpy(fft_len, count):
+    layout, lock = FrameFormat(1, fft_len, 9, 32), ofdm.Lock(5, 2.3, 4e-4)
+    x = rayleigh(2, (count + 4) * layout.symbol_len).astype(np.complex64)
+    due = np.arange(2, 2 + count)[:, None] * layout.symbol_len * (1 + lock.drift)
+    places = due.round().astype(int) + np.arange(fft_len)
+    windows = x[:, lock.start + places] * np.exp(-2j * np.pi * lock.offset * places / fft_len)
+    ramp = np.exp(2j * np.pi * (due - due.round()) * layout.subcarriers / fft_len)
+    expected = np.fft.fft(windows, norm="ortho")[..., layout.subcarriers] * ramp
+    np.testing.assert_allclose(
+        ofdm.demodulate(x, lock, range(2, 2 + count), layout), expected, atol=3e-4
+    )
+
+
 def test_nothing_is_compiled_after_warm_up():
     builder_module.warm_up(FrameFormat())
     burst_writer.warm_up()

@@ -44,8 +44,9 @@ class Stepped:
 
     def run_to(self, sample):
         self.radio.note_quiet(START + sample / RATE)
-        while self.air.clock < sample:
-            self.radio.advance(START + sample / RATE)
+        while self.radio.advance(START + sample / RATE):
+            assert self.air.clock < sample
+        assert self.air.clock == sample
 
     def sounded(self, count):
         return np.flatnonzero(np.abs(receive(self.user, count)) > 1e-4)

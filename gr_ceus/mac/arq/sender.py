@@ -11,6 +11,8 @@ from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.arq.segments import (
     BLOCK,
     SOURCE,
+    START,
+    STOP,
     TOTAL,
     WHOLE_OVERHEAD,
     WINDOW,
@@ -121,8 +123,8 @@ class ArqSender:
         segments = cut(np.array(waiting, np.int64).reshape(-1, BLOCK), size, n_blocks)
         carried = 0
         if len(segments):
-            _, _, stop, _, _, _, last = segments[-1].tolist()
-            carried = sum(map(len, parts[:last])) + stop - waiting[BLOCK * last + 1]
+            stop, last = segments.item(-1, STOP), segments.item(-1, SOURCE)
+            carried = sum(map(len, parts[:last])) + stop - waiting[BLOCK * last + START]
             self._note_sent(segments, last, stop)
         if keep:
             self._flights.setdefault(frame, _Flight()).add(segments, n_blocks)

@@ -46,9 +46,11 @@ class CompactEstimate(Estimate):
     shape: tuple[int, ...] = ()
     _h: np.ndarray | None
 
-    def __init__(self, user: int, compact: CompactCsi, n_subcarriers: int) -> None:
-        super().__init__(user, compact.points, compact=compact)
-        self.shape, self._h = (n_subcarriers, *compact.points.shape[1:]), None
+    @classmethod
+    def of(cls, user: int, compact: CompactCsi, n_subcarriers: int) -> "CompactEstimate":
+        estimate = cls(user, compact.points, compact=compact)
+        estimate.shape, estimate._h = (n_subcarriers, *compact.points.shape[1:]), None
+        return estimate
 
     def _write_over_unit_noise(self, target: np.ndarray) -> None:
         self.compact.expand_into(target, self.noise_var**-0.5)

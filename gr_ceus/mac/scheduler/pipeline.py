@@ -79,7 +79,7 @@ class Pipeline:
         if not (compact := estimate.compact):
             return Estimate(estimate.user, h, estimate.noise_var, error_var=error_var)
         compact = CompactCsi(h, compact.fft_len, compact.whiteners)
-        later = CompactEstimate(estimate.user, compact, estimate.shape[0])
+        later = CompactEstimate.of(estimate.user, compact, estimate.shape[0])
         later.noise_var, later.error_var = estimate.noise_var, error_var
         return later
 

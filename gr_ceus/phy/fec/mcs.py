@@ -96,6 +96,11 @@ def codec(mcs_index: int, n_cells: int) -> Codec:
     return MCS_TABLE[mcs_index].codec(n_cells)
 
 
+def mcs_name(mcs_index: int | None) -> str:
+    """That of an entry of `MCS_TABLE`, or "none" for a stream without data."""
+    return "none" if mcs_index is None else MCS_TABLE[mcs_index].name
+
+
 def _worth(mcs: Mcs, octaves: NDArray[np.floating]) -> NDArray[np.float64]:
     """What an element gives the decoder at an SINR of 2 ** `octaves`."""
     information = np.interp(octaves, np.log2(ROW_SINRS), constellation(mcs.levels).information)

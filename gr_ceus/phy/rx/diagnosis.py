@@ -66,10 +66,8 @@ class Diagnosis:
         self._headers = self._clipped = self._coloured = self._mirrored = self._unlooked = 0
         self._disturbance: str | None = None
         self._stretch: list[np.ndarray] = []
-        self._newest: np.ndarray = np.zeros(1, np.complex64)
 
     def note_samples(self, samples: np.ndarray) -> None:
-        self._newest = samples[-1024:].copy()
         self._samples_since_header += len(samples)
         self._unlooked += len(samples)
         if self._unlooked > _LOOK_EVERY and len(samples) > 256:
@@ -185,8 +183,7 @@ class Diagnosis:
         return None
 
     def _front_end(self) -> str | None:
-        parts = np.abs(self._newest.view(np.float32))
-        if parts.max() > 0.99 and np.mean(parts > 0.999 * parts.max()) > 0.02:
+        if self._clipped > 8:
             return _CLIPPED
         if self._tones.is_full:
             return "there are more spurs than it can remove"
