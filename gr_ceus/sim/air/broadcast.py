@@ -18,7 +18,7 @@ from gr_ceus.sim.air.outlet import Outlet
 from gr_ceus.sim.air.propagation import Air
 from gr_ceus.sim.air.socket_options import SocketOptions
 
-SLICE = 16_384  # samples worked on at once, which bounds memory
+_SLICE = 16_384
 
 
 class _Message(NamedTuple):
@@ -46,6 +46,8 @@ class Broadcast:
         self.air, self._options = air, options
         self._patience, self._meanwhile = patience, meanwhile
         self._warn, self._warn_of_overflow = Throttled(warn), Throttled(warn)
+        self.slice = 2 * _SLICE if options.real_time else _SLICE
+        """The most samples worked on at once, which bounds memory."""
         depth = 64 if options.real_time else 16  # messages, which are short in real time
         self.users = [
             Outlet(context, f"user {k}", options.host, options.port and options.port + k, depth)
@@ -56,7 +58,7 @@ class Broadcast:
             self.estimates = Outlet(
                 context, "estimates", options.host, options.estimates_port, depth // 4 * air.n_users
             )
-        self._silence = np.zeros((SLICE, air.n_tx), np.complex64)
+        self._silence = np.zeros((_SLICE, air.n_tx), np.complex64)
         self._waiting_tags: list[list[Tag]] = [[] for _ in self.users]
         self._started = time.monotonic()
 
@@ -75,7 +77,7 @@ class Broadcast:
                 self.air.begin_burst()
             if done in soundings:
                 self._sound(soundings[done])
-            end = min(cuts[bisect_right(cuts, done)], done + SLICE)
+            end = min(cuts[bisect_right(cuts, done)], done + self.slice)
             if every:
                 if self.air.clock % every == 0:
                     self._publish_estimates()

@@ -10,7 +10,7 @@ import numpy as np
 from gr_ceus.host.throttled import Throttled
 from gr_ceus.messages.samples import Tag
 from gr_ceus.settings import limits
-from gr_ceus.sim.air.broadcast import SLICE, Broadcast
+from gr_ceus.sim.air.broadcast import Broadcast
 from gr_ceus.sim.air.bursts import BurstFinder, TaggedBurst, tags_within
 
 _QUEUE_SECONDS = 0.5  # of samples taken in advance; then the transmitter has to wait
@@ -156,7 +156,7 @@ class RealTime:
         due = int(self._sample_at(seconds))
         self._mind_backlog(due - self._air.clock)
         start = self._air.clock
-        end = min(due, start + SLICE)
+        end = min(due, start + self._broadcast.slice)
         if end <= start:
             return False
         samples, tags = np.zeros((end - start, self._air.n_tx), np.complex64), []

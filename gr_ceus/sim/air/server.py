@@ -16,7 +16,7 @@ from gr_ceus.messages.samples import split_samples
 from gr_ceus.phy.grid import antennas_in
 from gr_ceus.settings.checks import real_number
 from gr_ceus.sim.air.air_time import AirTime
-from gr_ceus.sim.air.broadcast import SLICE, Broadcast
+from gr_ceus.sim.air.broadcast import Broadcast
 from gr_ceus.sim.air.inlet import Inlet
 from gr_ceus.sim.air.propagation import Air
 from gr_ceus.sim.air.real_time import RealTime
@@ -26,7 +26,8 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 # Seconds between slices in real time. Each has a cost of its own, so a busy host takes longer ones.
-_SHORTEST_TICK, _LONGEST_TICK, _USUAL_LOAD = 0.001, 0.006, 0.15
+_SHORTEST_TICK, _USUAL_TICK, _LONGEST_TICK = 0.001, 0.004, 0.009
+_LIGHT_LOAD, _HEAVY_LOAD = 0.125, 0.35  # work over tick, above which it grows towards each of those
 _STALL, _AFTER_A_STALL = 0.1, 0.25
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
 
@@ -90,7 +91,8 @@ class Server:
 
     def _keep_time(self, radio: RealTime) -> None:
         began = trusted_from = time.monotonic()
-        tick, longest = _SHORTEST_TICK, 0.6 * SLICE / self._air.options.sample_rate
+        tick = _SHORTEST_TICK
+        longest = min(_LONGEST_TICK, 0.7 * self._broadcast.slice / self._air.options.sample_rate)
         try:
             while True:
                 # What had arrived by `now` has a tick to pass through ZMQ's own thread.
@@ -107,8 +109,9 @@ class Server:
                 worked = time.thread_time()
                 while radio.advance(now):  # with no pause, or it would never catch up
                     self._listen_with_room(radio, 0)
-                wanted = (time.thread_time() - worked) / _USUAL_LOAD
-                tick = max(min(tick + (wanted - tick) / 8, longest, _LONGEST_TICK), _SHORTEST_TICK)
+                work = time.thread_time() - worked
+                wanted = max(min(work / _LIGHT_LOAD, _USUAL_TICK), work / _HEAVY_LOAD)
+                tick = max(min(tick + (wanted - tick) / 8, longest), _SHORTEST_TICK)
         finally:
             log.info("%s", radio.summary())
 
