@@ -32,6 +32,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> complex:
 
 @routine
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Columns of `left` beyond the rows of `right` are left out."""
     result = np.empty((len(left), right.shape[1]), np.complex128)
     sums, terms = in_lanes(result), in_lanes(right)
     n_tiles = len(terms) // len(right)

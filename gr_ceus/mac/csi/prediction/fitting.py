@@ -23,7 +23,8 @@ def improve(spectrum: Spectrum, window: Window, gram: np.ndarray) -> None:
     The power of a line with phasors a is multiplied by aᴴK⁻¹GK⁻¹a / aᴴK⁻¹a, which is what the line
     is seen to explain over what it should. The noise is treated alike.
     """
-    precision, phasors, n = spectrum.precision[:], spectrum.phasors[:], window.count
+    n = window.count
+    precision, phasors = spectrum.precision[:n], spectrum.phasors[:n]
     squared = product(precision, precision)
     power, stated, seen, due = 0.0, math.inf, 0.0, 0.0
     for i in range(n):
@@ -32,7 +33,7 @@ def improve(spectrum: Spectrum, window: Window, gram: np.ndarray) -> None:
     noise = min(spectrum.noise * seen / due, _MOST_NOISE * power)
     spectrum.noise = max(noise, _LEAST_NOISE * power + 0.01 * stated)
     filters = product(precision, phasors)
-    heard = product(gram, filters)
+    heard = product(gram[:n], filters)
     for line in range(N_LINES):
         seen = due = 0.0
         for i in range(n):
@@ -69,15 +70,15 @@ def follow_period(spectrum: Spectrum, window: Window) -> bool:
 @routine
 def refresh(spectrum: Spectrum, window: Window, root: np.ndarray, whitener: np.ndarray) -> None:
     """Work out K and K⁻¹ anew. `root` and `whitener` start as zeros, or from an earlier call."""
-    weighted = adjoint(spectrum.phasors[:])
+    weighted, n = adjoint(spectrum.phasors[:]), window.count
     for line in range(N_LINES):
         linalg.scale(weighted, line, spectrum.powers[line])
-    covariance = product(spectrum.phasors[:], weighted)
-    for slot in range(window.count):
+    covariance = product(spectrum.phasors[:n], weighted)
+    for slot in range(n):
         covariance[slot, slot] += window.stated[slot] + spectrum.noise
     _factor(covariance, window, root, whitener)
-    precision = product(adjoint(whitener), whitener)
-    for i in range(SLOTS):
+    precision = product(adjoint(whitener)[:n], whitener[:n])
+    for i in range(n):
         for j in range(SLOTS):
             spectrum.covariance[i, j], spectrum.precision[i, j] = covariance[i, j], precision[i, j]
 

@@ -48,7 +48,7 @@ _UNRELATED = 0.8  # the same over its power: a correlation below 0.6
 _STATE = np.dtype(
     [
         ("n_steady", np.int64),
-        ("n_since_fit", np.int64),
+        ("turn", np.int64),  # for regular fits, so that not all users' fall into one frame
         ("window", WINDOW),
         ("aligner", alignment.ALIGNER),
         ("backtest", errors.BACKTEST),
@@ -59,10 +59,10 @@ _STATE = np.dtype(
 )
 
 
-def empty_state() -> np.ndarray:
+def empty_state(turn: int) -> np.ndarray:
     """An array of one record."""
     state = np.zeros(1, _STATE)
-    spectrum = state["spectrum"]
+    state["turn"], spectrum = turn, state["spectrum"]
     spectrum["period"], spectrum["noise"], spectrum["powers"] = 1, FIRST_NOISE, FIRST_GUESS
     return state
 
@@ -105,8 +105,8 @@ def take_in(
         return 0
     smooth(window, rows, slot, spectrum, found, state.aligner.gain_stiffness)
     state.n_steady += 1
-    state.n_since_fit += 1
-    is_regular = state.n_since_fit >= _REFIT_EVERY * (1 + (state.n_steady > _SETTLED))
+    every = _REFIT_EVERY * (1 + (state.n_steady > _SETTLED))
+    is_regular = state.n_steady > _LEARNING and (state.n_steady + state.turn) % every == 0
     is_due = is_regular or found.distance > _REFIT * expected
     if state.n_steady <= _LEARNING or (is_due and window.count >= _ENOUGH):
         return 1 if is_regular else 2
@@ -155,9 +155,9 @@ def refit(
             fitting.improve(spectrum, window, gram)
         fitting.refresh(spectrum, window, root, whitener)
     alignment.learn_gain(state.aligner, gain_variance(window), n_subcarriers, n_pairs)
-    news = product(product(whitener, gram), adjoint(whitener))
+    n = window.count
+    news = product(product(whitener[:n], gram[:n]), adjoint(whitener)[:n])
     errors.look_back(state.backtest, window, spectrum.noise, root, news)
-    state.n_since_fit = 0
     _make_room(state, len(rows))
 
 

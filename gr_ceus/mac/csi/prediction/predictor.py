@@ -48,7 +48,7 @@ class Predictor:
         arrival = tracks[-1].add(h, power, time, error_var) if tracks else None
         if arrival is None:
             arrival = Arrival.STALE if tracks and time <= tracks[-1].newest else Arrival.NEWEST
-            self._start(tracks, Track(h, power, time, error_var))
+            self._start(tracks, Track(h, power, time, error_var, turn=hash(user)))
         elif len(tracks) == 2 and tracks[1].n_seen >= _TRIAL:
             self._bytes -= tracks.pop(0).n_bytes
         return arrival

@@ -24,12 +24,14 @@ class Arrival(Enum):
 class Track:
     """Inside, times count from the first estimate, and its power is 1."""
 
-    def __init__(self, h: np.ndarray, power: float, time: float, error_var: float) -> None:
+    def __init__(
+        self, h: np.ndarray, power: float, time: float, error_var: float, turn: int
+    ) -> None:
         self.shape = h.shape
         self.newest = self._origin = time
         self.n_seen, self._n_late = 1, 0
         self._unit = max(power, 1e-200)
-        self._state = learning.empty_state()
+        self._state = learning.empty_state(turn)
         self._period = self._state["spectrum"]["period"]
         self._rows = window.empty_rows(h.size)
         self._turns = np.ones(len(h), complex)  # those of the newest estimate
