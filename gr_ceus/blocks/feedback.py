@@ -179,9 +179,8 @@ class feedback_source(SocketBlock):
         self.open_ports([], ["out"], ["received", "hangups", "refused"])
 
     def _serve(self, socket: zmq.Socket) -> None:
-        look_at = (
-            time.monotonic() + POLL_MS / 1000
-        )  # at the peers, which costs as much as a message
+        # A look at the peers costs as much as a message, so it does not follow each one.
+        look_at = time.monotonic() + POLL_MS / 1000
         with suppress(zmq.Again):
             while time.monotonic() < look_at:
                 self._deliver(socket.recv())

@@ -15,7 +15,6 @@ which is 1 + n v for a weak leak and (n − D) v for a strong one.
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -65,17 +64,13 @@ def _discounted(
     return scaled
 
 
-@lru_cache(maxsize=32)
-def _even_company(n_users: int, *row: float) -> tuple[np.ndarray, np.ndarray]:
-    return np.arange(n_users), np.full((n_users, 3), row)
-
-
 def for_any_set(problem: Problem, size: int) -> Problem:
     """The problem of choosing up to `size` users, each discounted as one of that many."""
     assert problem.error_var is not None
     n_users, _, n_rx, n_tx = problem.h.shape
-    row = problem.power * (1 - 1 / size), min(size * n_rx, n_tx) - n_rx, 0.5
-    h = _discounted(problem.h, problem.error_var, *_even_company(n_users, *row))
+    company = np.empty((n_users, 3))
+    company[:] = problem.power * (1 - 1 / size), min(size * n_rx, n_tx) - n_rx, 0.5
+    h = _discounted(problem.h, problem.error_var, np.arange(n_users), company)
     return replace(problem, h=h, max_users=size)
 
 

@@ -52,6 +52,12 @@ def scale(rows: np.ndarray, i: int, factor: float) -> None:
 
 
 @leaf
+def copy_start(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@leaf
 def copy_row(rows: np.ndarray, i: int, source: np.ndarray) -> None:
     for m in range(rows.shape[1]):
         rows[i, m] = source[m]

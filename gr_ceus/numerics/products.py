@@ -1,4 +1,4 @@
-"""Products of complex128 matrices whose rows are whole tiles of eight.
+"""Products of vectors, and of complex128 matrices whose rows are whole tiles of eight.
 
 They are as fast as BLAS's at these sizes, and wake no threads that would spin beside the radio.
 """

@@ -246,10 +246,8 @@ def antennas_in(samples: np.ndarray, fft_len: int) -> int | None:
 
     Each antenna's sync repeats every half symbol, and then stops repeating.
     """
-    if len(samples) and not samples[0]:
-        samples = samples[
-            np.argmax(samples[: 2**17].view(np.float32) != 0) // 2 :
-        ]  # past the silence before it
+    if len(samples) and not samples[0]:  # past the silence before it
+        samples = samples[np.argmax(samples[: 2**17].view(np.float32) != 0) // 2 :]
     # One sample of each period spares the full comparison on nearly every message.
     firsts = samples[: len(samples) // 8 + 1 : fft_len // 2][: MAX_ANTENNAS + 1]
     may_repeat = np.abs(firsts[1:] - firsts[:1]) <= 0.1 * np.abs(firsts[:1]) + 1e-6

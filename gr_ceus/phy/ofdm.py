@@ -18,7 +18,7 @@ from gr_ceus.numerics.lanes import (
     times_j,
     transpose,
 )
-from gr_ceus.numerics.linalg import phasor
+from gr_ceus.numerics.linalg import copy_start, phasor
 from gr_ceus.phy.grid import FrameFormat
 
 _TILE = WIDTH // 2
@@ -142,13 +142,11 @@ def modulate(
     Buffers go by address, and `fft_tables` gives the last two. False if no sample is beyond ±1.
     """
     size, n_streams = len(places), beams.matrices.shape[2]
-    scratch = np.empty((n_streams + len(outputs) + 1, size + 1, _TILE), np.complex64)
-    start = scratch.ctypes.data + np.uintp(63) & ~np.uintp(63)  # a tile is then one cache line
-    streams = numba.carray(pointer(start), (size, n_streams), SAMPLES)
-    # One more than the bins, or the antennas' would compete for the same places in the cache.
-    antennas = numba.carray(
-        pointer(start + np.uintp(64 * streams.size)), (len(outputs), size + 1), SAMPLES
-    )
+    row = size + 1  # of exactly `size`, the antennas' rows would compete for places in the cache
+    scratch = np.empty((n_streams + len(outputs) + 1, row, _TILE), np.complex64)
+    start = np.int64(scratch.ctypes.data) + 63 & ~63  # a tile is then one cache line
+    antennas = numba.carray(pointer(start), (len(outputs), row), SAMPLES)
+    streams = numba.carray(pointer(start + 64 * antennas.size), (size, n_streams), SAMPLES)
     clips = False
     for first in range(0, count, _TILE):
         lanes = min(_TILE, count - first)
@@ -162,12 +160,6 @@ def modulate(
                 clips |= any_less(1.0, tiles[n] * tiles[n])
             _from_lanes(tiles, lanes, cp_len, outputs[antenna] + 8 * (cp_len + size) * first)
     return clips and len(scratch) > 0  # the views do not keep it alive
-
-
-@routine
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for n in range(count):
-        target[n] = source[n]
 
 
 @sample_kernel
@@ -202,7 +194,7 @@ def _demodulate(
             ramps[1, lane] = phasor(slope)
         for a in range(len(x)):
             for lane in range(lanes):
-                _copy(x[a, lock.start + starts[lane] :], rows[lane], size)
+                copy_start(x[a, lock.start + starts[lane] :], rows[lane], size)
             _to_lanes(rows.ctypes.data, lanes, 0, side_by_side)
             for n in range(size):
                 tiles[places[n]] = times(natural[n], within[n])
@@ -215,7 +207,7 @@ def _demodulate(
                 natural[k] = times_each(tiles[-subcarriers[k] & size - 1], ramp)
             _from_lanes(natural, lanes, 0, rows.ctypes.data)
             for lane in range(lanes):
-                _copy(rows[lane], grid[a, first + lane], n_kept)
+                copy_start(rows[lane], grid[a, first + lane], n_kept)
 
 
 def demodulate(

@@ -110,13 +110,13 @@ class Reporting(Status, Held):
 
     def _receiver(self, port: str) -> Callable[[Pmt], None]:
         def receive(message: Pmt) -> None:
-            self.receive(port, message)
+            self._take_in(port, message)
 
         receive.__name__ = f"_receive_{port}"  # GNU Radio looks handlers up by name
         setattr(self, receive.__name__, receive)
         return receive
 
-    def receive(self, port: str, message: Pmt) -> None:
+    def _take_in(self, port: str, message: Pmt) -> None:
         """Handle a message that GNU Radio has fetched, and those behind it."""
         self.intakes[port].receive(message)
 

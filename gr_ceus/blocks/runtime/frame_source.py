@@ -302,10 +302,10 @@ class FrameSource(Reporting, gr.sync_block):
         self._is_radios_turn = False
         time.sleep(_ONE_TURN)
 
-    def receive(self, port: str, message: Pmt) -> None:
+    def _take_in(self, port: str, message: Pmt) -> None:
         if self._is_radios_turn:
             self._let_the_radio_run()
-        super().receive(port, message)
+        super()._take_in(port, message)
 
     def inputs_ended(self) -> None:
         self._ending = Ending(self.mac, time.monotonic())

@@ -61,11 +61,9 @@ def select_with_errors(rule: Rule, problem: Problem, *, seeks_rate: bool) -> np.
         coarse = replace(problem, h=sampled(problem.h, stride))
     best = rule(leakage.for_any_set(fine, problem.max_users))
     users = best.owners if isinstance(best, Streams) else best
-    if (
-        problem.max_users == 1
-        or not len(best)
-        or (not seeks_rate and errors[users].max() < harmless)
-    ):
+    if problem.max_users == 1 or not len(best):
+        return best
+    if not seeks_rate and errors[users].max() < harmless:
         return best
     best_rate = _expected_rate(coarse, best)
     while len(best) > 1 and (rate := _expected_rate(coarse, best[:-1])) >= best_rate:

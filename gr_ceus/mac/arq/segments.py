@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from gr_ceus.numerics.jit import kernel, leaf, sample_kernel
+from gr_ceus.numerics.linalg import copy_start
 
 WINDOW = 2**14  # payloads between the floor and the newest, which 16 bits tell apart
 BLOCK_OVERHEAD, WHOLE_OVERHEAD, PIECE_OVERHEAD = 8, 4, 8  # bytes
@@ -64,12 +65,6 @@ def _get(block: np.ndarray, at: int, n_bytes: int) -> int:
     return value
 
 
-@leaf
-def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
 @kernel
 def cut(waiting: np.ndarray, size: int, n_blocks: int) -> np.ndarray:
     """As much of the `waiting` segments as fits, in order, cut where a block of `size` is full."""
@@ -114,7 +109,7 @@ def write_blocks(
             if is_piece:
                 _put(block, at + 4, 4, row[START] << 16 | row[TOTAL])
             at += PIECE_OVERHEAD if is_piece else WHOLE_OVERHEAD
-            _copy(data, block[at:], count)
+            copy_start(data, block[at:], count)
             data, at = data[count:], at + count
         for i in range(at, len(block)):
             block[i] = 0
@@ -143,7 +138,7 @@ def read_blocks(blocks: np.ndarray, user: int) -> tuple[np.ndarray, int, np.ndar
                 start, total, at = _get(block, at, 2), _get(block, at + 2, 2), at + 4
             if not 0 <= size <= end - at:
                 break
-            _copy(block[at:], data[n_bytes:], size)
+            copy_start(block[at:], data[n_bytes:], size)
             at, n_bytes = at + size, n_bytes + size
             if not count or segments[count - 1, 0] != number or segments[count - 1, 2] != start:
                 segments[count, 0], segments[count, 1], segments[count, 3] = number, start, total

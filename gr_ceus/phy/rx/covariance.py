@@ -15,7 +15,7 @@ from gr_ceus.numerics.batched import adjoint, energy
 N_CELLS = 52  # parts of the band, each with a covariance of its own
 _MEMORY = 7  # soundings, of which the usual ones count
 _LOOK_EVERY, _RISE = 9, 1.25  # soundings while the noise is white, unless it rises by this factor
-_FIRST_LOOKS = (4, 7)
+_FIRST_LOOKS = (4, 7)  # while the memory fills
 _FAINTEST = 10**-2.8  # of the signal. Below it, a radio's own distortion would pass for noise.
 
 

@@ -45,10 +45,8 @@ class PreambleReader:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._ports, self._signature = (
-            np.arange(layout.n_tx),
-            np.zeros(layout.fft_len, np.complex64),
-        )
+        self._ports = np.arange(layout.n_tx)
+        self._signature = np.zeros(layout.fft_len, np.complex64)
         self._signature[layout.subcarriers] = layout.sounding.signature
         self._spread = float(layout.subcarriers @ layout.subcarriers)
         self._drift_sum = self._drift_weight = 0.0
