@@ -113,9 +113,9 @@ def test_start_and_end_tags_make_a_burst_and_bad_tags_are_named(usrp):
 
 def test_a_slow_host_is_named_and_catches_up_without_blaming_the_transmitter(usrp):
     usrp.radio.advance(START + 0.3)
-    usrp.burst(20_000)
+    usrp.burst(36_000)  # past the one slice that it has carried
     usrp.run_to(40_000)
-    np.testing.assert_array_equal(usrp.sounded(40_000), np.r_[20_000:21_000])
+    np.testing.assert_array_equal(usrp.sounded(40_000), np.r_[36_000:37_000])
     usrp.burst(50_000)
     usrp.radio.advance(START + 10)
     usrp.burst(60_000)
