@@ -1,4 +1,4 @@
-"""The quick decoder: layered offset min-sum in int8 (Chen and Fossorier, 2002).
+"""The quick decoder: layered offset min-sum in int8.
 
 A check tells each of its bits the parity of the others, and is as sure of that as the least sure
 of them, less an offset. So it needs only its two smallest magnitudes.

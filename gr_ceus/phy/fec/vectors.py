@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from gr_ceus.numerics.jit import intrinsic, routine
+from gr_ceus.numerics.jit import intrinsic, leaf, routine
 
 BYTES = 64  # in a vector
 WIDTH = BYTES // 2  # the lanes of int16
@@ -35,12 +35,17 @@ class _Vector(types.Type):
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
 
 
+@leaf
+def width(matrix: np.ndarray) -> int:
+    """The lanes of one of its vectors."""
+    return BYTES // matrix.itemsize
+
+
 @routine
 def aligned(n_rows: int, n_lanes: int, like: np.ndarray) -> np.ndarray:
     """An unfilled matrix whose rows hold `n_lanes` in whole vectors, each on one cache line."""
-    width = BYTES // like.itemsize
-    row = -(-n_lanes // width) * width
-    room = np.empty(n_rows * row + width, like.dtype)
+    row = -(-n_lanes // width(like)) * width(like)
+    room = np.empty(n_rows * row + width(like), like.dtype)
     start = -np.int64(room.ctypes.data) % BYTES // like.itemsize
     return room[start : start + n_rows * row].reshape(n_rows, row)
 

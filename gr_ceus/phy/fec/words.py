@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gr_ceus.numerics.jit import leaf, routine
 from gr_ceus.phy.fec.graph import CORE_ROWS, Indices, Rows
-from gr_ceus.phy.fec.vectors import BYTES, aligned, any_negative, load, spread, store
+from gr_ceus.phy.fec.vectors import BYTES, aligned, any_negative, load, spread, store, width
 
 Matrix = NDArray[np.signedinteger]
 Vector = Any
@@ -40,12 +40,6 @@ def empty_decoding(n_columns: int, size: int, checks: Rows, like: Matrix) -> Dec
         aligned(len(checks.columns), size, like),
         aligned(MAX_DEGREE + 3, size, like),
     )
-
-
-@leaf
-def width(matrix: Matrix) -> int:
-    """The lanes of one of its vectors."""
-    return BYTES // matrix.itemsize
 
 
 @leaf

@@ -15,7 +15,7 @@ from gr_ceus.numerics.batched import adjoint, energy
 N_CELLS = 52  # parts of the band, each with a covariance of its own
 _MEMORY = 7  # soundings, of which the usual ones count
 _LOOK_EVERY, _RISE = 9, 1.25  # soundings while the noise is white, unless it rises by this factor
-_FIRST_LOOKS = (4, 7)  # while the memory fills
+_LOOK_AT_FIRST_EVERY = 3  # while the memory fills
 _FAINTEST = 10**-2.8  # of the signal. Below it, a radio's own distortion would pass for noise.
 
 
@@ -92,8 +92,8 @@ class NoiseCovariance:
         self._heard.append((energy(noise) / noise.size, noise))
         self._count += 1
         powers = [power for power, _ in self._heard]
-        is_due = self._count % _LOOK_EVERY == 1 or self._count in _FIRST_LOOKS
-        if not (self.colour or is_due or powers[-1] > _RISE * powers[0]):
+        every = _LOOK_EVERY if self._count > _MEMORY else _LOOK_AT_FIRST_EVERY
+        if not (self.colour or self._count % every == 1 or powers[-1] > _RISE * powers[0]):
             return
         if len(powers) > 2 and 4 * max(powers[-2:]) < min(powers[:-2]):  # it has ended
             self._heard = deque(list(self._heard)[-2:], _MEMORY)

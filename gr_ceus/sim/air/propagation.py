@@ -31,8 +31,7 @@ def _modulate(
         for i in range(len(x)):
             real, imag = row[i].real, row[i].imag
             z = np.complex64(complex(min(max(real, -limit), limit), min(max(imag, -limit), limit)))
-            is_finite = (real - real) + (imag - imag) == 0
-            row[i] = z + image * z.conjugate() if is_finite else np.complex64(0)
+            row[i] = z + image * z.conjugate() if np.isfinite(row[i]) else np.complex64(0)
         row[len(x) :] = 0
 
 
