@@ -24,7 +24,7 @@ Bytes = NDArray[np.uint8]
 Elements = NDArray[np.uint32]
 
 _INFINITY_BITS = 0x7F800000  # NaN lies above
-_ZERO = np.float32(0)
+_STEP_BITS = N_STEPS.bit_length() - 1
 
 
 class Interleaver(NamedTuple):
@@ -32,6 +32,7 @@ class Interleaver(NamedTuple):
 
     starts: Indices  # block b has starts[b + 1] - starts[b] symbols
     sources: Elements  # each element holds symbol starts[b] + j
+    elements: Elements  # the reverse: each symbol's element
 
 
 @lru_cache(maxsize=64)
@@ -48,10 +49,10 @@ def lay_out(n_cells: int, n_blocks: int) -> Interleaver:
     keys = np.frombuffer(hashlib.shake_128(b"order").digest(2 * n_common), "<u2")
     order = np.append(np.argsort(keys, kind="stable"), n_common)
     origins, offsets = starts[:-1] * stride % n_cells, order * stride % n_cells
-    elements = (origins[:, None] + offsets)[np.arange(len(offsets)) < np.diff(starts)[:, None]]
-    sources = np.empty(n_cells, np.uint32)
-    sources[elements % n_cells] = np.arange(n_cells)
-    return Interleaver(starts, sources)
+    walk = (origins[:, None] + offsets)[np.arange(len(offsets)) < np.diff(starts)[:, None]]
+    sources, elements = np.empty(n_cells, np.uint32), (walk % n_cells).astype(np.uint32)
+    sources[elements] = np.arange(n_cells)
+    return Interleaver(starts, sources, elements)
 
 
 @lru_cache(maxsize=128)
@@ -89,6 +90,36 @@ def modulate(
         whole_symbols[elements[i]] = whole_points[scrambled[layout.sources[i]]]
 
 
+@leaf
+def _step(amplitude: np.float32) -> np.int32:
+    shifted = amplitude + np.float32(N_STEPS // 2)
+    return np.int32(min(max(shifted, np.float32(0)), np.float32(N_STEPS - 1)))
+
+
+@leaf
+def _row(sinr_bits: np.int32) -> np.int32:
+    row = np.int32((sinr_bits >> ROW_SHIFT) - FIRST_ROW)
+    return min(max(row, np.int32(0)), np.int32(N_ROWS - 1))
+
+
+@sample_kernel
+def _quantize(
+    symbols: Symbols, sinr_bits: NDArray[np.int32], steps_per_unit: NDArray[np.float32]
+) -> Elements:
+    """Each symbol's SINR row and its two amplitude steps, packed. SINRs are a view of float32."""
+    keys, parts = np.empty(len(symbols), np.uint32), symbols.view(np.float32)
+    scales = np.empty(len(symbols), np.float32)
+    for i in range(len(keys)):  # a loop of its own, so that the next one is vectorized
+        scales[i] = steps_per_unit[np.uintp(_row(sinr_bits[i]))]
+    for i in range(len(keys)):
+        x, y = parts[2 * i] * scales[i], parts[2 * i + 1] * scales[i]
+        key = (_row(sinr_bits[i]) << _STEP_BITS | _step(x)) << _STEP_BITS | _step(y)
+        # Otherwise it is NaN, or far beyond what noise could do, and the lowest row stands for it.
+        is_sound = (abs(x) + abs(y) < np.float32(4 * N_STEPS)) & (sinr_bits[i] <= _INFINITY_BITS)
+        keys[i] = np.uint32(key) if is_sound else np.uint32(0)
+    return keys
+
+
 @sample_kernel
 def demodulate(
     symbols: Symbols,
@@ -100,24 +131,20 @@ def demodulate(
     n_bits: int,
     received: Matrix,
 ) -> None:
-    """Fill `received` for `n_bits` on each axis. `sinr_bits` is a view of float32 SINRs."""
-    starts, sources = layout.starts, layout.sources
+    """Fill `received` (block, bit) with beliefs, for `n_bits` on each axis."""
+    keys = _quantize(symbols, sinr_bits, steps_per_unit)
     table = beliefs.reshape(-1).view(np.int32)  # an axis's four beliefs in one load
-    found = np.empty((2, len(symbols)), np.int32)
-    for i in range(len(symbols)):
-        row = min(max((sinr_bits[i] >> ROW_SHIFT) - FIRST_ROW, 0), N_ROWS - 1)
-        scale = steps_per_unit[np.uintp(row)]
-        x, y = symbols[i].real * scale, symbols[i].imag * scale
-        if not abs(x) + abs(y) < 4 * N_STEPS or sinr_bits[i] > _INFINITY_BITS:
-            row, x, y = 0, _ZERO, _ZERO  # NaN, or far beyond what noise could do
-        for axis, amplitude in enumerate((x, y)):
-            step = min(max(int(np.int32(amplitude + np.float32(N_STEPS // 2))), 0), N_STEPS - 1)
-            found[axis, sources[i]] = table[np.uintp(row * N_STEPS + step)]
+    found = np.empty((2, layout.starts[1] + 1), np.int32)
     for block in range(len(received)):
-        first, last = starts[block], starts[block + 1]
+        first, last = layout.starts[block], layout.starts[block + 1]
+        elements, own_flips = layout.elements[first:last], flips[first:last]
+        for j in range(len(elements)):
+            key = keys[elements[j]]
+            found[0, j] = table[np.uintp(key >> _STEP_BITS)]
+            found[1, j] = table[np.uintp(key >> 2 * _STEP_BITS << _STEP_BITS | key & N_STEPS - 1)]
         for bit in range(2 * n_bits):
-            fours, own_flips = found[bit % 2, first:last], flips[first:last]
-            target, shift = received[block, bit * (last - first) :], bit // 2 * 8
-            for j in range(last - first):
-                flip = -np.int8(own_flips[j] >> bit & 1)
-                target[j] = (np.int8(np.int32(fours[j] >> shift)) ^ flip) - flip
+            every_fourth, mask = found[bit % 2].view(np.int8)[bit // 2 :], np.uint8(1 << bit)
+            target = received[block, bit * len(elements) :]
+            for j in range(len(elements)):
+                belief = every_fourth[np.uintp(4 * j)]
+                target[j] = np.int8(-belief) if np.uint8(own_flips[j] & mask) else belief

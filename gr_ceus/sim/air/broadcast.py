@@ -58,6 +58,10 @@ class Broadcast:
             self.estimates = Outlet(
                 context, "estimates", options.host, options.estimates_port, depth // 4 * air.n_users
             )
+        # Each cut has a cost, so it makes none for a tag that would change nothing.
+        self._keys_that_act = {*OPENING_KEYS} if air.options.burst_start_lost else set()
+        if options.redraw_at_soundings or options.estimates_at_soundings:
+            self._keys_that_act.add("sounding")
         self._silence = np.zeros((_SLICE, air.n_tx), np.complex64)
         self._waiting_tags: list[list[Tag]] = [[] for _ in self.users]
         self._started = time.monotonic()
@@ -68,8 +72,9 @@ class Broadcast:
             self.play(self._silence[: sample - self.air.clock], [])
 
     def play(self, samples: np.ndarray, tags: list[Tag]) -> None:
-        soundings = {tag.offset: tag.value for tag in tags if tag.key == "sounding"}
-        bursts = {tag.offset for tag in tags if tag.key in OPENING_KEYS}
+        marks = [tag for tag in tags if tag.key in self._keys_that_act]
+        soundings = {tag.offset: tag.value for tag in marks if tag.key == "sounding"}
+        bursts = {tag.offset for tag in marks if tag.key in OPENING_KEYS}
         cuts = sorted({*soundings, *bursts, len(samples)})
         done, every = 0, self._options.estimates_every
         while done < len(samples):

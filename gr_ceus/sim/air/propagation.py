@@ -35,8 +35,18 @@ def _modulate(
         row[len(x) :] = 0
 
 
-def _row_addresses(array: np.ndarray) -> np.ndarray:
-    return array.ctypes.data + array.strides[0] * np.arange(len(array))
+class _Rows:
+    """Memory that is used again for each slice, as rows of any length that lie end to end."""
+
+    def __init__(self, n_rows: int) -> None:
+        self._numbers, self._memory, self._address = np.arange(n_rows), np.empty(0, "c8"), 0
+
+    def of_length(self, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """The unfilled rows, and their addresses."""
+        if len(self._memory) < (size := len(self._numbers) * length):
+            self._memory = np.empty(size, np.complex64)
+            self._address = self._memory.ctypes.data
+        return self._memory[:size].reshape(-1, length), self._address + 8 * length * self._numbers
 
 
 class Air:
@@ -84,7 +94,8 @@ class Air:
         self._redrawn = False
         self._mute_until = 0
         self._history: np.ndarray = np.zeros((self.n_tx, n_taps - 1), np.complex64)
-        self._faded = np.empty((self.n_users * self.n_rx, 0), np.complex64)  # kept for reuse
+        self._sent, self._faded = _Rows(self.n_tx), _Rows(self.n_users * self.n_rx)
+        self._lags = 8 * np.arange(n_taps)[::-1, None]  # in bytes
         self._held: tuple[tuple[int, int] | None, np.ndarray] = (None, np.zeros(0))
 
     def begin_burst(self) -> None:
@@ -94,7 +105,7 @@ class Air:
     def skip(self, count: int) -> None:
         """Let time pass of which no user gets a sample."""
         self.clock += count
-        self._history = np.zeros_like(self._history)
+        self._history[:] = 0
 
     def set_doppler_hz(self, value: PerUser) -> None:
         """One value for all users, or one for each. The channel goes on from where it is."""
@@ -130,42 +141,39 @@ class Air:
         return 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
 
     def _taps(self, sample: int) -> np.ndarray:
-        """(tap, user, rx, tx), the transmit chains included."""
+        """(user, rx, tap, tx), the transmit chains included."""
         options, (block, start, _) = self.options, self._place(sample)
         drifting = options.chain_phase_drift or options.chain_gain_drift
         key = block, (start if self._changes else -1)
         if self._held[0] != key:
             seconds = start / options.sample_rate
             chains = self._chains(seconds) if drifting else self._steady_chains
-            self._held = key, (self._channel.taps(block, seconds) * chains).astype(np.complex64)
+            taps = self._channel.taps(block, seconds) * chains
+            self._held = key, taps.transpose(1, 2, 0, 3).astype(np.complex64, "C")
         return self._held[1]
 
     def _transmit(self, x: np.ndarray) -> np.ndarray:
-        """(sample, tx) to (tx, sample), after the samples that still echo and before a margin."""
+        """The addresses (tap, tx) of `x` (sample, tx) as it is sent, and as each tap delays it."""
         count, memory = len(x), self._history.shape[1]
-        sent = np.empty((self.n_tx, memory + count + WIDTH), np.complex64)
+        sent, addresses = self._sent.of_length(memory + count + WIDTH)
         sent[:, :memory] = self._history
         limit = 1.0 if self.options.clip else _LARGEST_PART
         _modulate(np.ascontiguousarray(x), self._images, np.float32(limit), sent, memory)
-        sent[:, memory : memory + max(self._mute_until - self.clock, 0)] = 0
-        self._history = sent[:, count : count + memory]
-        return sent
+        if self._mute_until > self.clock:
+            sent[:, memory : memory + self._mute_until - self.clock] = 0
+        self._history[:] = sent[:, count : count + memory]
+        return (addresses + self._lags).ravel()
 
-    def _fade(self, sent: np.ndarray, count: int) -> np.ndarray:
-        """What `_transmit` gave, as (user, rx, sample)."""
-        if self._faded.shape[1] < count + WIDTH:
-            self._faded = np.empty((len(self._faded), count + WIDTH), np.complex64)
-        faded = self._faded
-        lags = sent.itemsize * np.arange(self._history.shape[1], -1, -1)
-        inputs, outputs = np.add.outer(lags, _row_addresses(sent)).ravel(), _row_addresses(faded)
-        done = 0
+    def _fade(self, inputs: np.ndarray, count: int) -> np.ndarray:
+        """(user, rx, sample) for what `_transmit` gave, with a margin after `count` samples."""
+        (faded, outputs), done = self._faded.of_length(count + WIDTH), 0
         while done < count:
             end = min(self._place(self.clock + done)[2] - self.clock, count)
-            matrix = self._taps(self.clock + done).transpose(1, 2, 0, 3).reshape(len(faded), -1)
+            matrix = self._taps(self.clock + done).reshape(len(faded), -1)
             # Whole vectors, running on into the margin, so that every sample is rounded alike.
-            mix(np.ascontiguousarray(matrix), inputs, outputs, done, end + (done - end) % WIDTH)
+            mix(matrix, inputs, outputs, done, end + (done - end) % WIDTH)
             done = end
-        return faded.reshape(self.n_users, self.n_rx, -1)[:, :, :count]
+        return faded.reshape(self.n_users, self.n_rx, -1)
 
     def carry(
         self, x: np.ndarray, marks: np.ndarray | None = None
@@ -178,19 +186,18 @@ class Air:
         count = len(x)
         marks = np.arange(count) if marks is None else marks
         faded = self._fade(self._transmit(x), count)
-        self.interferer.add_to(faded, self.clock)
+        self.interferer.add_to(faded[:, :, :count], self.clock)
         self.clock += count
         return [
-            radio.hear(signal[:n_rx], self.snr_db, marks)
+            radio.hear(signal[:n_rx], count, self.snr_db, marks)
             for radio, signal, n_rx in zip(self._radios, faded, self.antennas, strict=True)
         ]
 
     def estimates(self) -> tuple[np.ndarray, float]:
         """H (user, subcarrier, rx, tx) now, and its noise variance under the nominal power."""
         options = self.options
-        h = frequency_response(
-            self._taps(max(self.clock - options.estimate_delay, 0)), options.fft_len
-        )
+        taps = self._taps(max(self.clock - options.estimate_delay, 0))
+        h = frequency_response(taps.transpose(2, 0, 1, 3), options.fft_len)
         if options.estimate_error_db is not None:
             present = antenna_mask(self.antennas)[:, None]
             power = squared(h).mean(axis=(1, 2, 3), keepdims=True, where=present)

@@ -9,6 +9,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import zmq
 
 from gr_ceus.host.throttled import Throttled
@@ -29,6 +30,7 @@ _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 _SHORTEST_TICK, _USUAL_TICK, _LONGEST_TICK = 0.001, 0.004, 0.009
 _LIGHT_LOAD, _HEAVY_LOAD = 0.125, 0.35  # work over tick, above which it grows towards each of those
 _STALL, _AFTER_A_STALL = 0.1, 0.25
+_CHECK_ANTENNAS_EVERY = 0.2  # seconds, in real time and while their number is right
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
 
 
@@ -64,7 +66,7 @@ class Server:
             self._player = AirTime(self._broadcast, report=self._tell_parent, warn=self._warn)
         elif options.real_time:
             self._player = RealTime(self._broadcast, start=time.time(), warn=log.warning)
-        self._typed = b""
+        self._typed, self._check_antennas_at = b"", 0.0
         self._needs_tags = options.reads_tags or air.options.burst_start_lost > 0
         self._told_of_no_tags = options.real_time  # which plays untagged samples, as a USRP does
         # A parent starts its flowgraph when it is ready.
@@ -140,13 +142,8 @@ class Server:
         try:
             tagged = None if self._needs_tags else self._options.pass_tags
             samples, tags = split_samples(message, self._air.n_tx, tagged)
-            # Sizes often divide by a wrong vector length too, but a frame shows the true one.
-            antennas = antennas_in(samples.ravel(), self._air.options.fft_len)
-            if antennas not in (None, self._air.n_tx):
-                raise ValueError(
-                    f"vector length differs: the frames have {antennas} antennas, "
-                    f"but --n-tx is {self._air.n_tx}"
-                )
+            if time.monotonic() >= self._check_antennas_at:
+                self._check_antennas(samples)
             if any(not 0 <= tag.offset < len(samples) for tag in tags):
                 raise ValueError(
                     "a tag lies outside its message; does the sink's Vector Length match --n-tx?"
@@ -158,6 +155,17 @@ class Server:
             self._told_of_no_tags = True
             self._warn("no bursts or soundings can be seen: turn on Pass Tags at the ZMQ sink")
         self._player.play(samples, tags)
+
+    def _check_antennas(self, samples: np.ndarray) -> None:
+        """Sizes often divide by a wrong vector length too, but a frame shows the true one."""
+        antennas = antennas_in(samples.ravel(), self._air.options.fft_len)
+        if antennas not in (None, self._air.n_tx):
+            raise ValueError(
+                f"vector length differs: the frames have {antennas} antennas, "
+                f"but --n-tx is {self._air.n_tx}"
+            )
+        if antennas and self._options.real_time:
+            self._check_antennas_at = time.monotonic() + _CHECK_ANTENNAS_EVERY
 
     def _read_commands(self, control: int) -> None:
         if not (typed := os.read(control, 4096)):

@@ -56,7 +56,7 @@ def _mix_down(
     x: np.ndarray, rotation: np.ndarray, mixers: _Mixers, noise_rms: np.float32, first: int
 ) -> np.ndarray:
     """(rx, sample) at the antennas to (sample, rx) at the converters."""
-    y, row = np.empty(x.shape[::-1], np.complex64), np.empty(x.shape[1], np.complex64)
+    y, row = np.empty((len(rotation), len(x)), np.complex64), np.empty_like(rotation)
     for rx in range(len(x)):  # a loop for each step, so that the plain ones are vectorized
         key, image, dc = mixers.noise_keys[rx], mixers.image[rx], mixers.dc[rx]
         spur, rms = mixers.spur[rx], noise_rms * mixers.noise_gains[rx]
@@ -109,16 +109,16 @@ class UserRadio:
         self._arrived = self._passed_on = 0
 
     def hear(
-        self, x: np.ndarray, snr_db: float, marks: np.ndarray
+        self, x: np.ndarray, count: int, snr_db: float, marks: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What reaches the host (sample, rx) of `x` (rx, sample), and where `marks` lie in it."""
+        """What reaches the host (sample, rx) of x[:, :count], and where `marks` lie in it."""
         places = self._places(self._arrived + marks) - self._passed_on if len(marks) else marks
-        self._arrived += x.shape[1]
+        self._arrived += count
         if self._resampler:
-            x = self._resampler(x)
-        if self._converted < 0:
-            x = np.pad(x, [(0, 0), (self._delay, 0)])
-        first, count = self._converted, x.shape[1]
+            x = self._resampler(x[:, :count])
+            count = x.shape[1]
+        if (first := self._converted) < 0:
+            x, count = np.pad(x, [(0, 0), (self._delay, 0)]), self._delay + count
         self._converted += count
         rotation = np.empty(count, np.complex64)
         self._wander = _oscillate(self._oscillator, self._wander, first, rotation)
