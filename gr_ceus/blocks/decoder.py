@@ -1,6 +1,7 @@
 """The decoder block."""
 
 from concurrent.futures import ThreadPoolExecutor
+from statistics import fmean
 from typing import Any
 
 from gr_ceus import messages
@@ -81,7 +82,7 @@ class decoder(FrameSink):
             return
         received = self._mac.read(header, sounding, body)
         self.publish("report", messages.write_report(received.report))
-        self._measured["sinr_db"] = float(received.report.sinr_db.mean())
+        self._measured["sinr_db"] = fmean(each.sinr_db for each in received.equalized)
         self._deliver(received.payloads, header)
         if self.is_heard("symbols"):
             stream, (symbols, _, sinr_db) = int(received.report.streams[0]), received.equalized[0]

@@ -18,10 +18,12 @@ from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, sample_kernel
 from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes
 from gr_ceus.phy.grid import FrameFormat, subband_of, used_subcarriers
+from gr_ceus.phy.ofdm import phase_ramp
 
 _FULL_SCALE = 127  # of each real and imaginary part
 _HARMLESS = 2e-4  # of the channel's power: an error that leaves the nulls 37 dB deep
 _STEADY = 50  # reports for which fewer points would have done, before it takes fewer
+_TRY_FEWER_EVERY = 4  # reports
 _FLUKES = 3  # reports in a row that may miss a little, as noise can pass for a path
 MAX_POINTS = 255
 
@@ -118,7 +120,7 @@ class Compressor:
         self._fft_len, self._used = layout.fft_len, layout.subcarriers
         # Odd, so that they cannot be taken for subcarriers with a gap at DC.
         self._most = min(2 * layout.cp_len + 1, len(self._used) - 1 | 1, MAX_POINTS)
-        self._n_points, self._too_many_for, self._too_few_for = 5, 0, 0
+        self._n_points, self._count, self._too_many_for, self._too_few_for = 5, 0, 0, 0
         self._skews: deque[float] = deque(maxlen=9)  # of the span's middle from the mean delay
 
     def prepare(self) -> None:
@@ -142,11 +144,13 @@ class Compressor:
         """
         self._skews.append(middle - mean_delay)
         middle = mean_delay + median(self._skews)
-        centring = np.exp(2j * np.pi * middle / self._fft_len * self._used).astype(np.complex64)
-        parts = (h * centring[:, None, None]).astype(np.complex64, "C").reshape(len(h), -1)
+        centring = phase_ramp(0.0, 2 * np.pi * middle / self._fft_len, self._used)[:, None, None]
+        parts = np.multiply(h, centring, dtype=np.complex64, order="C").reshape(len(h), -1)
         allowed, parts = max(_HARMLESS * energy(parts), error_var * h.size), parts.view("f4")
-        fewer_will_do = self._sampled(parts, self._n_points - 2)[1] < allowed / 3
-        self._too_many_for = self._too_many_for + 1 if fewer_will_do else 0
+        self._count += 1
+        if self._count % _TRY_FEWER_EVERY == 0:
+            fewer_will_do = self._sampled(parts, self._n_points - 2)[1] < allowed / 3
+            self._too_many_for = self._too_many_for + _TRY_FEWER_EVERY if fewer_will_do else 0
         if self._too_many_for > _STEADY and self._n_points > 5:
             self._n_points, self._too_many_for = self._n_points - 2, 0
         points, missed = self._sampled(parts, self._n_points)

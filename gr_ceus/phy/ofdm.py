@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from gr_ceus.numerics.jit import leaf, pointer, routine, sample_kernel
+from gr_ceus.numerics.jit import kernel, leaf, pointer, routine, sample_kernel
 from gr_ceus.numerics.lanes import (
     SAMPLES,
     WIDTH,
@@ -30,6 +30,15 @@ class Lock(NamedTuple):
     start: int  # of the first sync symbol's FFT window
     offset: float  # of the frequency, in subcarrier spacings
     drift: float = 0.0  # samples gained for each sample, by a sample clock that is off
+
+
+@kernel
+def phase_ramp(phase: float, slope: float, subcarriers: np.ndarray) -> np.ndarray:
+    """exp(j (phase + slope k)) for each subcarrier k. A slope of 2πd / fft_len undoes a delay d."""
+    ramp = np.empty(len(subcarriers), np.complex64)
+    for i, k in enumerate(subcarriers):
+        ramp[i] = phasor(phase + slope * k)
+    return ramp
 
 
 @cache
@@ -225,4 +234,5 @@ def demodulate(
 
 
 def warm_up() -> None:
+    phase_ramp(0.0, 0.0, FrameFormat().subcarriers)
     demodulate(np.zeros((1, 1), np.complex64), Lock(0, 0.0), range(0), FrameFormat())

@@ -4,11 +4,37 @@ from functools import cached_property
 
 import numpy as np
 
+from gr_ceus.numerics.jit import kernel, plain
+
 
 def known_qpsk(seed: int, *shape: int) -> np.ndarray:
     # The legacy generator's output is frozen across NumPy versions, and so across hosts.
     quadrants = np.random.RandomState(seed).randint(4, size=shape)
     return np.exp(0.5j * np.pi * (quadrants + 0.5)).astype(np.complex64)
+
+
+@kernel
+def _despread(
+    grid: np.ndarray,
+    rows: np.ndarray,
+    ports: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    comb: int,
+) -> np.ndarray:
+    """Take the known `values` off, and sum each block by the `weights` (2, code, symbol)."""
+    gains = np.zeros((len(grid), 2, len(ports), grid.shape[2]), np.complex64)
+    for a in range(len(grid)):
+        for block in range(2):
+            for i, port in enumerate(ports):
+                total = gains[a, block, i]
+                for symbol, row in enumerate(rows[block]):
+                    heard, sent = grid[a, row], values[block, symbol]
+                    weight = weights[block, port // comb, symbol]
+                    for tooth in range(port % comb, len(total), comb):
+                        k = np.uintp(tooth)
+                        total[k] += weight * heard[k] * sent[k].conjugate()
+    return gains
 
 
 class ReferenceSignal:
@@ -26,6 +52,7 @@ class ReferenceSignal:
         """The noise's variance over that of an estimate from one block."""
         once = np.fft.fft(np.eye(n_codes)).astype(np.complex64)
         self._codes = np.tile(once, self.length // n_codes)
+        self._matched = np.array([self._codes.conj() / (self.length * self._amplitude)] * 2, "c8")
         self.signature = known_qpsk(10, n_used)
         """(subcarrier,): the second block over the first. It shows a shifted spectrum."""
 
@@ -47,21 +74,20 @@ class ReferenceSignal:
         coded = (codes * self._values).reshape(self.n_ports, -1, self._n_used)
         return coded * (self.teeth[:, None] * np.float32(self._amplitude))
 
-    def despread(self, blocks: np.ndarray, ports: np.ndarray) -> np.ndarray:
-        """(rx, 2, port, subcarrier) from (rx, 2, symbol, subcarrier). Only a port's teeth count."""
-        codes = self._codes[ports // self.comb].conj() / np.float32(self.length * self._amplitude)
-        return codes @ (blocks * self._values.conj())
+    def despread(
+        self, grid: np.ndarray, rows: np.ndarray, ports: np.ndarray, levels: np.ndarray | None
+    ) -> tuple[np.ndarray, list[float]]:
+        """Gains (rx, 2, port, subcarrier) from the `rows` (2, symbol) of `grid`; 0 between teeth.
 
-    def despread_weighted(
-        self, blocks: np.ndarray, ports: np.ndarray, levels: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """As `despread`, by least squares, for noise of `levels` (2, symbol) times the usual.
-
-        Also returns how much each block's error has grown.
+        It is by least squares, if the noise in the symbols of `grid` is `levels` times the usual.
+        Also returns how much each block's error has then grown.
         """
-        codes = self._codes[: ports.max() // self.comb + 1].astype(complex)
-        weighted = codes.conj() / levels[:, None]
-        errors = np.linalg.inv(weighted @ codes.T)
-        rows = (errors @ weighted)[:, ports // self.comb] / self._amplitude
-        growth = self.length * np.einsum("bcc->b", errors).real / len(codes)
-        return rows.astype(np.complex64) @ (blocks * self._values.conj()), growth
+        weights, growth = self._matched, [1.0, 1.0]
+        if levels is not None:
+            codes = self._codes[: ports.max() // self.comb + 1].astype(complex)
+            weighted = codes.conj() / levels[rows][:, None]
+            errors = np.linalg.inv(weighted @ codes.T)
+            weights = (errors @ weighted / self._amplitude).astype(np.complex64, "C")
+            growth = (self.length * np.einsum("bcc->b", errors).real / len(codes)).tolist()
+        grid = plain(grid, np.complex64)
+        return _despread(grid, rows, ports, self._values, weights, self.comb), growth

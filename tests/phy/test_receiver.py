@@ -227,7 +227,7 @@ def test_soundings_are_denoised_and_know_their_error():
 
 def test_a_response_that_is_not_smooth_passes_unharmed():
     span, rough = DelaySpan(np.ones((4, 52), np.complex64), 1e-3, LAYOUT), rayleigh(4, 52)
-    assert np.mean(np.abs(span.denoise(rough.astype(np.complex64), [1e-3])[0] - rough) ** 2) < 1e-4
+    assert np.mean(np.abs(span.denoise(rough.astype(np.complex64), 1e-3)[0] - rough) ** 2) < 1e-4
 
 
 def test_a_clean_signal_keeps_its_quality_and_a_moved_spur_is_found_again():

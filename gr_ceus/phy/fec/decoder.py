@@ -19,6 +19,7 @@ from gr_ceus.phy.fec.vectors import (
     maximum,
     minimum,
     saturated_sum,
+    sign_bits,
     store,
     where_less,
 )
@@ -30,17 +31,18 @@ _FILLER = 30 * ONE
 
 def decode(code: Code, received: Matrix) -> NDArray[np.uint8]:
     """The bytes for each row of `received`: int8 beliefs in the sent bits, and `BYTES` more."""
-    decided = np.empty((len(received), code.shape.n_bits + BYTES), np.int8)
-    _decode(received, code.shape, code.checks, code.runs, code.n_columns, decided)
-    return np.packbits(decided[:, : code.shape.n_bits] < 0, axis=1)
+    packed = np.empty((len(received), -(-code.shape.n_bits // BYTES)), np.uint64)
+    _decode(received, code.shape, code.checks, code.runs, code.n_columns, packed)
+    return packed.view(np.uint8)[:, : code.shape.n_bits // 8].copy()
 
 
 @kernel
 def _decode(
-    received: Matrix, shape: Shape, checks: Rows, runs: Indices, n_columns: int, decided: Matrix
+    received: Matrix, shape: Shape, checks: Rows, runs: Indices, n_columns: int, packed: np.ndarray
 ) -> None:
     size, n_bits, _ = shape
     quick = empty_decoding(n_columns, size, checks, received)
+    decided = np.zeros((1, n_bits + BYTES), np.int8)
     for block in range(len(received)):
         _receive(quick.word, shape, received, block, runs)
         if not min_sum.decode(quick, size, checks):
@@ -48,7 +50,9 @@ def _decode(
             _decode_exactly(quick, size, checks)
         for column in range(-(-n_bits // size)):
             for lane in range(0, min(size, n_bits - column * size), BYTES):
-                store(decided, block, column * size + lane, turned(quick, size, column, 0, lane))
+                store(decided, 0, column * size + lane, turned(quick, size, column, 0, lane))
+        for i in range(packed.shape[1]):
+            packed[block, i] = sign_bits(load(decided, 0, BYTES * i))
 
 
 @routine

@@ -102,7 +102,7 @@ def _row(sinr_bits: np.int32) -> np.int32:
     return min(max(row, np.int32(0)), np.int32(N_ROWS - 1))
 
 
-@sample_kernel
+@routine
 def _quantize(
     symbols: Symbols, sinr_bits: NDArray[np.int32], steps_per_unit: NDArray[np.float32]
 ) -> Elements:

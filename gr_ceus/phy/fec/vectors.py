@@ -151,6 +151,18 @@ def bits_at(_: Any, data: Any, first: Any) -> Any:
 
 
 @intrinsic
+def sign_bits(_: Any, x: Any) -> Any:
+    """Which lanes of int8 are negative, as eight bytes in one integer, the highest bit first."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        order = ir.VectorType(ir.IntType(32), BYTES)([lane ^ 7 for lane in range(BYTES)])
+        vector = builder.shuffle_vector(vector, vector, order)
+        return builder.bitcast(builder.icmp_signed("<", vector, vector.type(None)), ir.IntType(64))
+
+    return types.uint64(x), _lower(emit)
+
+
+@intrinsic
 def any_negative(_: Any, x: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
         negative = builder.icmp_signed("<", vector, vector.type(None))

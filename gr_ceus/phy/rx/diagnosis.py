@@ -49,6 +49,10 @@ def _fft_len_in(samples: np.ndarray) -> int | None:
     return int(lengths[best]) if exact[best] - near[best] > beyond_chance else None
 
 
+def _kind_of(disturbance: str | None) -> str | None:
+    return disturbance and re.sub(r"[-+\d]", "", disturbance)
+
+
 def _is_weak(sounding: Sounding | None) -> bool:
     return not sounding or sounding.snr_db < _WEAK_DB
 
@@ -104,18 +108,15 @@ class Diagnosis:
         self._coloured = self._coloured + 1 if sounding.colour else 0
         self.note_bursts(sounding, self._layout.preamble_symbols - SYNC_SYMBOLS)
         found = self._disturbances(sounding, now)
-        kinds = [re.sub(r"[-+\d]", "", each or "") for each in (found, self._disturbance)]
-        if kinds[0] != kinds[1] or self._headers % _REWORD_EVERY == 0:
+        if _kind_of(found) != _kind_of(self._disturbance) or self._headers % _REWORD_EVERY == 0:
             self._disturbance = found
         if self._damaged < _FAILURES:
             self.cause = self._far_off(sounding) or self._disturbance
 
     def note_bursts(self, sounding: Sounding, n_symbols: int) -> None:
         levels = sounding.levels
-        excess = None if levels is None else (levels - 1) * sounding.noise_var
-        self._bursts.note(
-            excess, n_symbols, sounding.signal, n_symbols / self._layout.frame_symbols
-        )
+        excess = None if levels is None else (levels - 1) * sounding.noise_var / sounding.signal
+        self._bursts.note(excess, n_symbols, n_symbols / self._layout.frame_symbols)
 
     def note_foreign(self, now: int) -> None:
         if self._patience == _FIRST_PATIENCE:  # it has never heard its own

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gr_ceus.numerics.jit import sample_kernel
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.rx.covariance import Colour, cell_of
 
@@ -9,13 +10,17 @@ _WORTH_NAMING = 0.02  # of the signal's power on a subcarrier
 _LEAST_RISE = 5.0  # over the noise's floor
 
 
+@sample_kernel
 def is_clipped(samples: np.ndarray) -> bool:
     """Whether many parts pile up at a rail, where those of OFDM thin out."""
-    parts = np.abs(samples.view(np.float32))
-    if not (rail := parts.max()) > 0.3:
-        return False
-    at_the_rail, within = (np.count_nonzero(parts > share * rail) for share in (0.93, 0.79))
-    return at_the_rail > max(0.01 * parts.size, 0.6 * within)
+    parts, rail = samples.view(np.float32), np.float32(0)
+    for i in range(len(parts)):
+        rail = abs(parts[i]) if abs(parts[i]) > rail else rail
+    at_the_rail = within = 0
+    for i in range(len(parts)):
+        at_the_rail += abs(parts[i]) > np.float32(0.93) * rail
+        within += abs(parts[i]) > np.float32(0.79) * rail
+    return bool(rail > 0.3 and at_the_rail > max(0.01 * len(parts), 0.6 * within))
 
 
 def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | None:
@@ -47,11 +52,11 @@ class BurstShare:
     def __init__(self) -> None:
         self._hit = self._all = self._frames_hit = 0.0
 
-    def note(self, excess: np.ndarray | None, n_symbols: int, signal: float, frames: float) -> None:
-        """`excess` is the bursts' power in each of `n_symbols`, which make so many `frames`."""
+    def note(self, excess: np.ndarray | None, n_symbols: int, frames: float) -> None:
+        """`excess` is the bursts' power over the signal's in `n_symbols`, so many `frames`."""
         count, kept = 0, 0.85**frames
         if excess is not None:
-            hit = excess > 2 * _WORTH_NAMING * signal
+            hit = excess > 2 * _WORTH_NAMING
             is_dropout = hit[-1] and np.count_nonzero(np.diff(hit)) == 1  # as when samples are lost
             count = 0 if is_dropout else int(hit.sum())
         self._hit, self._all = kept * self._hit + count, kept * self._all + n_symbols

@@ -4,22 +4,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, sample_kernel
 from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.phy.grid import FrameFormat, used_subcarriers
-from gr_ceus.phy.rx.delay_domain import shrink
+from gr_ceus.phy.ofdm import phase_ramp
+from gr_ceus.phy.rx.delay_domain import cosines
 from gr_ceus.phy.rx.pilots import Trust, follow_pilots
 from gr_ceus.phy.rx.preamble import Sounding
-from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials, turned
+from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials
 
 _SPOILED = 4  # times the other DMRS's error
 _MOST_USEFUL = 300.0  # an SINR
 _STRETCHES = 10  # of a frame, each with its own combiners
 _STILL = 0.05  # a change over the frame, relative to the noise, for which one stretch will do
-_MIDDLE_AND_CHANGE = np.array([[0.5, 0.5], [-1, 1]], np.complex64)
 _WHOLE_TURNS = np.arange(-4, 5)
 
 
@@ -32,19 +31,21 @@ class Equalized(NamedTuple):
 
 
 @kernel
-def _combiners(line: np.ndarray, moments: np.ndarray, n_own: int) -> tuple[np.ndarray, np.ndarray]:
+def _combiners(
+    line: np.ndarray, moments: np.ndarray, n_own: int, bundle: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Unbiased MMSE combiners (own, moment, rx, subcarrier), and the SINR that each gives.
 
-    The gains (rx, stream, subcarrier) are line[:, 0] + moment × line[:, 1], over unit noise, with
+    The gains (rx, stream, bundle) are line[:, 0] + moment × line[:, 1], over unit noise, with
     the user's own streams first.
     """
-    n_rx, _, n_streams, n_used = line.shape
-    combiners = np.empty((n_own, len(moments), n_rx, n_used), np.complex64)
-    sinr = np.empty((n_own, len(moments), n_used), np.float32)
+    n_rx, _, n_streams, n_bundles = line.shape
+    combiners = np.empty((n_own, len(moments), n_rx, n_bundles * bundle), np.complex64)
+    sinr = np.empty((n_own, len(moments), n_bundles * bundle), np.float32)
     gains = np.empty((n_rx, n_streams), np.complex128)
     system = np.empty((n_rx, n_rx + n_own), np.complex128)  # [I + G Gᴴ | own gains]
     for i in range(len(moments)):
-        for k in range(n_used):
+        for k in range(n_bundles):
             for a in range(n_rx):
                 for s in range(n_streams):
                     gains[a, s] = line[a, 0, s, k] + moments[i] * line[a, 1, s, k]
@@ -69,9 +70,10 @@ def _combiners(line: np.ndarray, moments: np.ndarray, n_own: int) -> tuple[np.nd
                 for a in range(n_rx):
                     bias += (system[a, n_rx + s].conjugate() * gains[a, s]).real
                 bias = min(max(bias, 1e-9), 1 - 1e-9)
-                sinr[s, i, k] = bias / (1 - bias)
-                for a in range(n_rx):
-                    combiners[s, i, a, k] = system[a, n_rx + s].conjugate() * (1 / bias)
+                for used in range(k * bundle, (k + 1) * bundle):
+                    sinr[s, i, used] = bias / (1 - bias)
+                    for a in range(n_rx):
+                        combiners[s, i, a, used] = system[a, n_rx + s].conjugate() * (1 / bias)
     return combiners, sinr
 
 
@@ -124,7 +126,7 @@ def _grid(layout: FrameFormat) -> _Grid:
         moment_step=1 / (second - first),
         stretches={n: (at, np.bincount(at, moments) / np.bincount(at)) for n, at in parts.items()},
         pilot_columns=layout.pilot_places % len(layout.subcarriers),
-        whole_turns=turned(-2 * np.pi * np.outer(_WHOLE_TURNS, moments + 0.5)),
+        whole_turns=np.exp(-2j * np.pi * np.outer(_WHOLE_TURNS, moments + 0.5)).astype("c8"),
         bundle_numbers=used_subcarriers(layout.fft_len // layout.bundle),
     )
 
@@ -133,30 +135,53 @@ def _trained(
     body: np.ndarray, order: np.ndarray, levels: np.ndarray | None, layout: FrameFormat
 ) -> tuple[np.ndarray, float]:
     """(rx, 2, stream, subcarrier) from the two DMRS, and how much bursts have raised its error."""
-    blocks = body[:, layout.dmrs_rows]
-    if levels is None:
-        return layout.dmrs.despread(blocks, order), 1.0
-    trained, growth = layout.dmrs.despread_weighted(blocks, order, levels[layout.dmrs_rows])
-    if growth.max() > _SPOILED * growth.min():  # the other then stands for both
-        return trained[:, [growth.argmin()] * 2], 2 * growth.min()
-    return trained, growth.mean()
+    trained, growth = layout.dmrs.despread(body, layout.dmrs_rows, order, levels)
+    if max(growth) > _SPOILED * min(growth):  # the other then stands for both
+        return trained.take([growth.index(min(growth))] * 2, axis=1), 2 * min(growth)
+    return trained, sum(growth) / 2
 
 
-def _gains(
-    trained: np.ndarray, n_own: int, growth: float, sounding: Sounding, layout: FrameFormat
+@kernel
+def _by_bundle(
+    trained: np.ndarray, centring: np.ndarray, bundle: int, n_own: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gains of each bundle, from its one tooth, and their turn from one DMRS to the other."""
+    n_rx, _, n_streams, n_used = trained.shape
+    gains = np.empty((n_rx, 2, n_streams, n_used // bundle), np.complex64)
+    turns = np.zeros(n_used // bundle, np.complex64)
+    for a in range(n_rx):
+        for s in range(n_streams):
+            for b in range(len(turns)):
+                early = late = np.complex64(0)
+                for k in range(b * bundle, (b + 1) * bundle):
+                    early += trained[a, 0, s, k] * centring[k]
+                    late += trained[a, 1, s, k] * centring[k]
+                gains[a, 0, s, b], gains[a, 1, s, b] = early, late
+                if s < n_own:
+                    turns[b] += early.conjugate() * late
+    return gains, turns
+
+
+@kernel
+def _as_line(gains: np.ndarray, half_turns: np.ndarray, scale: float) -> None:
+    """Turn the two DMRS's gains towards each other, and leave their mean and their difference."""
+    for a in range(len(gains)):
+        for s in range(gains.shape[2]):
+            for b, turn in enumerate(half_turns):
+                early, late = gains[a, 0, s, b] * turn, gains[a, 1, s, b] * turn.conjugate()
+                gains[a, 0, s, b] = (early + late) * (scale / 2)
+                gains[a, 1, s, b] = (late - early) * scale
+
+
+def _denoised(
+    line: np.ndarray, n_own: int, growth: float, sounding: Sounding, layout: FrameFormat
 ) -> np.ndarray:
-    """(rx, 2, stream, bundle): midway between the DMRS, and the change between them."""
-    n_rx, _, n_streams, n_bundles = trained.shape
-    line = (_MIDDLE_AND_CHANGE @ trained.reshape(n_rx, 2, -1)).reshape(trained.shape)
-    groups = np.full((n_rx, 2, n_streams), [[0], [2]])
-    groups[:, :, n_own:] += 1
-    noise_vars = np.array([0.5, 0.5, 2, 2]) * (growth / layout.dmrs.gain)
-    if not layout.is_lean:
-        return sounding.span.denoise(line, noise_vars, groups)[0]
-    # With the mean delay gone, what is smooth lies in the first cosines.
-    shares = scipy.fft.dct(line.reshape(-1, n_bundles), norm="ortho")
-    shrink(shares, groups.ravel(), noise_vars)
-    return scipy.fft.idct(shares, norm="ortho").reshape(line.shape)
+    """Means and differences, of own streams and of others, are four kinds of response."""
+    n_rx, _, n_streams, n_bundles = line.shape
+    n_others, unit = n_streams - n_own, growth / layout.dmrs.gain
+    groups = np.array(([0] * n_own + [1] * n_others + [2] * n_own + [3] * n_others) * n_rx)
+    basis = cosines(n_bundles) if layout.is_lean else sounding.span.basis
+    return basis.denoise(line, [unit / 2, unit / 2, 2 * unit, 2 * unit], groups)[0]
 
 
 def equalize(
@@ -168,28 +193,27 @@ def equalize(
     the linear MMSE combiner w = (I + G Gᴴ)⁻¹ g_s. Its SINR is b / (1 − b), where b = wᴴ g_s
     (Tse and Viswanath, Fundamentals of Wireless Communication, section 8.3.3).
     """
-    grid, scale = _grid(layout), sounding.noise_var**-0.5
+    grid, scale = _grid(layout), float(sounding.noise_var) ** -0.5
     order = np.array(own + [stream for stream in range(n_streams) if stream not in own])
     if sounding.colour:
         body = sounding.colour.whiten(body)
     trained, growth = _trained(body, order, sounding.levels, layout)
-    numbers, bundle, centring = layout.subcarriers, layout.bundle, np.ones(1, np.complex64)
-    if layout.is_lean:  # one tooth stands for its bundle, once the mean delay is taken out
-        centring = turned(2 * np.pi * sounding.span.mean_delay / layout.fft_len * numbers)
-        trained *= layout.dmrs.teeth[order] * centring
-        trained, numbers = trained[..., ::2] + trained[..., 1::2], grid.bundle_numbers
+    # One tooth stands for its bundle, once the mean delay is taken out.
+    delay, numbers = sounding.span.mean_delay * layout.is_lean, grid.bundle_numbers
+    centring = phase_ramp(0.0, 2 * np.pi * delay / layout.fft_len, layout.subcarriers)
+    line, turns = _by_bundle(trained, centring, layout.bundle, len(own))
     # What is left of the frequency offset and the clock's drift turns the band at a steady rate.
-    products = trained[:, 0, : len(own)].conj() * trained[:, 1, : len(own)]
-    phase, slope = fit_phase_ramp(products.sum(axis=(0, 1)), numbers, ramp_trials(layout))
-    moments = np.array([[-0.5], [0.5], [grid.first_moment], [grid.moment_step]])
-    undo = turned(-moments * (phase + slope * numbers))
-    undo[:3] *= scale
-    gains = _gains(trained * undo[:2, None], len(own), growth, sounding, layout)
-    moves = energy(gains[:, 1]) > _STILL * gains[:, 1, 0].size
+    phase, slope = fit_phase_ramp(turns, numbers, ramp_trials(layout))
+    _as_line(line, phase_ramp(phase / 2, slope / 2, numbers), scale)
+    line = _denoised(line, len(own), growth, sounding, layout)
+    moves = energy(line[:, 1]) > _STILL * line[:, 1, 0].size
     stretches, moments = grid.stretches[_STRETCHES if moves else 1]
-    combiners, expected = _combiners(gains, moments, len(own))
-    combiners, expected, undo = (x.repeat(bundle, axis=-1) for x in (combiners, expected, undo))
-    symbols = _combine(body, layout.data_rows, stretches, combiners, undo[2] * centring, undo[3])
+    combiners, expected = _combiners(line, moments, len(own), layout.bundle)
+    first, step = (
+        phase_ramp(-moment * phase, -moment * slope, numbers).repeat(layout.bundle)
+        for moment in (grid.first_moment, grid.moment_step)
+    )
+    symbols = _combine(body, layout.data_rows, stretches, combiners, first * centring * scale, step)
     levels = sounding.levels
     calm = np.ones(len(stretches), np.float32) if levels is None else 1 / levels[layout.data_rows]
     trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own], calm)
@@ -202,6 +226,7 @@ def equalize(
 
 def warm_up() -> None:
     gains, rows = np.ones((1, 2, 1, 1), np.complex64), np.zeros(1, np.int64)
-    combiners, expected = _combiners(gains, np.zeros(1), 1)
+    _as_line(*_by_bundle(gains, gains[0, 0, 0], 1, 1), 1.0)
+    combiners, expected = _combiners(gains, np.zeros(1), 1, 1)
     symbols = _combine(gains[:, 0], rows, rows, combiners, gains[0, 0, 0], gains[0, 0, 0])
     follow_pilots(symbols, Trust(expected, rows, rows[None], symbols, expected[0, 0]), symbols[0])

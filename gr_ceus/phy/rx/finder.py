@@ -9,9 +9,10 @@ import numpy as np
 from gr_ceus.phy import fec, ofdm
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.header import Header
-from gr_ceus.phy.rx import bursts, delay_domain, equalizer, sync
+from gr_ceus.phy.rx import bursts, delay_domain, equalizer, preamble, sync
 from gr_ceus.phy.rx.cells import CellSelector
 from gr_ceus.phy.rx.diagnosis import Diagnosis
+from gr_ceus.phy.rx.disturbances import is_clipped
 from gr_ceus.phy.rx.preamble import MAX_DRIFT, PreambleReader, Sounding
 from gr_ceus.phy.rx.tones import ToneCanceller
 
@@ -142,8 +143,9 @@ class FrameFinder:
 
 
 def warm_up() -> None:
-    for module in (sync, ofdm, bursts, delay_domain, equalizer, fec):
+    for module in (sync, ofdm, bursts, delay_domain, preamble, equalizer, fec):
         module.warm_up()
+    is_clipped(np.zeros(1, np.complex64))
     ToneCanceller(1).clean(np.zeros((1, 1), np.complex64), 0, 1)
 
 

@@ -1,18 +1,21 @@
 """Reads a frame's preamble: the oscillators' offsets, the channel, the noise and the header."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.numerics.batched import energy, squared
+from gr_ceus.numerics.batched import energy
+from gr_ceus.numerics.jit import kernel, plain
+from gr_ceus.numerics.linalg import abs2
 from gr_ceus.phy.grid import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat, subband_of
 from gr_ceus.phy.header import Header, decode_header
 from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.rx.bursts import BurstDetector
 from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, cell_of
 from gr_ceus.phy.rx.delay_domain import DelaySpan
-from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials, turned
+from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
 _USUAL_DRIFT, MAX_DRIFT = 5e-5, 5e-3
@@ -40,12 +43,39 @@ class Sounding(NamedTuple):
         return 10 * math.log10(self.signal / self.noise_var + 1e-9)
 
 
+@kernel
+def _combine_header(
+    grid: np.ndarray, gains: np.ndarray, beams: np.ndarray, noise_vars: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Maximum-ratio combining of the last symbols of `grid`, one for each of `noise_vars`.
+
+    Returns the header's symbols and their SINRs.
+    """
+    n_rx, n_tx, n_used = gains.shape
+    symbols = np.zeros((len(noise_vars), n_used), np.complex64)
+    sinr, first = np.empty(symbols.shape, np.float32), grid.shape[1] - len(noise_vars)
+    for k in range(n_used):
+        strength = 1e-30
+        for a in range(n_rx):
+            beam = 0j
+            for m in range(n_tx):
+                beam += gains[a, m, k] * beams[m, k]
+            strength += abs2(beam)
+            for i in range(len(symbols)):
+                symbols[i, k] += grid[a, first + i, k] * beam.conjugate()
+        for i, noise_var in enumerate(noise_vars):
+            symbols[i, k], sinr[i, k] = symbols[i, k] * (1 / strength), strength / noise_var
+    return symbols, sinr
+
+
 class PreambleReader:
     """It remembers the sample clock's drift and the noise, which one sounding shows roughly."""
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._ports = np.arange(layout.n_tx)
+        self._ports, self._bins = np.arange(layout.n_tx), np.arange(layout.fft_len)
+        self._sounding_rows = np.arange(2 * layout.sounding.length).reshape(2, -1)
+        self._beams = plain(layout.beams, np.complex64)
         self._signature = np.zeros(layout.fft_len, np.complex64)
         self._signature[layout.subcarriers] = layout.sounding.signature
         self._spread = float(layout.subcarriers @ layout.subcarriers)
@@ -65,8 +95,8 @@ class PreambleReader:
         blocks = grid[:, :n_sounding].reshape(len(grid), 2, -1, grid.shape[2])
         pairs = None if levels is None else levels[:n_sounding].reshape(2, -1)
         noise_var = self._measure_noise(blocks, pairs, power)
-        sounding = self._estimate(lock, blocks, pairs, noise_var)._replace(levels=levels)
-        return sounding, self._read_header(grid[:, n_sounding:], sounding)
+        sounding = self._estimate(lock, grid, levels, noise_var)
+        return sounding, self._read_header(grid, sounding)
 
     def keep_drift(self) -> None:
         """Call when the newest preamble has turned out to be the own base station's."""
@@ -89,39 +119,34 @@ class PreambleReader:
         return self._noise_var
 
     def _estimate(
-        self, lock: Lock, blocks: np.ndarray, levels: np.ndarray | None, noise_var: float
+        self, lock: Lock, grid: np.ndarray, levels: np.ndarray | None, noise_var: float
     ) -> Sounding:
         layout, signal, colour = self._layout, self._layout.sounding, self._covariance.colour
-        if levels is None:
-            halves, shares = signal.despread(blocks, self._ports), np.ones(2, np.float32)
-        else:
-            halves, growth = signal.despread_weighted(blocks, self._ports, levels)
-            shares = (1 / growth).astype(np.float32)
-        raw = (halves[:, 0] * shares[0] + halves[:, 1] * shares[1]) * (signal.teeth / shares.sum())
-        raw_var, n_used = noise_var / (float(shares.sum()) * signal.gain), raw.shape[2]
+        halves, growth = signal.despread(grid, self._sounding_rows, self._ports, levels)
+        worth = 1 / growth[0] + 1 / growth[1]  # in blocks with the usual noise
+        raw = halves[:, 0] * (1 / growth[0] / worth) + halves[:, 1] * (1 / growth[1] / worth)
+        raw_var, n_used = noise_var / (worth * signal.gain), raw.shape[2]
         if not colour:
             span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
-            gains, error_var = span.denoise(raw, [raw_var])
-            return Sounding(lock, gains, noise_var, error_var, span)
-        levels = colour.levels[cell_of(n_used, len(colour.levels))]
+            gains, error_var = span.denoise(raw, raw_var)
+            return Sounding(lock, gains, noise_var, error_var, span, None, levels)
+        uneven = colour.levels[cell_of(n_used, len(colour.levels))]
         whitened = np.tensordot(colour.mean_whitener, raw, 1)
-        span = DelaySpan(whitened.reshape(-1, n_used), raw_var * levels.mean(), layout)
+        span = DelaySpan(whitened.reshape(-1, n_used), raw_var * uneven.mean(), layout)
         power = signal.comb * energy(whitened) / whitened.size
-        gains, error_var = span.denoise_unevenly(raw, raw_var * levels, power)
-        return Sounding(lock, gains, noise_var, error_var, span, colour)
+        gains, error_var = span.denoise_unevenly(raw, raw_var * uneven, power)
+        return Sounding(lock, gains, noise_var, error_var, span, colour, levels)
 
     def _read_header(self, grid: np.ndarray, sounding: Sounding) -> Header | None:
-        layout, colour = self._layout, sounding.colour
-        beam = (sounding.gains * layout.beams).sum(axis=1, keepdims=True)
-        if colour:
-            beam, grid = colour.whiten(beam), colour.whiten(grid)
-        strength = squared(beam).sum(axis=0) + np.float32(1e-30)
-        symbols = (grid * (beam.conj() / strength)).sum(axis=0)
-        levels = np.ones(len(symbols)) if sounding.levels is None else sounding.levels
-        noise = (
-            levels[-len(symbols) :, None] * sounding.noise_var + layout.n_tx * sounding.error_var
-        )
-        return decode_header(symbols.ravel(), (strength / noise.astype("f4")).ravel(), layout)
+        layout, gains = self._layout, sounding.gains
+        if colour := sounding.colour:
+            gains, grid = colour.whiten(gains), colour.whiten(grid)
+        count, error_var = layout.preamble_symbols - layout.header_start, sounding.error_var
+        levels = [1.0] * count if sounding.levels is None else sounding.levels[-count:].tolist()
+        noise_vars = [level * sounding.noise_var + layout.n_tx * error_var for level in levels]
+        grid, gains = plain(grid, np.complex64), plain(gains, np.complex64)
+        symbols, sinr = _combine_header(grid, gains, self._beams, np.array(noise_vars, float))
+        return decode_header(symbols.ravel(), sinr.ravel(), layout)
 
     def hears_mirrored(self, x: np.ndarray, rough: Lock) -> bool:
         """Whether a sounding lies at `rough` once I and Q are swapped."""
@@ -134,13 +159,7 @@ class PreambleReader:
     ) -> Lock | None:
         """The sounding's second half is its first times the signature, whatever the channel."""
         layout, half = self._layout, self._layout.sounding.length
-        bins = demodulate(
-            x,
-            rough,
-            range(SYNC_SYMBOLS, layout.header_start),
-            layout,
-            bins=np.arange(layout.fft_len),
-        )
+        bins = demodulate(x, rough, range(SYNC_SYMBOLS, layout.header_start), layout, self._bins)
         shift, coherence, products = find_shift(bins, self._signature, layout.subcarriers)
         if not coherence > least_coherence:
             return None
@@ -163,12 +182,12 @@ class PreambleReader:
 def channel_estimate(sounding: Sounding, n_subbands: int) -> tuple[np.ndarray, float]:
     """H (subband, rx, tx) under the nominal power, and the variance of one entry's error."""
     power = NOMINAL_POWER / sounding.gains.shape[1]
-    h = sounding.gains.transpose(2, 0, 1) / np.float32(power**0.5)
+    h = sounding.gains.transpose(2, 0, 1) * power**-0.5
     if n_subbands == len(h):
         return h, sounding.error_var / power
     if 2 * n_subbands == len(h) > 52:  # neighbours this close are alike but for the mean delay
-        halfway = turned(np.array([-1, 1]) * np.pi * sounding.span.mean_delay * 13 / 16 / len(h))
-        return (h[::2] * halfway[0] + h[1::2] * halfway[1]) / 2, sounding.error_var / power
+        halfway = cmath.rect(0.5, np.pi * sounding.span.mean_delay * 13 / 16 / len(h))
+        return h[::2] * halfway.conjugate() + h[1::2] * halfway, sounding.error_var / power
     subbands = subband_of(len(h), n_subbands)
     few = np.array([_representative(h[subbands == i]) for i in range(n_subbands)])
     return few, 0.0
@@ -178,3 +197,9 @@ def _representative(h: np.ndarray) -> np.ndarray:
     """One matrix for several subcarriers. A mean would cancel under the phase ramp of a delay."""
     _, values, right = np.linalg.svd(h.reshape(len(h), -1), full_matrices=False)
     return (right[0] * values[0] / np.sqrt(len(h))).reshape(h.shape[1:])
+
+
+def warm_up() -> None:
+    layout, grid = FrameFormat(n_tx=1), np.ones((1, 1, 52), np.complex64)
+    layout.sounding.despread(grid, np.zeros((2, 1), np.int64), np.arange(1), None)
+    _combine_header(grid, grid, grid[0], np.ones(1))

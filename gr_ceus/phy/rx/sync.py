@@ -10,23 +10,15 @@ import math
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.jit import kernel, leaf, routine, sample_kernel
 from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes, times_j, total
-from gr_ceus.numerics.linalg import abs2
+from gr_ceus.numerics.linalg import abs2, phasor
 from gr_ceus.numerics.products import dot
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.ofdm import Lock
 
 # Noise alone correlates this well about once in ten million samples; a sync does from about −1 dB.
 _THRESHOLD = 0.35
-
-
-def turned(radians: np.ndarray) -> np.ndarray:
-    """exp(j radians) in single precision, which NumPy vectorizes."""
-    radians = radians.astype(np.float32, copy=False)
-    result = np.empty(radians.shape, np.complex64)
-    result.real, result.imag = np.cos(radians), np.sin(radians)
-    return result
 
 
 def search_step(layout: FrameFormat) -> int:
@@ -50,7 +42,7 @@ def _correlate(x: np.ndarray, at: int, period: int, count: int) -> tuple[complex
     return repeat + complex(total(real), total(imag)), energy + total(energies)
 
 
-@kernel
+@routine
 def _find_repeat(
     x: np.ndarray, start: int, end: int, period: int, step: int, n_steps: int
 ) -> tuple[int, bool]:
@@ -76,21 +68,26 @@ def _find_repeat(
     return (best_at if best_at >= 0 else max(start, last_searched)), False
 
 
-def find_sync(x: np.ndarray, start: int, end: int, layout: FrameFormat) -> tuple[int, bool]:
-    """Where the next sync begins in x[:, start:end] and True, or where to resume and False."""
-    period, step = layout.fft_len // 2, search_step(layout)
-    n_steps = (SYNC_SYMBOLS * layout.symbol_len - period) // step
+@kernel
+def _find_sync(
+    x: np.ndarray, start: int, end: int, period: int, step: int, n_steps: int
+) -> tuple[int, bool]:
     while True:
         start, found = _find_repeat(x, start, end, period, step, n_steps)
         if not found:
             return start, False
-        # A tone repeats at every lag.
-        lags = 0, period, period // 3 | 1
-        first, *later = (x[:, start + lag :][:, : n_steps * step] for lag in lags)
-        repeat, tone = (abs(np.vdot(first, each)) for each in later)
-        if 2 * tone**2 < repeat**2:
+        repeat = _correlate(x, start, period, n_steps * step)[0]
+        tone = _correlate(x, start, period // 3 | 1, n_steps * step)[0]  # repeats at every lag
+        if 2 * abs2(tone) < abs2(repeat):
             return start, True
         start += n_steps * step
+
+
+def find_sync(x: np.ndarray, start: int, end: int, layout: FrameFormat) -> tuple[int, bool]:
+    """Where the next sync begins in x[:, start:end] and True, or where to resume and False."""
+    period, step = layout.fft_len // 2, search_step(layout)
+    n_steps = (SYNC_SYMBOLS * layout.symbol_len - period) // step
+    return _find_sync(x, start, end, period, step, n_steps)
 
 
 @kernel
@@ -171,7 +168,7 @@ def ramp_trials(layout: FrameFormat) -> int:
     return 26 if layout.is_lean else len(layout.subcarriers) // 2
 
 
-@kernel
+@sample_kernel
 def fit_phase_ramp(
     products: np.ndarray, subcarriers: np.ndarray, reach: int
 ) -> tuple[float, float]:
@@ -179,14 +176,20 @@ def fit_phase_ramp(
 
     Over the band, the phase may rise or fall by up to 1.6 × `reach` radians.
     """
+    spacing, n_trials = 1.6 / len(products), 2 * reach + 1
+    steps, sums = np.empty(n_trials, np.complex64), np.zeros(n_trials, np.complex64)
+    for trial in range(n_trials):
+        steps[trial] = phasor(spacing * (reach - trial))
+    for k in range(len(products) - 1, -1, -1):  # Horner's rule, for all trials side by side
+        for trial in range(n_trials if subcarriers[k] == -1 else 0):  # one more step across DC
+            sums[trial] *= steps[trial]
+        for trial in range(n_trials):
+            sums[trial] = sums[trial] * steps[trial] + products[k]
     best, slope = 0j, 0.0
-    for trial in range(-reach, reach + 1):
-        radians = 1.6 * trial / len(products)
-        step, summed = cmath.rect(1.0, -radians), 0j
-        for k in range(len(products) - 1, -1, -1):  # Horner's rule, with two steps across DC
-            summed = summed * (step * step if subcarriers[k] == -1 else step) + products[k]
-        if abs2(summed) > abs2(best):
-            best, slope = summed * cmath.rect(1.0, -radians * subcarriers[0]), radians
+    for trial in range(n_trials):
+        if abs2(complex(sums[trial])) > abs2(best):
+            best, slope = complex(sums[trial]), spacing * (trial - reach)
+    best *= phasor(-slope * subcarriers[0])
     phase = cmath.phase(best)
     # What is left is small, and a weighted straight line.
     weight, centre, spread, rise = 1e-30, 0.0, 1e-30, 0.0
@@ -202,7 +205,7 @@ def fit_phase_ramp(
 
 def warm_up() -> None:
     x = np.zeros((1, 1), np.complex64)
-    _find_repeat(x, 0, 1, 1, 1, 1)
+    _find_sync(x, 0, 1, 1, 1, 1)
     _best_prefix(x, 0, 0, 1, 1, (1, 1))
     find_shift(x[None], x[0], np.zeros(1, np.int64))
     fit_phase_ramp(x[0], np.ones(1, np.int64), 1)
