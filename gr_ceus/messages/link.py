@@ -33,15 +33,19 @@ _heads: dict[bytes, tuple[bytes, int, int]] = {}  # each with its user and its w
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
-@lru_cache(maxsize=1024, typed=True)
-def _payload_head(user: int, size: int) -> bytes:
-    return wire.head_of_bytes_pdu({"user": user}, size)
+@lru_cache(maxsize=1024)
+def _addressed_to(user: int) -> Pmt:
+    return write_dict({"user": user})
+
+
+def _u8vector(data: bytes) -> Pmt:
+    return pmt.deserialize_str(wire.head_of_bytes(len(data)) + data)
 
 
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
     """A PDU that carries `data` to `user`, with any further `metadata`."""
     if type(data) is bytes and type(user) is int and not metadata:
-        return pmt.deserialize_str(_payload_head(user, len(data)) + data)
+        return pmt.cons(_addressed_to(user), _u8vector(data))
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
 
 
@@ -51,10 +55,8 @@ def write_numbered_payloads(
     """As `write_payload` for each (number, data), with the `shared` metadata written only once."""
     metadata = write_dict({"user": user, **shared}) if payloads else None
     for number, data in payloads:
-        yield pmt.cons(
-            pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS)),
-            pmt.deserialize_str(wire.head_of_bytes(len(data)) + data),
-        )
+        numbered = pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS))
+        yield pmt.cons(numbered, _u8vector(data))
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:

@@ -86,7 +86,7 @@ class FrameFormat(Config):
     def with_data_symbols(self, count: int) -> "FrameFormat":
         return self if count == self.data_symbols else _resized(self, count)
 
-    @property
+    @cached_property
     def is_lean(self) -> bool:
         return self.bundle > 1
 
@@ -109,7 +109,7 @@ class FrameFormat(Config):
     def subcarriers(self) -> np.ndarray:
         return used_subcarriers(self.fft_len)
 
-    @property
+    @cached_property
     def symbol_len(self) -> int:
         return self.fft_len + self.cp_len
 
@@ -132,12 +132,12 @@ class FrameFormat(Config):
     def burst_tail(self) -> int:
         return self._symbols_for(_BURST_TAIL)
 
-    @property
+    @cached_property
     def gap_len(self) -> int:
         """Between bursts, for the radio to end one and start the next."""
         return min(self.symbol_len, _LEAN_GAP) if self.is_lean else self.symbol_len
 
-    @property
+    @cached_property
     def header_bytes(self) -> int:
         return -(-(68 + 21 * self.n_tx) // 8)
 
@@ -167,11 +167,11 @@ class FrameFormat(Config):
     def frame_symbols(self) -> int:
         return self.ndp_symbols + self.body_symbols
 
-    @property
+    @cached_property
     def silent_symbols(self) -> int:
         return self.lead_in + GUARD_SYMBOLS
 
-    @property
+    @cached_property
     def frame_len(self) -> int:
         return self.frame_symbols * self.symbol_len
 

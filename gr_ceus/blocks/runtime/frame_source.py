@@ -264,23 +264,27 @@ class FrameSource(Reporting, gr.sync_block):
         now, pacer = self._clock(), self.mac.pacer
         if self._stepped or pacer.busy_until(now) <= now:
             return False
-        handled = self.handled
-        for intake in self.intakes.values():
-            intake.drain(_MESSAGES_AT_ONCE, until=self._written)  # the radio comes first
-        deadline = pacer.deadline() or math.inf
-        for _ in range(_LOOKS_AT_ONCE if self.handled == handled else 0):
-            look = self._time_to_next_look(wait := deadline - self._clock())
-            is_written = self._written.wait(wait if 0 < wait < look else look)
-            if is_written or wait < look or not self.gateway.empty_p():
+        for _ in range(_LOOKS_AT_ONCE):
+            has_news = self._read_messages()
+            wait = (pacer.deadline() or math.inf) - self._clock()
+            if has_news:
+                if wait > 0 and pacer.is_resting:
+                    continue
+                break
+            look = _LOOK_EVERY  # messages cannot wake it, and each look costs time
+            if pacer.is_resting and self._output.is_empty:
+                look = min(max(0.7 * wait, look), _RAREST_LOOK)
+            if self._written.wait(wait if 0 < wait < look else look) or wait < look:
                 break
         return True
 
-    def _time_to_next_look(self, until_deadline: float) -> float:
-        """Messages cannot wake it, and each look costs time."""
-        pacer = self.mac.pacer
-        if self._output.is_empty and pacer.asks and not pacer.request:  # none of them is urgent
-            return min(max(0.7 * until_deadline, _LOOK_EVERY), _RAREST_LOOK)
-        return _LOOK_EVERY
+    def _read_messages(self) -> bool:
+        """Whether there were any."""
+        handled = self.handled
+        if not self.gateway.empty_p():
+            for intake in self.intakes.values():
+                intake.drain(_MESSAGES_AT_ONCE, until=self._written)  # the radio comes first
+        return self.handled > handled
 
     def _note_written(self) -> None:
         self._written.set()

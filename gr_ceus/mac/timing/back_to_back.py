@@ -83,6 +83,10 @@ class BackToBack(Pacer):
     def may_ask(self, now: float) -> bool:
         return self.asks and not (self.request or self.is_finished) and now >= self._build_at
 
+    @property
+    def is_resting(self) -> bool:
+        return self.asks and not self.request
+
     def _may_go(self) -> bool:
         if self.asks:
             return self._fresh

@@ -31,6 +31,11 @@ class LeadTime:
         self._least_slack, self._too_short, self._ban = math.inf, 0.0, _FIRST_BAN
         self._cushion, self._is_recovering = 0.0, False
 
+    @property
+    def without_cushion(self) -> float:
+        lead_time = self._config.lead_time
+        return max(lead_time - self._cushion, min(lead_time, self.wanted))
+
     def note_late(self, at: float, now: float, busy_until: float) -> bool:
         """Samples reached the radio late, `at` its time. Lengthen the lead time, and say if so.
 

@@ -71,6 +71,11 @@ class Pacer:
         """Whether a poll would make a request."""
         return False
 
+    @property
+    def is_resting(self) -> bool:
+        """Whether no message could make anything due before the `deadline`."""
+        return False
+
     def restart(self, asks: bool) -> None:
         """What was on its way to the air is gone, so no answer to it will come.
 
@@ -103,7 +108,7 @@ class Pacer:
     def margin(self) -> float:
         """The least time that a burst must have left when it is handed to the radio."""
         frame_time = self.layout.frame_len / self.timing.sample_rate
-        return min(_LEAST_LEAD * self.timing.lead_time, _ENOUGH_FRAMES * frame_time)
+        return min(_LEAST_LEAD * self.lead.without_cushion, _ENOUGH_FRAMES * frame_time)
 
     def hand_over(self, burst: Burst, took: float, now: float) -> Burst:
         """The newest burst is ready. If it is about to be late, it is postponed, and not lost."""

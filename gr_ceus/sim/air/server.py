@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds to wait for a peer before saying so
 # Seconds between slices in real time. Each has a cost of its own, so a busy host takes longer ones.
-_SHORTEST_TICK, _USUAL_TICK, _LONGEST_TICK = 0.001, 0.004, 0.009
-_LIGHT_LOAD, _HEAVY_LOAD = 0.125, 0.35  # work over tick, above which it grows towards each of those
+_SHORTEST_TICK, _LONGEST_TICK = 0.001, 0.009
+_LIGHT_LOAD = 0.125  # work over tick, above which the tick grows
 _STALL, _AFTER_A_STALL = 0.1, 0.25
 _CHECK_ANTENNAS_EVERY = 0.2  # seconds, in real time and while their number is right
 _LONGEST_READ = 0.01  # seconds spent on a flood of input before the next slice
@@ -111,8 +111,7 @@ class Server:
                 worked = time.thread_time()
                 while radio.advance(now):  # with no pause, or it would never catch up
                     self._listen_with_room(radio, 0)
-                work = time.thread_time() - worked
-                wanted = max(min(work / _LIGHT_LOAD, _USUAL_TICK), work / _HEAVY_LOAD)
+                wanted = (time.thread_time() - worked) / _LIGHT_LOAD
                 tick = max(min(tick + (wanted - tick) / 8, longest), _SHORTEST_TICK)
         finally:
             log.info("%s", radio.summary())
