@@ -19,6 +19,7 @@ class receiver(HierBlock):
     """
 
     CONFIGS = decoder.CONFIGS
+    _estimator_type, _decoder_type = channel_estimator, decoder
 
     @with_preset
     def __init__(
@@ -35,7 +36,7 @@ class receiver(HierBlock):
         preset: str = "none",
         cell_id: int = 0,
     ) -> None:
-        self.estimator = channel_estimator(
+        self.estimator = self._estimator_type(
             user,
             n_rx,
             n_tx,
@@ -47,17 +48,16 @@ class receiver(HierBlock):
             compact,
             cell_id=cell_id,
         )
-        self.decoder = decoder(
+        self.decoder = self._decoder_type(
             user, n_rx, n_tx, fft_len, cp_len, data_symbols, bundle, cell_id=cell_id
         )
         self.decoder.lead(self.estimator)
-        n_rx = int(n_rx)
-        inputs = gr.io_signature(n_rx, n_rx, gr.sizeof_gr_complex)
+        inputs = self.decoder.input_signature()
         super().__init__("ceus_receiver", inputs, gr.io_signature(0, 0, 0))
         for port in ("payload", "feedback", "symbols", "status"):
             self.message_port_register_hier_out(port)
         for part in (self.estimator, self.decoder):
-            for antenna in range(n_rx):
+            for antenna in range(inputs.min_streams()):
                 self.connect((self, antenna), (part, antenna))
             self.msg_connect(part, "status", self, "status")
         self.msg_connect(self.estimator, "csi", self, "feedback")

@@ -6,13 +6,11 @@ import zlib
 from collections import Counter
 from dataclasses import dataclass
 from threading import Condition
-from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
@@ -78,10 +76,9 @@ class traffic_sink(Reporting, gr.basic_block):
         self._arrived = Condition()
 
     def on_payload(self, message: Pmt) -> None:
-        metadata, data = messages.read_pdu(message)
-        self.accept(*payload_from(metadata, data), metadata)
+        self.accept(*messages.read_payload(message))
 
-    def accept(self, user: int, payload: bytes, metadata: dict[str, Any]) -> None:
+    def accept(self, user: int, payload: bytes) -> None:
         serial = int.from_bytes(payload[:4], "big")
         if len(payload) < 8 or payload != _test_payload(user, serial, len(payload)):
             raise ValueError(f"user {user} received bytes that no traffic source sent to it")

@@ -10,12 +10,13 @@ import pmt
 from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
 from gr_ceus.mac.cell import Station
-from gr_ceus.messages import wire
+from gr_ceus.messages import capsules, wire
 from gr_ceus.messages.pdu import (
     Pmt,
     count,
     indices,
     numbers,
+    peek_user,
     read_dict,
     read_pdu,
     write_dict,
@@ -26,10 +27,6 @@ from gr_ceus.phy.grid import MAX_USER_ID
 from gr_ceus.settings import limits
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
-# A source's payloads mostly differ only in their bytes, so what comes before those is remembered.
-_SHORTEST_HEAD, _MOST_HEADS = 24, 4096  # the shortest has the user and the size, and nothing else
-_LONGEST_KEPT_HEAD = 64  # longer metadata is likely to hold a count or a time
-_heads: dict[bytes, tuple[bytes, int, int]] = {}  # each with its user and its whole size
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
@@ -61,21 +58,14 @@ def write_numbered_payloads(
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
     """The user and the bytes of a payload PDU."""
-    try:
-        serialized = pmt.serialize_str(message)
-    except (RuntimeError, ValueError):  # the long way finds the cause
-        serialized = b""
-    if found := _heads.get(serialized[:_SHORTEST_HEAD]):
-        head, user, size = found
-        if len(serialized) == size and serialized.startswith(head):
-            return user, serialized[len(head) :]
-    user, payload = payload_from(*read_pdu(message))
-    head = serialized[: len(serialized) - len(payload)]
-    if _SHORTEST_HEAD <= len(head) < _LONGEST_KEPT_HEAD:
-        if len(_heads) >= _MOST_HEADS:
-            _heads.clear()
-        _heads[head[:_SHORTEST_HEAD]] = head, user, len(serialized)
-    return user, payload
+    try:  # which is quicker than reading all of the metadata
+        user, data = peek_user(message), pmt.cdr(message)
+        size = pmt.length(data) if pmt.is_u8vector(data) else 0
+    except (RuntimeError, ValueError, TypeError):
+        user, size = None, 0
+    if user is not None and 0 <= user <= MAX_USER_ID and 0 < size <= limits.MAX_PAYLOAD_BYTES:
+        return user, capsules.copy(pmt.blob_data(data), size)
+    return payload_from(*read_pdu(message))  # or that names the cause
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:

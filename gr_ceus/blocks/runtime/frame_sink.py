@@ -27,14 +27,16 @@ class FrameSink(Reporting, gr.sync_block):
     """
 
     CONFIGS = (FrameFormat, ReceiverConfig, Preset)
+    takes_vectors = False
+    """Whether one port carries all antennas, a vector for each sample."""
 
     def __init__(self, name: str, given: dict[str, Any]) -> None:
         self.layout, self._config = FrameFormat.of(given), ReceiverConfig.of(given)
         self.user = self._config.user
-        gr.sync_block.__init__(self, name, [np.complex64] * self._config.n_rx, None)
-        self.finder = finder.FrameFinder(
-            self.layout, self._config.n_rx, self.wants, self._config.cell_id
-        )
+        n_rx = self._config.n_rx
+        ports: list[Any] = [(np.complex64, n_rx)] if self.takes_vectors else [np.complex64] * n_rx
+        gr.sync_block.__init__(self, name, ports, None)
+        self.finder = finder.FrameFinder(self.layout, n_rx, self.wants, self._config.cell_id)
         self._readers = [self]
         self._cause: str | None = None
 
@@ -80,7 +82,9 @@ class FrameSink(Reporting, gr.sync_block):
         """A radio delivers few samples at a time, so each call must be cheap."""
         if type(self).work is not FrameSink.work:
             return super().handle_general_work(n_items, available, inputs, outputs)
-        if self._readers:
+        if self._readers and self.takes_vectors:
+            self._find(list(samples_at(inputs[0], n_items, self._config.n_rx).T))
+        elif self._readers:
             self._find([samples_at(port, n_items) for port in inputs])
         self.gateway.consume_each(n_items)
         return n_items

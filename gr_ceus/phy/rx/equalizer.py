@@ -87,7 +87,7 @@ def _combine(
     steps: np.ndarray,
 ) -> np.ndarray:
     """(own, data symbol, subcarrier), turned by `phasors`, which turn by `steps` with each row."""
-    symbols = np.zeros((len(combiners), len(rows), body.shape[2]), np.complex64)
+    symbols = np.empty((len(combiners), len(rows), body.shape[2]), np.complex64)
     row = 0
     for i in range(len(rows)):
         while row < rows[i]:
@@ -96,6 +96,8 @@ def _combine(
                 phasors[k] *= steps[k]
         for s in range(len(combiners)):
             total = symbols[s, i]
+            for k in range(len(total)):
+                total[k] = 0
             for a in range(len(body)):
                 weights, heard = combiners[s, stretches[i], a], body[a, row]
                 for k in range(len(total)):

@@ -159,17 +159,19 @@ class RealTime:
         end = min(due, start + self._broadcast.slice)
         if end <= start:
             return False
-        samples, tags = np.zeros((end - start, self._air.n_tx), np.complex64), []
+        samples, tags, filled = np.empty((end - start, self._air.n_tx), np.complex64), [], 0
         while self._queue and (head := self._queue[0]).start < end:
             first, last = max(head.start, start), min(head.end, end)
             if first < last:
-                samples[first - start : last - start] = head.samples[
+                samples[filled : first - start], filled = 0, last - start
+                samples[first - start : filled] = head.samples[
                     first - head.start : last - head.start
                 ]
                 tags += tags_within(head.tags, start - head.start, end - head.start)
             if head.end > end:
                 break
             self._queued_bytes -= self._queue.popleft().size
+        samples[filled:] = 0
         self._broadcast.play(samples, tags)
         return end < due
 

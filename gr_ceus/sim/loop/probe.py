@@ -1,13 +1,13 @@
 """The blocks through which a closed loop's messages reach its `RunMetrics`."""
 
 from collections.abc import Callable
-from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks import traffic_sink
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.messages.link import payload_from
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.metrics.run import RunMetrics
 
@@ -19,8 +19,10 @@ class UserProbe(traffic_sink):
         super().__init__()
         self._metrics = metrics
 
-    def accept(self, user: int, payload: bytes, metadata: dict[str, Any]) -> None:
-        super().accept(user, payload, metadata)
+    def on_payload(self, message: Pmt) -> None:
+        metadata, data = messages.read_pdu(message)
+        user, payload = payload_from(metadata, data)
+        self.accept(user, payload)
         self._metrics.add_arrival(user, payload, metadata["frame"])
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from gnuradio import blocks, gr, zeromq
 
-from gr_ceus.blocks import receiver
+from gr_ceus.blocks import channel_estimator, decoder, receiver
 from gr_ceus.blocks.runtime.base import BUFFER_SAMPLES, enlarge_buffers
 from gr_ceus.blocks.runtime.holding import HierBlock
 from gr_ceus.mac.config import Preset, ReceiverConfig, with_preset
@@ -23,6 +23,20 @@ def connect_to_air(graph: Any, antennas: Any, sink: Any, n_tx: int) -> None:
     for antenna in range(n_tx):
         graph.connect((antennas, antenna), (vectors, antenna))
     graph.connect(vectors, sink)
+
+
+class _VectorEstimator(channel_estimator):
+    takes_vectors = True
+
+
+class _VectorDecoder(decoder):
+    takes_vectors = True
+
+
+class _VectorReceiver(receiver):
+    """Takes the samples as ZMQ brings them. `vector_to_streams` would add a tenth to its work."""
+
+    _estimator_type, _decoder_type = _VectorEstimator, _VectorDecoder
 
 
 class receiver_bank(HierBlock):
@@ -64,19 +78,15 @@ class receiver_bank(HierBlock):
         counts = for_each_user(given, "n_rx", len(addresses)).tolist()
         frame = fft_len, cp_len, data_symbols, n_subbands, bundle, compact
         for user, (address, count) in enumerate(zip(addresses, counts, strict=True)):
-            each = receiver(user, count, n_tx, *frame, cell_id=cell_id)
+            each = _VectorReceiver(user, count, n_tx, *frame, cell_id=cell_id)
             self.receivers.append(each)
             source = zeromq.pull_source(gr.sizeof_gr_complex, count, address, POLL_MS, False, 16)
             self.sources.append(source)
             self.msg_connect(self, "end", source, "system")
             # Or, having once found nothing, it would sleep for a quarter of a second.
             source.set_blkd_input_timer_value(1)
-            antennas = blocks.vector_to_streams(gr.sizeof_gr_complex, count)
-            enlarge_buffers(source, 2 * BUFFER_SAMPLES)
-            enlarge_buffers(antennas, 2 * BUFFER_SAMPLES, count)
-            self.connect(source, antennas)
-            for antenna in range(count):
-                self.connect((antennas, antenna), (each, antenna))
+            enlarge_buffers(source, 4 * BUFFER_SAMPLES)
+            self.connect(source, each)
             for name, port in shared.items():
                 self.msg_connect(each, port, self, name)
             own = {f"payload{user}": "payload", f"symbols{user}": "symbols"}
