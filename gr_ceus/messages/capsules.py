@@ -20,7 +20,3 @@ def addresses(capsules: Any) -> np.ndarray:
 def view(capsule: Any, count: int, dtype: np.dtype) -> np.ndarray:
     """Valid only for as long as the memory's owner lives."""
     return np.frombuffer(_memory_from(_pointer(capsule, None)), dtype, count)
-
-
-def copy(capsule: Any, n_bytes: int) -> bytes:
-    return _memory_from(_pointer(capsule, None))[:n_bytes]

@@ -10,13 +10,12 @@ import pmt
 from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
 from gr_ceus.mac.cell import Station
-from gr_ceus.messages import capsules, wire
+from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import (
     Pmt,
     count,
     indices,
     numbers,
-    peek_user,
     read_dict,
     read_pdu,
     write_dict,
@@ -30,19 +29,15 @@ PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 
-@lru_cache(maxsize=1024)
-def _addressed_to(user: int) -> Pmt:
-    return write_dict({"user": user})
-
-
-def _u8vector(data: bytes) -> Pmt:
-    return pmt.deserialize_str(wire.head_of_bytes(len(data)) + data)
+@lru_cache(maxsize=1024, typed=True)
+def _payload_head(user: int, size: int) -> bytes:
+    return wire.head_of_bytes_pdu({"user": user}, size)
 
 
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
     """A PDU that carries `data` to `user`, with any further `metadata`."""
     if type(data) is bytes and type(user) is int and not metadata:
-        return pmt.cons(_addressed_to(user), _u8vector(data))
+        return pmt.deserialize_str(_payload_head(user, len(data)) + data)
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
 
 
@@ -53,19 +48,20 @@ def write_numbered_payloads(
     metadata = write_dict({"user": user, **shared}) if payloads else None
     for number, data in payloads:
         numbered = pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS))
-        yield pmt.cons(numbered, _u8vector(data))
+        yield pmt.cons(numbered, pmt.deserialize_str(wire.head_of_bytes(len(data)) + data))
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
     """The user and the bytes of a payload PDU."""
-    try:  # which is quicker than reading all of the metadata
-        user, data = peek_user(message), pmt.cdr(message)
-        size = pmt.length(data) if pmt.is_u8vector(data) else 0
-    except (RuntimeError, ValueError, TypeError):
-        user, size = None, 0
-    if user is not None and 0 <= user <= MAX_USER_ID and 0 < size <= limits.MAX_PAYLOAD_BYTES:
-        return user, capsules.copy(pmt.blob_data(data), size)
-    return payload_from(*read_pdu(message))  # or that names the cause
+    try:
+        serialized = pmt.serialize_str(message)
+    except (RuntimeError, ValueError):
+        serialized = b""
+    if head := wire.PAYLOAD_HEAD.match(serialized):
+        user, payload = int.from_bytes(head[1], "big"), serialized[head.end() :]
+        if user <= MAX_USER_ID and len(payload) <= limits.MAX_PAYLOAD_BYTES:
+            return user, payload
+    return payload_from(*read_pdu(message))  # the long way, which names the cause of any fault
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:

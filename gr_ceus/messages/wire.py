@@ -5,6 +5,7 @@ against the bytes at hand, and returns vectors as views, which also makes it the
 a PMT's contents into NumPy. Likewise, one call of `pmt.deserialize_str` is the fastest way back.
 """
 
+import re
 import struct
 from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
@@ -33,6 +34,16 @@ _MAX_DEPTH = 32
 MAX_ITEMS = 65_536
 _ENTRY_STARTS = [bytes([kind, _PAIR, _SYMBOL]) for kind in (_DICT, _PAIR)]
 _FORM_START, _MAX_FORMS, _MAX_FORM_ENTRIES = 10, 32, 16
+
+# The head of the usual payload: a dictionary of numbers with one `user`, and then a u8vector.
+_SHORT_KEY = b"|".join(rb"\x%02x.{%d}" % (length, length) for length in range(1, 17))
+_OTHER_NUMBERS = (
+    rb"(?:\x09\x07\x02\0(?!\x04user)(?:%s)(?:\x03.{4}|[\x04\x0b\x0d].{8}))*" % _SHORT_KEY
+)
+_USER = rb"\x09\x07\x02\0\x04user\x03(.{4})"
+PAYLOAD_HEAD = re.compile(
+    rb"\x07%s%s%s\x06\x0a\0.{4}\x01\0" % (_OTHER_NUMBERS, _USER, _OTHER_NUMBERS), re.DOTALL
+)
 
 
 class Pair(NamedTuple):
@@ -210,3 +221,8 @@ def serialize_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> bytes:
 def head_of_bytes(size: int) -> bytes:
     """What comes before the bytes of a u8vector."""
     return _VECTOR_HEAD.pack(_UNIFORM, 0, size, 1)
+
+
+def head_of_bytes_pdu(metadata: Mapping[str, Any], size: int) -> bytes:
+    """All that comes before the bytes of a PDU with a u8vector."""
+    return bytes([_PAIR]) + serialize_dict(metadata) + head_of_bytes(size)
