@@ -95,8 +95,9 @@ class decoder(FrameSink):
         self.publish_status()
 
     def _deliver(self, payloads: list[tuple[int, bytes]], header: Header) -> None:
+        if not payloads:
+            return
         shared = {"frame": header.frame, "sinr_db": self._measured.get("sinr_db")}
-        for message in write_numbered_payloads(self.user, payloads, shared):
-            self.publish("payload", message)
+        self.publish_all("payload", list(write_numbered_payloads(self.user, payloads, shared)))
         self.counts["delivered"] += len(payloads)
         self.counts["delivered_bytes"] += sum(len(payload) for _, payload in payloads)

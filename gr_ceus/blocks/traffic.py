@@ -51,13 +51,13 @@ class traffic_source(Reporting, gr.basic_block):
         self._offered, self._size = [0] * own.n_users, own.payload_bytes
 
     def on_backlog(self, message: Pmt) -> None:
-        backlog = messages.read_backlog(message)
+        backlog, size = messages.read_backlog(message), self._size
         for user, offered in enumerate(self._offered):
             # Counting from what has left the queue allows for payloads still on their way to it.
-            self._offered[user] = max(offered, backlog.sent.get(user, 0) + backlog.queue_length)
-            for serial in range(offered, self._offered[user]):
-                payload = _test_payload(user, serial % 2**32, self._size)
-                self.publish("payload", messages.write_payload(user, payload))
+            if (wanted := backlog.sent.get(user, 0) + backlog.queue_length) > offered:
+                fresh = [_test_payload(user, each % 2**32, size) for each in range(offered, wanted)]
+                self._offered[user] = wanted
+                self.publish_all("payload", [messages.write_payload(user, each) for each in fresh])
         self.counts["offered"] = sum(self._offered)
         self.publish_status()
 

@@ -45,7 +45,7 @@ def write_numbered_payloads(
     user: int, payloads: Sequence[tuple[int, bytes]], shared: Mapping[str, Any]
 ) -> Iterator[Pmt]:
     """As `write_payload` for each (number, data), with the `shared` metadata written only once."""
-    metadata = write_dict({"user": user, **shared}) if payloads else None
+    metadata = write_dict({"user": user, **shared})
     for number, data in payloads:
         numbered = pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS))
         yield pmt.cons(numbered, pmt.deserialize_str(wire.head_of_bytes(len(data)) + data))

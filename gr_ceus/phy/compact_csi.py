@@ -29,16 +29,16 @@ MAX_POINTS = 255
 
 
 @sample_kernel
-def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndarray) -> int:
+def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndarray) -> None:
     """h = gain × matrix @ points over the first axis, in single precision as a recording is."""
     n_points, size = len(points), points[0].size
-    known = np.zeros((n_points, size + -size % (WIDTH // 2)), np.complex64)
+    scratch = np.zeros((n_points + 1, size + -size % (WIDTH // 2)), np.complex64)
+    known, total = scratch[:-1], scratch[-1]
     for point in range(n_points):
         for i, value in enumerate(points[point].flat):
             known[point, i] = value
-    total = np.empty(known.shape[1], np.complex64)
     tiles, sums, rows = in_lanes(known), in_lanes(total), h.reshape(len(h), size).view(np.float64)
-    parts = total.view(np.float32)
+    parts = total.view(np.float32)  # in use to the end, so that the lanes stay valid
     for row in range(len(matrix)):
         for tile in range(len(sums)):
             summed = as_samples(0.0)
@@ -47,7 +47,6 @@ def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndar
             sums[tile] = summed
         for i in range(2 * size):
             rows[row, i] = gain * parts[i]
-    return len(known)  # the views do not keep it alive
 
 
 @kernel

@@ -87,6 +87,19 @@ def test_payloads_are_not_mistaken_for_others_that_began_alike():
             assert messages.read_payload(message) == (user, data)
 
 
+@pytest.mark.parametrize(
+    "others",
+    [{"frame": 2**40, "sinr_db": 0.5}, {"a": {"user": 9}}, {"users": 9}, {"\x04user": 9}],
+)
+def test_a_payloads_user_is_found_among_other_metadata(others):
+    data = pmt.init_u8vector(2, [10, 6])
+    for metadata in ({"user": 3, **others}, {**others, "user": 3}):
+        assert messages.read_payload(pmt.cons(pmt.to_pmt(metadata), data)) == (3, b"\n\6")
+    for metadata in (others, {**others, "user": -1}, {**others, "user": 2**16}):
+        with pytest.raises(ValueError, match="'user'"):
+            messages.read_payload(pmt.cons(pmt.to_pmt(metadata), data))
+
+
 def test_every_pmt_type_is_read_as_gnu_radio_wrote_it():
     plain = {
         "a": True,

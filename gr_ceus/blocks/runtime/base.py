@@ -90,6 +90,12 @@ class Reporting(Status, Held):
         self.published[port] += 1
         self.gateway.message_port_pub(self._ports[port], message)
 
+    def publish_all(self, port: str, batch: list[Pmt]) -> None:
+        self.published[port] += len(batch)
+        publish, key = self.gateway.message_port_pub, self._ports[port]
+        for message in batch:
+            publish(key, message)
+
     def post_to_self(self, port: str, message: Pmt) -> None:
         """Have the block's own thread handle `message`."""
         self.posted += 1

@@ -64,12 +64,17 @@ class Intake:
 
     def _handle_batch(self, until: Event | None = None) -> int:
         count = min(self._waiting(), _BATCH)
-        block, port, fetch = self._block, self._port, self._block.gateway.delete_head_nowait
-        for _ in range(count):  # as `_fetch` and `_handle`, without their calls
-            if (until and until.is_set()) or (message := fetch(self._key)) is None:
+        block, key, handled = self._block, self._key, 0
+        handler, fetch = getattr(block, "on_" + self._port), block.gateway.delete_head_nowait
+        while handled < count:  # as `_fetch` and `_handle`, without their calls
+            if (until and until.is_set()) or (message := fetch(key)) is None:
                 break
-            block.handle(port, message)
-            block.handled += 1
+            handled += 1
+            try:
+                handler(message)
+            except Exception as error:
+                block.refuse(self._port, error)
+        block.handled += handled
         if count < _BATCH:
             self.gauge.note_caught_up()
         return count

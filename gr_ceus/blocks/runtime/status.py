@@ -50,9 +50,12 @@ class Status:
         try:
             getattr(self, "on_" + port)(message)
         except Exception as error:
-            if isinstance(error, ForeignFeedback):
-                self.counts["foreign"] += 1
-            self.reject(port, error)
+            self.refuse(port, error)
+
+    def refuse(self, port: str, error: Exception) -> None:
+        if isinstance(error, ForeignFeedback):
+            self.counts["foreign"] += 1
+        self.reject(port, error)
 
     @contextmanager
     def changing_settings(self) -> Iterator[None]:

@@ -21,11 +21,12 @@ _IS_PIECE = 0x8000
 # A table of segments has these columns: the payload's number, the start and stop of some of its
 # bytes, how often they were resent, and the payload's size. `cut` adds the last two.
 NUMBER, START, STOP, RESENT, TOTAL, BLOCK, SOURCE = range(7)
-# For each of eight bytes in a row, what it adds to the CRC's register.
+_CRC_STRIDE = 16
+# For each of so many bytes in a row, what it adds to the CRC's register.
 _CRC_STEPS = np.array(
     [
         [zlib.crc32(bytes([byte] + [0] * later), 2**32 - 1) ^ 2**32 - 1 for byte in range(256)]
-        for later in range(8)
+        for later in range(_CRC_STRIDE)
     ],
     np.uint32,
 )
@@ -40,13 +41,13 @@ def nearest(wrapped: int, near: int, bits: int) -> int:
 @leaf
 def _crc32(data: np.ndarray, seed: int) -> int:
     """As `zlib.crc32`, which kernels cannot call."""
-    register, steps, whole = np.uint32(~seed), _CRC_STEPS, len(data) // 8 * 8
-    for at in range(0, whole, 8):
-        old, register = register, np.uint32(0)
-        for i in range(8):
-            byte = np.uint8(data[np.uintp(at + i)] ^ np.uint64(old) >> np.uint64(8 * i))
-            register = np.uint32(register ^ steps[7 - i, byte])
-    for at in range(whole, len(data)):
+    register, steps, n_strides = np.uint32(~seed), _CRC_STEPS, len(data) // _CRC_STRIDE
+    for stride in range(n_strides):
+        old, register = np.int64(register), np.uint32(0)
+        for i in range(_CRC_STRIDE - 1, -1, -1):  # the first four wait for the register
+            byte = np.uint8(data[np.uintp(_CRC_STRIDE * stride + i)] ^ old >> 8 * min(i, 4))
+            register = np.uint32(register ^ steps[_CRC_STRIDE - 1 - i, byte])
+    for at in range(_CRC_STRIDE * n_strides, len(data)):
         register = np.uint32(register >> 8 ^ steps[0, np.uint8(register ^ data[at])])
     return np.int64(register) ^ 0xFFFFFFFF  # type: ignore[return-value]
 
