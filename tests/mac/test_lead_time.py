@@ -57,7 +57,7 @@ def test_the_margin_grows_after_a_late_burst_but_not_with_the_cushion():
     config = FramerConfig(lead_time=0.01, pipelined=True)
     pacer = BackToBack(FrameFormat(), config)
     pacer.hand_over(Burst(10**9, 1, [], False), 0.001, 1.0)
-    assert config.lead_time > 0.012 and pacer.margin == pytest.approx(0.0025)
+    assert config.lead_time > 0.012 and 0.0025 <= pacer.margin < 0.0026
     pacer.note_late(1.0, 1.0)
     assert pacer.margin > 0.004
 

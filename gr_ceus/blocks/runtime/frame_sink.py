@@ -34,7 +34,7 @@ class FrameSink(Reporting, gr.sync_block):
         self.layout, self._config = FrameFormat.of(given), ReceiverConfig.of(given)
         self.user = self._config.user
         n_rx = self._config.n_rx
-        ports: list[Any] = [(np.complex64, n_rx)] if self.takes_vectors else [np.complex64] * n_rx
+        ports = [np.dtype(("c8", (n_rx,)))] if self.takes_vectors else [np.complex64] * n_rx
         gr.sync_block.__init__(self, name, ports, None)
         self.finder = finder.FrameFinder(self.layout, n_rx, self.wants, self._config.cell_id)
         self._readers = [self]
