@@ -85,12 +85,14 @@ def read_station(metadata: dict[str, Any]) -> Station:
 def write_report(report: Report) -> Pmt:
     """The PDU that `read_report` reads."""
     user, frame, streams, sinr_db, damaged, heard, station, interfered = report
-    metadata: dict[str, Any] = {"report": True, "user": user, "frame": frame}
-    metadata |= {"streams": Integers(streams.astype(np.int32).tolist()), "damaged": damaged}
-    metadata |= station._asdict() | {"interfered": interfered or None}
-    if heard:
-        metadata |= heard._asdict()
-        metadata["failed"], metadata["whole"] = Integers(heard.failed), Integers(heard.whole)
+    metadata: dict[str, Any] = {"report": True, "damaged": damaged}
+    metadata |= {"interfered": interfered or None}
+    metadata["streams"] = Integers(streams.astype(np.int32).tolist())
+    if heard:  # the plain numbers come last, where they are quickest to read
+        metadata |= {"failed": Integers(heard.failed), "whole": Integers(heard.whole)}
+        metadata |= {"receiver": heard.receiver, "expected": heard.expected}
+        station = station._replace(session=heard.session)
+    metadata |= {"user": user, "frame": frame, **station._asdict()}
     return write_pdu(metadata, sinr_db)
 
 
