@@ -55,7 +55,7 @@ class traffic_source(Reporting, gr.basic_block):
         for user, offered in enumerate(self._offered):
             # Counting from what has left the queue allows for payloads still on their way to it.
             if (wanted := backlog.sent.get(user, 0) + backlog.queue_length) > offered:
-                fresh = [_test_payload(user, each % 2**32, size) for each in range(offered, wanted)]
+                fresh = (_test_payload(user, each % 2**32, size) for each in range(offered, wanted))
                 self._offered[user] = wanted
                 self.publish_all("payload", [messages.write_payload(user, each) for each in fresh])
         self.counts["offered"] = sum(self._offered)

@@ -62,6 +62,16 @@ def test_the_margin_grows_after_a_late_burst_but_not_with_the_cushion():
     assert pacer.margin > 0.004
 
 
+def test_the_pacer_rests_only_while_it_awaits_no_schedule():
+    pacer = BackToBack(FrameFormat(), FramerConfig(lead_time=0.01, pipelined=True))
+    pacer.restart(asks=True)
+    assert pacer.is_resting
+    assert pacer.poll(1.0) is None and pacer.request and not pacer.is_resting
+    assert pacer.poll(2.0).after_timeout and pacer.is_resting
+    pacer.restart(asks=False)
+    assert not pacer.is_resting
+
+
 def test_a_fading_cushion_is_not_blamed_for_a_late_burst():
     config = FramerConfig(lead_time=0.01)
     lead = LeadTime(config)

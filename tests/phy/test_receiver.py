@@ -20,6 +20,7 @@ from gr_ceus.phy.rx import finder
 from gr_ceus.phy.rx.delay_domain import DelaySpan
 from gr_ceus.phy.rx.finder import FrameFinder
 from gr_ceus.phy.rx.preamble import channel_estimate
+from gr_ceus.phy.rx.sync import fit_phase_ramp, ramp_trials
 from gr_ceus.phy.rx.tones import ToneCanceller
 from gr_ceus.phy.tx import burst_writer
 from gr_ceus.phy.tx import frames as builder_module
@@ -319,3 +320,10 @@ def test_nothing_is_compiled_after_warm_up():
     modules = [each for name, each in sys.modules.items() if name.startswith("gr_ceus.phy")]
     kernels = {k for each in modules for k in vars(each).values() if isinstance(k, Dispatcher)}
     assert {kernel.__name__ for kernel in kernels if len(kernel.signatures) != 1} == set()
+
+
+@pytest.mark.parametrize("level", [1e-24, 1.0, 1e22])
+def test_a_phase_ramp_is_found_at_any_level(level):
+    products = (level * np.exp(1j * (0.7 - 0.3 * LAYOUT.subcarriers))).astype(np.complex64)
+    found = fit_phase_ramp(products, LAYOUT.subcarriers, ramp_trials(LAYOUT))
+    assert found == pytest.approx((0.7, -0.3), abs=1e-3)

@@ -187,8 +187,9 @@ def fit_phase_ramp(
             sums[trial] = sums[trial] * steps[trial] + products[k]
     best, slope = 0j, 0.0
     for trial in range(n_trials):
-        if abs2(complex(sums[trial])) > abs2(best):
-            best, slope = complex(sums[trial]), spacing * (trial - reach)
+        summed = np.complex128(sums[trial])  # whose square single precision may not hold
+        if abs2(summed) > abs2(best):
+            best, slope = summed, spacing * (trial - reach)
     best *= phasor(-slope * subcarriers[0])
     phase = cmath.phase(best)
     # What is left is small, and a weighted straight line.
