@@ -9,9 +9,8 @@ import os
 from gr_ceus.numerics import jit
 from gr_ceus.blocks.runtime import compilation
 os.cpu_count = lambda: 2
-# A short one.
-compilation._SCRIPT = "from gr_ceus.phy.rx import delay_domain; delay_domain.warm_up()"
-compilation._LAST_KERNELS = [("phy", "delay_domain")]
+short = "from gr_ceus.phy.rx import delay_domain; delay_domain.warm_up()"
+compilation._SCRIPTS = {("phy", "delay_domain"): short}
 before = jit.is_cached("phy", "delay_domain")
 compilation.finish()
 print(before, jit.is_cached("phy", "delay_domain"), len(compilation._children))

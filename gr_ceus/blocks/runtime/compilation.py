@@ -1,6 +1,6 @@
-"""Compiles the PHY's and the predictor's kernels on a second core, beside the scheduler's.
+"""Compiles the PHY's and the predictor's kernels on other cores, beside the scheduler's.
 
-Numba compiles one function at a time in a process, so a child fills the cache on disk. If it fails,
+Numba compiles one function at a time in a process, so children fill the cache on disk. If one fails,
 each `warm_up` still compiles what it misses.
 """
 
@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from threading import Lock
 
+from gr_ceus.core.precoding import mixing
 from gr_ceus.mac.arq import segments
 from gr_ceus.mac.csi import prediction
 from gr_ceus.numerics.jit import cache_directory, is_cached
@@ -20,37 +21,41 @@ from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.rx import finder
 from gr_ceus.phy.tx import burst_writer, frames
 
-_SCRIPT = (
-    f"import sys; sys.path.insert(0, {str(Path(__file__).parents[3])!r}); "
-    f"from {__name__} import compile_here; compile_here()"
-)
-_LAST_KERNELS = [("phy", "delay_domain"), ("mac", "learning")]
+_START = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[3])!r}); "
+# What a child runs, by the package and the file whose kernels show that it has been done.
+_SCRIPTS = {
+    ("phy", "delay_domain"): f"from {__name__} import compile_phy; compile_phy()",
+    ("mac", "learning"): f"from {__name__} import compile_mac; compile_mac()",
+}
 _lock = Lock()  # every block starts in a thread of its own
 _children: list[subprocess.Popen[bytes]] = []
 
 
-def compile_here() -> None:
+def compile_phy() -> None:
     gc.disable()  # the compiler makes much to search, and this process soon ends
     compact_csi.warm_up()
     frames.warm_up(FrameFormat())
     burst_writer.warm_up()
     finder.warm_up()
+
+
+def compile_mac() -> None:
+    gc.disable()
     segments.warm_up()
+    mixing.warm_up()
     prediction.warm_up()
 
 
-def _would_help() -> bool:
-    is_cold = not all(is_cached(package, module) for package, module in _LAST_KERNELS)
-    return is_cold and cache_directory("phy") is not None and (os.cpu_count() or 1) > 1
-
-
 def begin() -> None:
-    """Start the child, once, if nothing is cached yet."""
+    """Start a child for each share that is not cached yet, once."""
     with _lock, suppress(OSError):
-        if not _children and _would_help():
-            quiet = subprocess.DEVNULL
-            command = [sys.executable, "-c", _SCRIPT]
-            _children.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+        if _children or cache_directory("phy") is None or (os.cpu_count() or 1) < 2:
+            return
+        quiet = subprocess.DEVNULL
+        for last_kernels, script in _SCRIPTS.items():
+            if not is_cached(*last_kernels):
+                command = [sys.executable, "-c", _START + script]
+                _children.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
 
 
 def finish() -> None:
