@@ -1,7 +1,7 @@
 """Compiles the PHY's and the predictor's kernels on other cores, beside the scheduler's.
 
-Numba compiles one function at a time in a process, so children fill the cache on disk. If one fails,
-each `warm_up` still compiles what it misses.
+Numba compiles one function at a time in a process, so children fill the cache on disk. If one
+fails, each `warm_up` still compiles what it misses.
 """
 
 import gc
