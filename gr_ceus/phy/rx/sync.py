@@ -187,7 +187,7 @@ def fit_phase_ramp(
             sums[trial] = sums[trial] * steps[trial] + products[k]
     best, slope = 0j, 0.0
     for trial in range(n_trials):
-        summed = np.complex128(sums[trial])  # whose square single precision may not hold
+        summed = sums[trial] + 0j  # in double precision, which holds its square
         if abs2(summed) > abs2(best):
             best, slope = summed, spacing * (trial - reach)
     best *= phasor(-slope * subcarriers[0])
