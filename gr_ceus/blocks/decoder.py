@@ -98,6 +98,6 @@ class decoder(FrameSink):
         if not payloads:
             return
         shared = {"frame": header.frame, "sinr_db": self._measured.get("sinr_db")}
-        self.publish_all("payload", list(write_numbered_payloads(self.user, payloads, shared)))
+        self.publish_all("payload", write_numbered_payloads(self.user, payloads, shared))
         self.counts["delivered"] += len(payloads)
         self.counts["delivered_bytes"] += sum(len(payload) for _, payload in payloads)

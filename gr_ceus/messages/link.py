@@ -1,6 +1,6 @@
 """Payloads, receivers' reports and the framer's backlog."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -43,12 +43,16 @@ def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
 
 def write_numbered_payloads(
     user: int, payloads: Sequence[tuple[int, bytes]], shared: Mapping[str, Any]
-) -> Iterator[Pmt]:
+) -> list[Pmt]:
     """As `write_payload` for each (number, data), with the `shared` metadata written only once."""
     metadata = write_dict({"user": user, **shared})
-    for number, data in payloads:
-        numbered = pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS))
-        yield pmt.cons(numbered, pmt.deserialize_str(wire.head_of_bytes(len(data)) + data))
+    return [
+        pmt.cons(
+            pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS)),
+            pmt.deserialize_str(wire.head_of_bytes(len(data)) + data),
+        )
+        for number, data in payloads
+    ]
 
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:

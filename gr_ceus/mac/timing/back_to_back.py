@@ -81,7 +81,7 @@ class BackToBack(Pacer):
             self._withdrawn, self.request = self.request.frame % FRAME_NUMBERS, None
 
     def may_ask(self, now: float) -> bool:
-        return self.asks and not (self.request or self.is_finished) and now >= self._build_at
+        return self.is_resting and not self.is_finished and now >= self._build_at
 
     @property
     def is_resting(self) -> bool:

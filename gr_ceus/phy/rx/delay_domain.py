@@ -121,24 +121,6 @@ def _shrink(shares: np.ndarray, groups: np.ndarray, noise_vars: np.ndarray) -> f
     return left / shares.size
 
 
-@kernel
-def _as_columns(responses: np.ndarray, centring: np.ndarray) -> np.ndarray:
-    columns = np.empty(responses.shape[::-1], np.complex64)
-    for k in range(len(columns)):
-        for i in range(len(responses)):
-            columns[k, i] = responses[i, k] * centring[k]
-    return columns
-
-
-@kernel
-def _as_rows(columns: np.ndarray, centring: np.ndarray) -> np.ndarray:
-    responses = np.empty(columns.shape[::-1], np.complex64)
-    for k in range(len(columns)):
-        for i in range(len(responses)):
-            responses[i, k] = columns[k, i] * centring[k].conjugate()
-    return responses
-
-
 class Basis(NamedTuple):
     """Real vectors, of which the responses need few once they are turned by `centring`."""
 
@@ -155,10 +137,12 @@ class Basis(NamedTuple):
         """
         rows = plain(responses, np.complex64).reshape(-1, len(self.centring))
         # In columns, real and imaginary parts pass through one real product.
-        shares = self.analysis @ _as_columns(rows, self.centring).view(np.float32)
+        columns = np.multiply(rows.T, self.centring[:, None], order="C")
+        shares = self.analysis @ columns.view(np.float32)
         groups = np.zeros(len(rows), np.int64) if groups is None else groups
         left = _shrink(shares.view(np.complex64), groups, np.array(noise_vars, float))
-        smooth = _as_rows((self.synthesis @ shares).view(np.complex64), self.centring)
+        columns = (self.synthesis @ shares).view(np.complex64)
+        smooth = np.multiply(columns.T, self.centring.conj(), order="C")
         return smooth.reshape(responses.shape), left * len(shares) / len(self.centring)
 
 
@@ -213,7 +197,8 @@ class DelaySpan:
 
 def prepare(layout: FrameFormat) -> None:
     """Work out the filters for all likely spans, so that no frame has to wait for one."""
-    cosines(len(layout.subcarriers) // layout.bundle)
+    if layout.is_lean:
+        cosines(len(layout.subcarriers) // layout.bundle)
     for span in range(1, 2 * layout.cp_len if layout.fft_len <= 256 else 1):
         _filters(layout, _rounded(span))
         _prior(layout, _rounded(span))

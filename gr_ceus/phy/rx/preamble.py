@@ -47,13 +47,13 @@ class Sounding(NamedTuple):
 def _combine_header(
     grid: np.ndarray, gains: np.ndarray, beams: np.ndarray, noise_vars: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Maximum-ratio combining of the last symbols of `grid`, one for each of `noise_vars`.
+    """Maximum-ratio combining of `grid` (rx, symbol, subcarrier), with each symbol's noise.
 
     Returns the header's symbols and their SINRs.
     """
     n_rx, n_tx, n_used = gains.shape
     symbols = np.zeros((len(noise_vars), n_used), np.complex64)
-    sinr, first = np.empty(symbols.shape, np.float32), grid.shape[1] - len(noise_vars)
+    sinr = np.empty(symbols.shape, np.float32)
     for k in range(n_used):
         strength = 1e-30
         for a in range(n_rx):
@@ -62,7 +62,7 @@ def _combine_header(
                 beam += gains[a, m, k] * beams[m, k]
             strength += abs2(beam)
             for i in range(len(symbols)):
-                symbols[i, k] += grid[a, first + i, k] * beam.conjugate()
+                symbols[i, k] += grid[a, i, k] * beam.conjugate()
         for i, noise_var in enumerate(noise_vars):
             symbols[i, k], sinr[i, k] = symbols[i, k] * (1 / strength), strength / noise_var
     return symbols, sinr
@@ -96,7 +96,7 @@ class PreambleReader:
         pairs = None if levels is None else levels[:n_sounding].reshape(2, -1)
         noise_var = self._measure_noise(blocks, pairs, power)
         sounding = self._estimate(lock, grid, levels, noise_var)
-        return sounding, self._read_header(grid, sounding)
+        return sounding, self._read_header(grid[:, n_sounding:], sounding)
 
     def keep_drift(self) -> None:
         """Call when the newest preamble has turned out to be the own base station's."""
@@ -141,7 +141,7 @@ class PreambleReader:
         layout, gains = self._layout, sounding.gains
         if colour := sounding.colour:
             gains, grid = colour.whiten(gains), colour.whiten(grid)
-        count, error_var = layout.preamble_symbols - layout.header_start, sounding.error_var
+        count, error_var = grid.shape[1], sounding.error_var
         levels = [1.0] * count if sounding.levels is None else sounding.levels[-count:].tolist()
         noise_vars = [level * sounding.noise_var + layout.n_tx * error_var for level in levels]
         grid, gains = plain(grid, np.complex64), plain(gains, np.complex64)
