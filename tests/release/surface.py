@@ -10,6 +10,7 @@ import subprocess
 import sys
 from enum import Enum
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import yaml
@@ -30,8 +31,11 @@ MODULES = [
     "gr_ceus.link.fec",
     "gr_ceus.station.prediction",
     "gr_ceus.sim.air",
+    "gr_ceus.sim",
+    "gr_ceus.phy.fec",
+    "gr_ceus.mac.csi.prediction",
 ]
-OTHERS = [
+OTHERS = [  # a colon comes before a method
     "gr_ceus.sim.process.SimulatorProcess",
     "gr_ceus.sim.receiver_bank.receiver_bank",
     "gr_ceus.sim.simulation.simulation",
@@ -39,6 +43,14 @@ OTHERS = [
     "gr_ceus.blocks.feedback.feedback_sink",
     "gr_ceus.blocks.feedback.feedback_source",
     "gr_ceus.blocks.stream_router.stream_router",
+    "gr_ceus.core.rules.RuleError",
+    "gr_ceus.mac.transmitter.Transmitter",
+    "gr_ceus.mac.scheduler.scheduler.Scheduler:take",
+    "gr_ceus.mac.framer.Framer:hear",
+    "gr_ceus.mac.framer.Framer:put",
+    "gr_ceus.sim.air.process.SimulatorProcess",
+    "gr_ceus.sim.loop.receiver_bank.receiver_bank",
+    "gr_ceus.sim.loop.simulation.simulation",
 ]
 PARTS = {
     "transmitter": ["scheduler", "framer", "precoder", "clip_counter"],
@@ -85,7 +97,7 @@ def callables():
     found = {}
     for path in names + OTHERS:
         module, _, name = path.rpartition(".")
-        thing = getattr(import_module(module), name)
+        thing = attrgetter(name.replace(":", "."))(import_module(module))
         has_pythons_own = inspect.isclass(thing) and issubclass(thing, Enum | Exception)
         is_called = inspect.isfunction(thing) or (inspect.isclass(thing) and not has_pythons_own)
         found[path] = parameters(thing) if is_called else []
@@ -98,7 +110,7 @@ def callables():
 
 
 def counters():
-    made = {name: getattr(blocks, name)() for name in blocks.__all__ if name not in PARTS}
+    made = {name: getattr(blocks, name)() for name in blocks.__all__}
     return {name: sorted(block.status()) for name, block in [*made.items(), *parts()]}
 
 
@@ -106,6 +118,7 @@ def json_keys():
     words = ["-m", "gr_ceus", "demo", "--json", "--users", "2", "--n-tx", "2", "--schedules", "2"]
     result = json.loads(subprocess.check_output([sys.executable, *words]))
     parts = {"demo": result, "budget": result["budget"], "user": result["users"][0]}
+    parts |= {name: result[name] for name in ("transmitter", "receiver")}
     return {name: sorted(part) for name, part in parts.items()}
 
 

@@ -1,5 +1,6 @@
 """What was written against a release, or saved with it, keeps working."""
 
+import csv
 import gzip
 import json
 import re
@@ -13,7 +14,10 @@ import yaml
 
 from gr_ceus import aliases, blocks
 from gr_ceus.channels import read_channels
+from gr_ceus.cli import main
+from gr_ceus.host.keys import read_key
 from gr_ceus.recording import Recording
+from tests.blocks.test_keys import joined
 from tests.companion import compile_flowgraph, run
 from tests.helpers import ROOT, gr_ceus
 from tests.release import surface
@@ -92,19 +96,49 @@ def test_saved_flowgraphs_compile_and_the_headless_ones_run(path, tmp_path):
         assert (tmp_path / "copy").read_bytes() == (ROOT / "LICENSE").read_bytes()
 
 
-def test_a_recording_of_0_2_0_opens_whole_and_replays_as_it_ran(tmp_path):
-    """From demo --testbed --users 3 --n-tx 2 --n-rx 1 --subbands 4 --seconds 0.06 --doppler-hz 5
-    --fairness proportional. It is kept compressed, as most of it is empty chunks.
+@pytest.mark.parametrize(
+    "release, n_taken, n_scheduled, n_subcarriers, rate",
+    [("0.2.0", 48, 16, 4, "6.36"), ("0.3.0", 33, 11, 104, "6.40")],
+)
+def test_a_recording_opens_whole_and_replays_as_it_ran(
+    release, n_taken, n_scheduled, n_subcarriers, rate, tmp_path
+):
+    """From demo --testbed --users 3 --n-tx 2 --n-rx 1 --doppler-hz 5. That of 0.3.0 has compact
+    estimates. They are kept compressed, as most of each is empty chunks.
     """
     path = tmp_path / "run.h5"
-    path.write_bytes(gzip.decompress((HERE / "0.2.0/run.h5.gz").read_bytes()))
+    path.write_bytes(gzip.decompress((HERE / release / "run.h5.gz").read_bytes()))
     with Recording(path) as recording:
-        kinds = [type(entry).__name__ for entry in recording.entries()]
+        entries = list(recording.entries())
         assert recording.settings["doppler_hz"] == 5
-    assert (kinds.count("Taken"), kinds.count("Scheduled")) == (48, 16)
-    assert read_channels(path).shape[1:] == (3, 4, 1, 2)
+    kinds = [type(entry).__name__ for entry in entries]
+    assert (kinds.count("Taken"), kinds.count("Scheduled")) == (n_taken, n_scheduled)
+    assert bool(entries[kinds.index("Taken")].estimate.compact) == (release != "0.2.0")
+    assert read_channels(path).shape[1:] == (3, n_subcarriers, 1, 2)
     table = gr_ceus("replay", path).stdout
-    assert re.search(r"all +6\.36\n.*\nsame as live +16 of 16", table)
+    assert re.search(rf"all +{rate}\n.*\nsame as live +{n_scheduled} of {n_scheduled}", table)
+
+
+def test_a_key_file_of_0_3_0_still_admits_its_users(rig):
+    """The key was made for this test, and guards nothing."""
+    key_file = str(HERE / "0.3.0/feedback.key")
+    *_, heard = joined(rig, key_file, key_file)
+    assert heard[0] and read_key(key_file).decode() == Path(key_file).read_text().split()[-1]
+
+
+def test_goodput_saves_all_that_0_3_0_did(tmp_path):
+    words = "goodput --testbed --n-tx 2 --users 2 --n-rx 1 --seconds 0.06 --workers 1 --seeds 2"
+    for name in ("goodput.csv", "goodput.json"):
+        assert main([*words.split(), "--vary=snr-db=10,25", f"--output={tmp_path / name}"]) == 0
+    folders = HERE / "0.3.0", tmp_path
+    was, now = (list(csv.reader((x / "goodput.csv").read_text().splitlines())) for x in folders)
+    assert [row[:2] for row in now] == [row[:2] for row in was]
+    assert now[0][: len(was[0])] == was[0]
+    was, now = (json.loads((x / "goodput.json").read_text()) for x in folders)
+    assert (now["format_version"], now["options"]) == (was["format_version"], was["options"])
+    for part in ("rows", "runs"):
+        for old, new in zip(was[part], now[part], strict=True):
+            assert {key: type(new[key]) for key in old} == {key: type(old[key]) for key in old}
 
 
 def test_every_module_that_moved_is_found_by_its_old_path():
