@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gr_ceus.core.api import warm_up
-from gr_ceus.numerics import jit
+from gr_ceus.numerics import cache
 from gr_ceus.settings.declaration import declared
 from gr_ceus.settings.flags import flag
 
@@ -77,6 +77,6 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
 
 
 def compile_kernels() -> None:
-    if not jit.is_cached("core", "conditional_entropy"):
+    if not cache.is_cached("gr_ceus.core.selection.conditional_entropy"):
         log.info("compiling the kernels, which takes about half a minute the first time")
     warm_up()

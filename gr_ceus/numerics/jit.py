@@ -1,11 +1,6 @@
-"""How kernels are compiled and where the machine code is kept."""
+"""How kernels are compiled."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,7 +11,7 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import register_jitable
 
-from gr_ceus.host.installation import cache_home
+from gr_ceus.numerics.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,29 +22,6 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper"
 ZERO = cast(int, np.int64(0))
 # The callers of an intrinsic leave out its first argument, which a type checker cannot follow.
 intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
-
-
-@cache
-def cache_directory(package: str) -> str | None:
-    """Where the kernels of `package`, such as "core", are kept. None if nothing can be written."""
-    # Numba notices a change to a kernel's own file, but not to the files that it calls into.
-    root = Path(__file__).parents[1]
-    files = sorted({*root.glob("numerics/*.py"), *root.glob(f"{package}/**/*.py")})
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    directory = (Path(chosen, "gr-ceus") if chosen else cache_home()) / digest[:16]
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=directory).close()
-    except OSError:
-        return None
-    return str(directory)
-
-
-def is_cached(package: str, module: str) -> bool:
-    """Whether a kernel of one file of `package` has been compiled before."""
-    directory = cache_directory(package)
-    return directory is not None and any(Path(directory).rglob(f"{module}.*.nbi"))
 
 
 class _ForSize(Lower):
@@ -84,13 +56,9 @@ _SHORT_LOOPS = {**_OPTIONS, "pipeline_class": _RolledLoops}
 
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
-    config: Any = numba.config
-    directory = cache_directory(function.__module__.removeprefix("gr_ceus.").partition(".")[0])
-    usual, config.CACHE_DIR = config.CACHE_DIR, directory
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=bool(directory), **options)(function))
-    finally:
-        config.CACHE_DIR = usual
+    compiled: Any = numba.njit(nogil=True, **options)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -127,3 +95,12 @@ def pointer(_: Any, address: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
 
     return numba.types.voidptr(address), generate
+
+
+@intrinsic
+def keep_alive(_: Any, array: Any) -> Any:
+    """Numba frees an array after its last use, even if a view that was made by address lives on.
+
+    This counts as a use, so call it after the last use of such a view.
+    """
+    return numba.types.none(array), lambda context, *_: context.get_dummy_value()

@@ -148,8 +148,8 @@ class FrameFormat(Config):
 
     @cached_property
     def preamble_symbols(self) -> int:
-        n_cells = 8 * self.header_bytes * _HEADER_ELEMENTS_PER_BIT[self.bundle]
-        return self.header_start + math.ceil(n_cells / len(self.subcarriers))
+        n_elements = 8 * self.header_bytes * _HEADER_ELEMENTS_PER_BIT[self.bundle]
+        return self.header_start + math.ceil(n_elements / len(self.subcarriers))
 
     @cached_property
     def body_start(self) -> int:

@@ -49,8 +49,8 @@ def foreign_version(version: int) -> ForeignFrame:
 
 @lru_cache(maxsize=16)
 def _codec(layout: FrameFormat) -> Codec:
-    n_cells = (layout.preamble_symbols - layout.header_start) * len(layout.subcarriers)
-    return Codec(2, n_cells, layout.header_bytes)
+    n_elements = (layout.preamble_symbols - layout.header_start) * len(layout.subcarriers)
+    return Codec(2, n_elements, layout.header_bytes)
 
 
 def _check(data: bytes) -> int:

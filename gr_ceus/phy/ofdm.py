@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, leaf, pointer, routine, sample_kernel
+from gr_ceus.numerics.jit import keep_alive, kernel, leaf, pointer, routine, sample_kernel
+from gr_ceus.numerics.lane_type import any_less
 from gr_ceus.numerics.lanes import (
     SAMPLES,
     WIDTH,
-    any_less,
     as_samples,
     in_lanes,
     times,
@@ -168,7 +168,8 @@ def modulate(
             for n in range(size):
                 clips |= any_less(1.0, tiles[n] * tiles[n])
             _from_lanes(tiles, lanes, cp_len, outputs[antenna] + 8 * (cp_len + size) * first)
-    return clips and len(scratch) > 0  # the views do not keep it alive
+    keep_alive(scratch)
+    return clips
 
 
 @sample_kernel
@@ -188,7 +189,7 @@ def _demodulate(
     for n in range(size):
         within[n], turn = turn, turn * onward
     scratch = np.zeros((3, _TILE, size), np.complex64)
-    rows = scratch[0]  # in use to the end, so that the views of the others stay valid
+    rows = scratch[0]
     natural, tiles = in_lanes(scratch[1]), in_lanes(scratch[2])
     side_by_side = numba.carray(pointer(scratch[1].ctypes.data), (size, 1), SAMPLES)
     starts, ramps = np.empty(_TILE, np.int64), np.zeros((2, _TILE), np.complex64)
@@ -217,6 +218,8 @@ def _demodulate(
             _from_lanes(natural, lanes, 0, rows.ctypes.data)
             for lane in range(lanes):
                 copy_start(rows[lane], grid[a, first + lane], n_kept)
+    keep_alive(scratch)
+    keep_alive(ramps)
 
 
 def demodulate(

@@ -9,7 +9,7 @@ from numba.core import event
 import gr_ceus
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.schemes import SCHEMES
-from gr_ceus.numerics import lanes
+from gr_ceus.numerics import cache, lanes
 from tests.helpers import rayleigh
 
 
@@ -53,15 +53,22 @@ def test_one_compiled_form_serves_every_input_after_warm_up():
 def test_works_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()  # nothing can be made below a file, even by root
     script = (
-        "from gr_ceus.numerics import jit; from gr_ceus.core.precoding import waterfilling\n"
+        "from gr_ceus.numerics import cache; from gr_ceus.core.precoding import waterfilling\n"
         "from numpy import ones\n"
-        "print(jit.cache_directory('core'), waterfilling.waterfill(ones((1, 2)), ones(2), 4.0))"
+        "print(bool(cache.write_failure()), waterfilling.waterfill(ones((1, 2)), ones(2), 4.0))"
     )
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file"), "NUMBA_CACHE_DIR": ""}
     assert (
         subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-        == "None [[2. 2.]]\n"
+        == "True [[2. 2.]]\n"
     )
+
+
+def test_a_kernels_cache_depends_on_what_it_imports_and_on_nothing_else():
+    predictor = cache.dependencies("gr_ceus.mac.csi.prediction.learning")
+    assert {"gr_ceus.mac.csi.prediction.window", "gr_ceus.numerics.lane_type"} <= predictor
+    assert all("prediction" in name for name in predictor if name.startswith("gr_ceus.mac"))
+    assert "gr_ceus.phy.fec.encoder" in cache.dependencies("gr_ceus.phy.tx.burst_writer")
 
 
 def test_vector_logarithm():

@@ -15,17 +15,17 @@ from threading import Lock
 from gr_ceus.core.precoding import mixing
 from gr_ceus.mac.arq import segments
 from gr_ceus.mac.csi import prediction
-from gr_ceus.numerics.jit import cache_directory, is_cached
+from gr_ceus.numerics import cache
 from gr_ceus.phy import compact_csi
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.rx import finder
 from gr_ceus.phy.tx import burst_writer, frames
 
 _START = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[3])!r}); "
-# What a child runs, by the package and the file whose kernels show that it has been done.
+# What a child runs, by the module whose kernels show that it has been done.
 _SCRIPTS = {
-    ("phy", "delay_domain"): f"from {__name__} import compile_phy; compile_phy()",
-    ("mac", "learning"): f"from {__name__} import compile_mac; compile_mac()",
+    "gr_ceus.phy.rx.delay_domain": f"from {__name__} import compile_phy; compile_phy()",
+    "gr_ceus.mac.csi.prediction.learning": f"from {__name__} import compile_mac; compile_mac()",
 }
 _lock = Lock()  # every block starts in a thread of its own
 _children: list[subprocess.Popen[bytes]] = []
@@ -49,11 +49,11 @@ def compile_mac() -> None:
 def begin() -> None:
     """Start a child for each share that is not cached yet, once."""
     with _lock, suppress(OSError):
-        if _children or cache_directory("phy") is None or (os.cpu_count() or 1) < 2:
+        if _children or (os.cpu_count() or 1) < 2:
             return
         quiet = subprocess.DEVNULL
         for last_kernels, script in _SCRIPTS.items():
-            if not is_cached(*last_kernels):
+            if not (cache.is_cached(last_kernels) or cache.write_failure()):
                 command = [sys.executable, "-c", _START + script]
                 _children.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
 

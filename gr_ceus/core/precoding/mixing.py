@@ -9,7 +9,8 @@ import numba
 import numpy as np
 
 from gr_ceus.numerics.jit import kernel, pointer, routine, sample_kernel
-from gr_ceus.numerics.lanes import SAMPLES, WIDTH, any_less, as_samples, finite_or_zero, times_j
+from gr_ceus.numerics.lane_type import any_less
+from gr_ceus.numerics.lanes import SAMPLES, WIDTH, as_samples, finite_or_zero, times_j
 
 _TILE = WIDTH // 2  # samples
 

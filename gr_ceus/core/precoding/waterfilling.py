@@ -4,6 +4,7 @@ import numpy as np
 
 from gr_ceus.numerics import lanes
 from gr_ceus.numerics.jit import kernel, leaf
+from gr_ceus.numerics.lane_type import any_less, where_less
 
 
 @leaf
@@ -48,17 +49,17 @@ def lane_rates(floors: np.ndarray, weights: np.ndarray, power: float) -> np.ndar
         for k in range(n_users):
             surface = level * weights[k]
             for s in range(n_streams):
-                volume += lanes.where_less(floors[k, s], surface, floors[k, s], 0.0)
-                width += lanes.where_less(floors[k, s], surface, weights[k], 0.0)
+                volume += where_less(floors[k, s], surface, floors[k, s], 0.0)
+                width += where_less(floors[k, s], surface, weights[k], 0.0)
         lower = volume / width
-        if not lanes.any_less(lower, level):
+        if not any_less(lower, level):
             break
-        level = lanes.where_less(lower, level, lower, level)
+        level = where_less(lower, level, lower, level)
     rate = lanes.spread(0.0)
     for k in range(n_users):
         surface = level * weights[k]
         growth = lanes.spread(1.0)
         for s in range(n_streams):
-            growth *= lanes.where_less(floors[k, s], surface, surface / floors[k, s], 1.0)
+            growth *= where_less(floors[k, s], surface, surface / floors[k, s], 1.0)
         rate += weights[k] * lanes.log2(growth)
     return rate

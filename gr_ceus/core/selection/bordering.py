@@ -16,7 +16,8 @@ import numpy as np
 from gr_ceus.core.selection.band import Band, candidate_tiles
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import leaf, routine
-from gr_ceus.numerics.lanes import COMPLEXES, abs2, any_less, conj, real, spread, sqrt, where_less
+from gr_ceus.numerics.lane_type import any_less, where_less
+from gr_ceus.numerics.lanes import COMPLEXES, abs2, conj, real, spread, sqrt
 
 
 class Bordering(NamedTuple):

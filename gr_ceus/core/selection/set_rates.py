@@ -12,7 +12,8 @@ from gr_ceus.core.selection.band import Band
 from gr_ceus.core.selection.search import BestSets, beam_loop, exhaustive_loop, inlined
 from gr_ceus.numerics import lanes
 from gr_ceus.numerics.jit import kernel
-from gr_ceus.numerics.lanes import REALS, WIDTH, spread, where_less
+from gr_ceus.numerics.lane_type import where_less
+from gr_ceus.numerics.lanes import REALS, WIDTH, spread
 
 # The Gram form squares the condition number, and its logarithms lose tiny rates. Sets beyond these
 # limits take the rank-revealing route.

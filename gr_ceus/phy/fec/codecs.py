@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gr_ceus.numerics.jit import plain
+from gr_ceus.numerics.lane_type import BYTES
 from gr_ceus.phy.fec import decoder, encoder, mapping
 from gr_ceus.phy.fec.constellation import Levels, constellation
 from gr_ceus.phy.fec.graph import MAX_BITS, Code, choose_graph
 from gr_ceus.phy.fec.mapping import Bytes, Symbols
-from gr_ceus.phy.fec.vectors import BYTES
 
 MAX_RATE = 0.95  # the standard's limit
 
@@ -19,7 +19,7 @@ class Codec:
     """Sends `n_blocks` LDPC blocks of `block_bytes` each in `n_cells` QAM symbols.
 
     `levels` are the positive amplitudes of one axis, evenly spaced by default. A codec keeps no
-    state between calls, so threads may share one.
+    state between calls, so threads may share one. `n_cells` counts resource elements.
     """
 
     def __init__(

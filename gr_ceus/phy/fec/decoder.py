@@ -8,12 +8,7 @@ The exact rule begins anew on those that it leaves, so nothing is lost.
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import kernel, leaf, routine
-from gr_ceus.phy.fec import min_sum, sum_product
-from gr_ceus.phy.fec.graph import Code, Indices, Rows, Shape
-from gr_ceus.phy.fec.min_sum import ONE
-from gr_ceus.phy.fec.vectors import (
-    BYTES,
+from gr_ceus.numerics.integer_lanes import (
     lane_numbers,
     load,
     maximum,
@@ -21,8 +16,12 @@ from gr_ceus.phy.fec.vectors import (
     saturated_sum,
     sign_bits,
     store,
-    where_less,
 )
+from gr_ceus.numerics.jit import kernel, leaf, routine
+from gr_ceus.numerics.lane_type import BYTES, where_less
+from gr_ceus.phy.fec import min_sum, sum_product
+from gr_ceus.phy.fec.graph import Code, Indices, Rows, Shape
+from gr_ceus.phy.fec.min_sum import ONE
 from gr_ceus.phy.fec.words import Decoding, Matrix, Vector, empty_decoding, repeat_start, turned
 
 MAX_RECEIVED = 20 * ONE  # below what an exact check can say, so that it can overrule an impulse

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_ceus.numerics.integer_lanes import WIDTH, bits_at, load, spread, store
 from gr_ceus.numerics.jit import leaf, sample_kernel
 from gr_ceus.phy.fec import mapping
 from gr_ceus.phy.fec.graph import Indices, Rows, Shape
 from gr_ceus.phy.fec.mapping import Bytes, Elements, Symbols
-from gr_ceus.phy.fec.vectors import WIDTH, bits_at, load, spread, store
 from gr_ceus.phy.fec.words import Matrix, repeat_start, wrap
 
 PADDING = bytes(WIDTH // 8)

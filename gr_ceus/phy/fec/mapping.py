@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gr_ceus.numerics.integer_lanes import WIDTH, load, spread, store
 from gr_ceus.numerics.jit import leaf, routine, sample_kernel
 from gr_ceus.phy.fec.constellation import FIRST_ROW, N_ROWS, N_STEPS, ROW_SHIFT
 from gr_ceus.phy.fec.graph import Indices
-from gr_ceus.phy.fec.vectors import WIDTH, load, spread, store
 from gr_ceus.phy.fec.words import Matrix
 
 Symbols = NDArray[np.complex64]
@@ -36,29 +36,31 @@ class Interleaver(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def lay_out(n_cells: int, n_blocks: int) -> Interleaver:
+def lay_out(n_elements: int, n_blocks: int) -> Interleaver:
     """Give each block its stretch of one walk over all the elements.
 
-    The walk's stride is near the golden section, and coprime to `n_cells`. So any stretch of it
+    The walk's stride is near the golden section, and coprime to `n_elements`. So any stretch of it
     covers the rows evenly and takes the columns in turn, however long a row is. Each block then
     shuffles its stretch: a regular order lines a fade up with the code's own cyclic structure.
     """
-    stride = next(step for step in count(int(0.381966 * n_cells)) if math.gcd(step, n_cells) == 1)
-    starts = np.arange(n_blocks + 1) * n_cells // n_blocks
-    n_common = n_cells // n_blocks  # some blocks have one more
+    stride = next(
+        step for step in count(int(0.381966 * n_elements)) if math.gcd(step, n_elements) == 1
+    )
+    starts = np.arange(n_blocks + 1) * n_elements // n_blocks
+    n_common = n_elements // n_blocks  # some blocks have one more
     keys = np.frombuffer(hashlib.shake_128(b"order").digest(2 * n_common), "<u2")
     order = np.append(np.argsort(keys, kind="stable"), n_common)
-    origins, offsets = starts[:-1] * stride % n_cells, order * stride % n_cells
+    origins, offsets = starts[:-1] * stride % n_elements, order * stride % n_elements
     walk = (origins[:, None] + offsets)[np.arange(len(offsets)) < np.diff(starts)[:, None]]
-    sources, elements = np.empty(n_cells, np.uint32), (walk % n_cells).astype(np.uint32)
-    sources[elements] = np.arange(n_cells)
+    sources, elements = np.empty(n_elements, np.uint32), (walk % n_elements).astype(np.uint32)
+    sources[elements] = np.arange(n_elements)
     return Interleaver(starts, sources, elements)
 
 
 @lru_cache(maxsize=128)
-def scrambler(stream: int, n_cells: int) -> Bytes:
+def scrambler(stream: int, n_elements: int) -> Bytes:
     """The bits to flip in each symbol."""
-    return np.frombuffer(hashlib.shake_128(b"%d" % stream).digest(n_cells), np.uint8).copy()
+    return np.frombuffer(hashlib.shake_128(b"%d" % stream).digest(n_elements), np.uint8).copy()
 
 
 @leaf

@@ -6,10 +6,7 @@ of them, less an offset. So it needs only its two smallest magnitudes.
 
 import numpy as np
 
-from gr_ceus.numerics.jit import leaf
-from gr_ceus.phy.fec.graph import Rows
-from gr_ceus.phy.fec.vectors import (
-    BYTES,
+from gr_ceus.numerics.integer_lanes import (
     excess,
     larger,
     load,
@@ -19,9 +16,10 @@ from gr_ceus.phy.fec.vectors import (
     smaller,
     spread,
     store,
-    where_equal,
-    where_less,
 )
+from gr_ceus.numerics.jit import leaf
+from gr_ceus.numerics.lane_type import BYTES, where_equal, where_less
+from gr_ceus.phy.fec.graph import Rows
 from gr_ceus.phy.fec.words import Decoding, begin, parity_holds, wrap
 
 ONE = 4  # a belief is log(P(bit is 0) / P(bit is 1)), times this

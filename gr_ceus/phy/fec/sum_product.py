@@ -1,17 +1,9 @@
 """The exact decoder: layered belief propagation in int16."""
 
+from gr_ceus.numerics.integer_lanes import WIDTH, excess, load, magnitude, maximum, minimum, store
 from gr_ceus.numerics.jit import leaf
+from gr_ceus.numerics.lane_type import where_less
 from gr_ceus.phy.fec.graph import Rows
-from gr_ceus.phy.fec.vectors import (
-    WIDTH,
-    excess,
-    load,
-    magnitude,
-    maximum,
-    minimum,
-    store,
-    where_less,
-)
 from gr_ceus.phy.fec.words import Decoding, Matrix, Vector, begin, parity_holds, wrap
 
 ONE = 32  # a belief is log(P(bit is 0) / P(bit is 1)), times this

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gr_ceus.numerics.integer_lanes import aligned, load, spread, store, width
 from gr_ceus.numerics.jit import leaf, routine
+from gr_ceus.numerics.lane_type import BYTES, any_less
 from gr_ceus.phy.fec.graph import CORE_ROWS, Indices, Rows
-from gr_ceus.phy.fec.vectors import BYTES, aligned, any_negative, load, spread, store, width
 
 Matrix = NDArray[np.signedinteger]
 Vector = Any
@@ -85,6 +86,6 @@ def parity_holds(state: Decoding, size: int, checks: Rows) -> bool:
             for edge in range(checks.starts[row], checks.starts[row + 1]):
                 column, shift = checks.columns[edge], checks.shifts[edge]
                 parity = parity ^ turned(state, size, column, shift, lane)
-            if any_negative(parity):
+            if any_less(parity, 0):
                 return False
     return True

@@ -130,11 +130,11 @@ class FrameBuilder:
 
 
 @lru_cache(maxsize=8)
-def _encodings(n_cells: int) -> Any:
+def _encodings(n_elements: int) -> Any:
     """Those of `MCS_TABLE`, in a list that kernels can index."""
-    encodings = _listed(codec(0, n_cells).encoding)
+    encodings = _listed(codec(0, n_elements).encoding)
     for mcs in range(1, len(MCS_TABLE)):
-        _append(encodings, codec(mcs, n_cells).encoding)
+        _append(encodings, codec(mcs, n_elements).encoding)
     return encodings
 
 
