@@ -49,7 +49,7 @@ def served_samples() -> np.ndarray:
     """(rx, sample): what the one user of a closed loop heard, at 22 dB and with 8 taps."""
     demo = Demo({"testbed": True, "users": 1, "snr_db": 22.0, "seconds": 0.6})
     loopback, tape = demo.loopback(), blocks.vector_sink_c(2)
-    loopback.connect(loopback.bank.sources[0], tape)
+    loopback.top.connect(loopback.bank.sources[0], tape)
     loopback.run_to_end()
     return np.array(tape.data(), np.complex64).reshape(-1, 2).T
 

@@ -36,7 +36,7 @@ def tape() -> list[list[Any]]:
     """Each frame's CSI reports, for ten users at 5 Hz who pace to and fro along the tape."""
     demo = Demo({"testbed": True, "doppler_hz": 5.0, "seconds": TAPE_SECONDS})
     loopback, heard = demo.loopback(), blocks.message_debug()
-    loopback.msg_connect(loopback.bank, "feedback", heard, "store")
+    loopback.top.msg_connect(loopback.bank, "feedback", heard, "store")
     loopback.run_to_end()
     by_frame = defaultdict(list)
     for message in map(heard.get_message, range(heard.num_messages())):

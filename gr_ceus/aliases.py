@@ -17,7 +17,10 @@ _MOVES = {
     (
         "blocks",
         "blocks.runtime",
-    ): "alarm base blas>quiet flood frame_sink holding intake raw_block wiring",
+    ): "alarm base flood frame_sink holding intake raw_block wiring",
+    ("blocks.runtime", "blocks.runtime"): "output>hand_over",
+    ("blocks", "host"): "blas>quiet runtime.quiet>quiet",
+    ("messages", "wire"): "wire>serialization",
     ("blocks", "phy.tx"): "burst_writer clipping sample_writer>burst_writer",
     ("messages", "messages"): "routing>schedules routing>tags",
     ("link", "phy"): "format>grid",
@@ -42,7 +45,7 @@ _RENAMED = {
     **{"Settings": "SchedulerConfig", "Timing": "FramerConfig", "RateControl": "LinkAdaptation"},
     **{"Outbox": "ArqSender", "Reassembler": "ArqReceiver", "Dealer": "PacketAllocator"},
     **{"Ledger": "GoodputCounter", "Digest": "MonitorLine"},
-    **{"Conductor": "Stepper", "Keeper": "EndRelay"},
+    **{"Conductor": "Stepper", "Keeper": "EndRelay", "Output": "HandOver"},
 }
 
 

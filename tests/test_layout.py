@@ -9,13 +9,32 @@ from importlib import import_module
 import pytest
 
 import gr_ceus
+from gr_ceus.mac.config import (
+    RECEIVER_SETTINGS,
+    TRANSMITTER_SETTINGS,
+    FramerConfig,
+    SchedulerConfig,
+)
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.settings.declaration import declared
 from tests.helpers import ROOT
 from tests.release import surface
 from tools import definitions, generate
 
 LAYERS = [
     *("cli", "study", "sim.loop", "sim.air", "usrp", "blocks", "blocks.runtime"),
-    *("messages", "recording", "channels", "metrics", "mac", "phy", "core", "numerics"),
+    *(
+        "messages",
+        "wire",
+        "sim.traffic",
+        "recording",
+        "channels",
+        "metrics",
+        "mac",
+        "phy",
+        "core",
+        "numerics",
+    ),
     *("settings", "host"),
 ]
 SOURCES = {
@@ -26,15 +45,23 @@ SOURCES = {
 }
 
 
-def imports_of(module):
+def all_imports(tree):
     """Also those within functions, and those only for the type checker."""
-    for node in ast.walk(SOURCES[module]):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
             origin = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for path in (origin + each.name for each in node.names):
-                if path.startswith("gr_ceus."):
-                    path = path.removeprefix("gr_ceus.")
-                    yield path if path in SOURCES else path.rpartition(".")[0]
+            yield from (origin + each.name for each in node.names)
+
+
+def imports_of(module):
+    for path in all_imports(SOURCES[module]):
+        if path.startswith("gr_ceus."):
+            path = path.removeprefix("gr_ceus.")
+            yield path if path in SOURCES else path.rpartition(".")[0]
+
+
+def imports_gnu_radio(tree):
+    return any(path.partition(".")[0] in ("gnuradio", "pmt") for path in all_imports(tree))
 
 
 def layer_of(module):
@@ -54,10 +81,26 @@ def test_no_import_runs_in_a_circle():
     graphlib.TopologicalSorter({module: set(imports_of(module)) for module in SOURCES}).prepare()
 
 
-def test_the_mac_and_all_below_it_know_no_gnu_radio():
-    for module in SOURCES:
-        if LAYERS.index("metrics") <= layer_of(module) < LAYERS.index("host"):
-            assert not {"gnuradio", "pmt"} & set(ast.unparse(SOURCES[module]).split()), module
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import gnuradio.gr",
+        "from gnuradio.gr import x",
+        "from gnuradio import gr",
+        "import os, pmt",
+    ],
+)
+def test_an_import_of_gnu_radio_is_noticed(line):
+    assert imports_gnu_radio(ast.parse(f"def function():\n    {line}"))
+
+
+def test_all_below_the_messages_knows_no_gnu_radio():
+    below = [module for module in SOURCES if layer_of(module) > LAYERS.index("messages")]
+    # These two look for GNU Radio, to say what is wrong with it.
+    assert {x for x in below if imports_gnu_radio(SOURCES[x])} == {
+        "host.installation",
+        "host.versions",
+    }
 
 
 def test_every_class_of_the_mac_and_the_phy_has_a_docstring():
@@ -100,6 +143,23 @@ def test_a_blocks_signature_has_the_declared_defaults(name):
     }
     assert all(each.help for each in settings.values())
     assert name in ("simulation", "receiver_bank") or settings.keys() == arguments.keys()
+
+
+@pytest.mark.parametrize(
+    "name, settings",
+    [
+        ("transmitter", TRANSMITTER_SETTINGS),
+        ("framer", declared(FrameFormat, FramerConfig)),
+        ("scheduler", declared(SchedulerConfig)),
+        ("receiver", RECEIVER_SETTINGS),
+        ("channel_estimator", RECEIVER_SETTINGS),
+        ("decoder", RECEIVER_SETTINGS.keys() - {"n_subbands", "compact"}),
+        ("receiver_bank", RECEIVER_SETTINGS.keys() - {"user"}),
+    ],
+)
+def test_a_block_takes_every_setting_of_its_plain_part(name, settings):
+    arguments = inspect.signature(definitions.BLOCKS[name]).parameters
+    assert not set(settings) - arguments.keys()
 
 
 def test_generated_files_are_current():

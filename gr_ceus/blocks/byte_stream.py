@@ -11,9 +11,10 @@ from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.mac.config import ReceiverConfig
 from gr_ceus.messages.link import PAYLOAD_NUMBERS, payload_from
-from gr_ceus.messages.pdu import Pmt, count, peek_user
+from gr_ceus.messages.pdu import Pmt, peek_user
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, declared, setting
+from gr_ceus.wire.fields import count
 
 # However long the framer's queues, a hundred sources stay within its limits on bytes and messages.
 _MOST_PAYLOADS, _MOST_BYTES = 1024, 2**20

@@ -10,10 +10,11 @@ from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.messages.pdu import Pmt, count, indices, numbers
+from gr_ceus.messages.pdu import Pmt
 from gr_ceus.metrics.goodput import totals_by_user
 from gr_ceus.settings.checks import real_number
 from gr_ceus.settings.declaration import Config, setting
+from gr_ceus.wire.fields import count, indices, numbers
 
 _REDRAW_MS = 500
 

@@ -11,10 +11,10 @@ import zmq
 
 from gr_ceus.blocks.runtime.socket_block import POLL_MS, SocketBlock
 from gr_ceus.host.keys import curve_options
-from gr_ceus.messages import wire
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, declared, setting
+from gr_ceus.wire import serialization
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5551"
 
@@ -32,7 +32,7 @@ def _address(address: str) -> str:
 
 
 def _deserialize(data: bytes) -> Pmt:
-    if wire.read(data)[1] != len(data):
+    if serialization.read(data)[1] != len(data):
         raise ValueError(f"{len(data):,} bytes are not one PMT; is the peer a stream sink?")
     if sum(map(data.count, _ENTRY_MARKS)) > _MAX_ENTRIES:
         raise ValueError(f"the message has over {_MAX_ENTRIES:,} dictionary entries")

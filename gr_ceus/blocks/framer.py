@@ -65,6 +65,6 @@ class framer(FrameSource):
         super().offer(schedule)
 
     def advance(self) -> Iterable[object]:
-        yield from self.mac.poll(now := self.read_clock())
+        yield from self.mac.poll(now := self.clock.read())
         if self.mac.pacer.may_ask(now):  # the next schedule is then made while this frame is built
             yield from self.mac.poll(now)

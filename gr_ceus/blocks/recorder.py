@@ -1,6 +1,5 @@
 """The recorder block."""
 
-import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,18 +17,11 @@ from gr_ceus.messages.pdu import Pmt
 from gr_ceus.recording import Dropped, Rated, Writer
 from gr_ceus.recording.layout import Record
 from gr_ceus.recording.spool import Spool
-from gr_ceus.recording.writer import as_json
+from gr_ceus.recording.writer import as_json, check_destination
 from gr_ceus.settings.checks import real_number, whole_number
 from gr_ceus.settings.declaration import Config, setting
 
 _INPUTS = ("csi", "schedule", "journal", "quality")
-
-
-def _check_destination(path: Path, overwrite: bool) -> None:
-    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ValueError(f"path: cannot write {path}; does its folder exist?")
-    if path.exists() and not overwrite:
-        raise ValueError(f"path: {path} exists; choose another, or allow overwriting")
 
 
 def _read_quality(message: Pmt) -> Quality:
@@ -73,7 +65,7 @@ class recorder(Reporting, gr.basic_block):
     ) -> None:
         self.path = Path(path).expanduser() if path else None
         if self.path:
-            _check_destination(self.path, overwrite)
+            check_destination(self.path, overwrite)
         try:
             as_json(settings or {})
         except (TypeError, ValueError):

@@ -10,9 +10,9 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts, imported
+from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts
 from gr_ceus.core.problem import Rule
-from gr_ceus.mac.config import FramerConfig, SchedulerConfig
+from gr_ceus.mac.config import FramerConfig, SchedulerConfig, imported
 from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request

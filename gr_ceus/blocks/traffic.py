@@ -1,8 +1,5 @@
 """Test traffic: a source that keeps the queues full, and a sink that checks what arrives."""
 
-import hashlib
-import struct
-import zlib
 from collections import Counter
 from dataclasses import dataclass
 from threading import Condition
@@ -14,17 +11,7 @@ from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
-
-_STARTS = 2**16
-_HEAD = struct.Struct(">II")
-_RANDOM = memoryview(hashlib.shake_128(b"traffic").digest(_STARTS + limits.MAX_PAYLOAD_BYTES))
-
-
-def _test_payload(user: int, serial: int, size: int) -> bytes:
-    """A four-byte serial number, then bytes that follow from it and the user."""
-    check = zlib.crc32(serial.to_bytes(4, "big"), user)
-    start = check % _STARTS
-    return _HEAD.pack(serial, check) + _RANDOM[start : start + size - 8]
+from gr_ceus.sim.traffic import FullQueues, check_payload
 
 
 @dataclass
@@ -48,17 +35,12 @@ class traffic_source(Reporting, gr.basic_block):
         gr.basic_block.__init__(self, "ceus_traffic_source", None, None)
         self.open_ports(["backlog"], ["payload"], ["offered"])
         own = _Config(n_users, payload_bytes)
-        self._offered, self._size = [0] * own.n_users, own.payload_bytes
+        self._traffic = FullQueues(own.n_users, own.payload_bytes)
 
     def on_backlog(self, message: Pmt) -> None:
-        backlog, size = messages.read_backlog(message), self._size
-        for user, offered in enumerate(self._offered):
-            # Counting from what has left the queue allows for payloads still on their way to it.
-            if (wanted := backlog.sent.get(user, 0) + backlog.queue_length) > offered:
-                fresh = (_test_payload(user, each % 2**32, size) for each in range(offered, wanted))
-                self._offered[user] = wanted
-                self.publish_all("payload", [messages.write_payload(user, each) for each in fresh])
-        self.counts["offered"] = sum(self._offered)
+        fresh = self._traffic.top_up(messages.read_backlog(message))
+        self.publish_all("payload", [messages.write_payload(*each) for each in fresh])
+        self.counts["offered"] = sum(self._traffic.offered)
         self.publish_status()
 
 
@@ -76,12 +58,8 @@ class traffic_sink(Reporting, gr.basic_block):
         self._arrived = Condition()
 
     def on_payload(self, message: Pmt) -> None:
-        self.accept(*messages.read_payload(message))
-
-    def accept(self, user: int, payload: bytes) -> None:
-        serial = int.from_bytes(payload[:4], "big")
-        if len(payload) < 8 or payload != _test_payload(user, serial, len(payload)):
-            raise ValueError(f"user {user} received bytes that no traffic source sent to it")
+        user, payload = messages.read_payload(message)
+        check_payload(user, payload)
         with self._arrived:
             self.intact_by_user[user] += 1
             self.counts["intact"] += 1

@@ -10,7 +10,7 @@ from gr_ceus import messages
 from gr_ceus.blocks.runtime.antenna_ports import GainControls, note_clipping
 from gr_ceus.blocks.runtime.frame_source import FrameSource
 from gr_ceus.blocks.runtime.holding import HierBlock
-from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts, imported
+from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts
 from gr_ceus.blocks.runtime.status import Part, merged_status
 from gr_ceus.core.precoding import mixing
 from gr_ceus.core.problem import Rule
@@ -62,7 +62,7 @@ class _Station(FrameSource):
         return super().start()
 
     def advance(self) -> Iterable[object]:
-        return self.station.advance(self.read_clock, self.scheduler.clock)
+        return self.station.advance(self.clock.read, self.scheduler.clock)
 
     def tell(self, event: object) -> None:
         if isinstance(event, Decision):
@@ -151,7 +151,7 @@ class transmitter(HierBlock):
         preset: str = "none",
         cell_id: int = 0,
     ) -> None:
-        given = locals() | {"algorithm": imported(algorithm)}
+        given = locals()
         block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))
         self.framer, self.scheduler = block, block.scheduler
         self.precoder, self.clip_counter = block.precoder, block.clip_counter

@@ -66,7 +66,7 @@ def _why_gnuradio_fails(error: str) -> Iterator[Finding]:
             )
         else:
             yield Finding(
-                "GNU Radio is not installed; the core, sweep and reproduce work without it",
+                "GNU Radio is not installed; the core and the studies work without it",
                 "install GNU Radio 3.10.5 or later (Debian, Ubuntu: apt-get install gnuradio)",
             )
         return

@@ -12,7 +12,6 @@ from gr_ceus.cli.common import PLOT_SUFFIXES, check_destination, compile_kernels
 from gr_ceus.cli.demo import add_run_arguments
 from gr_ceus.cli.sweep import add_worker_arguments
 from gr_ceus.core.rules import RuleError
-from gr_ceus.host.installation import require_gnuradio
 from gr_ceus.settings.checks import whole_number
 from gr_ceus.settings.flags import flag
 from gr_ceus.settings.integers import integer
@@ -79,7 +78,6 @@ def run_study(
     report: Callable[[GoodputStudy], None],
 ) -> None:
     """Run with a progress bar, then save and `report` whatever has finished."""
-    require_gnuradio()
     check_destination(arguments.output, "--output", SUFFIXES)
     check_destination(arguments.plot, "--plot", PLOT_SUFFIXES)
     n_seeds = whole_number(arguments.seeds, "--seeds", 1, 1000)

@@ -11,10 +11,9 @@ import numpy as np
 import zmq
 
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.channels.replay import Replay
 from gr_ceus.cli.common import add_options
 from gr_ceus.host.installation import require_gnuradio
-from gr_ceus.sim.air.propagation import Air, AirOptions
+from gr_ceus.sim.air.propagation import Air, AirOptions, keep_freed_memory, play_files_in_time
 from gr_ceus.sim.air.socket_options import SocketOptions
 
 require_gnuradio()
@@ -36,17 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it stops handing each slice's memory back to the
-    system, which would cost a sixth of the time in page faults."""
-    np.empty(30_000_000, np.uint8)
-
-
 def run(arguments: argparse.Namespace) -> int:
     if arguments.child:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
         logging.getLogger("gr_ceus.channels").setLevel(logging.WARNING)
-    _keep_freed_memory()
+    keep_freed_memory()
     context = zmq.Context()
     try:
         try:
@@ -54,9 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
             impairments = AirOptions.of(vars(arguments))
             impairments.check_beside(channel)
             opened = open_channel(channel)
-            is_stepped = impairments.coherence or sockets.redraw_at_soundings
-            if isinstance(opened, Replay) and not is_stepped:
-                opened.play_in_time(required=False)
+            play_files_in_time(opened, impairments, sockets.redraw_at_soundings)
             new_air = partial(Air, opened, impairments, channel.seed)
             air = new_air()
             # Compiles or loads the kernels, so that no sample has to wait for that.

@@ -1,7 +1,7 @@
 """The settings of the MU-MIMO downlink. Those of the frame are in `phy.grid.FrameFormat`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
@@ -11,7 +11,7 @@ import numpy as np
 from gr_ceus.core import arguments
 from gr_ceus.core.api import POWER_LIMITS
 from gr_ceus.core.problem import Rule
-from gr_ceus.core.rules import RULES
+from gr_ceus.core.rules import RULES, find_rule
 from gr_ceus.core.schemes import SCHEMES
 from gr_ceus.phy.grid import DEFAULT_LEVEL_DB, MAX_USER_ID, FrameFormat
 from gr_ceus.phy.header import CELL_IDS
@@ -28,6 +28,11 @@ def _rule(algorithm: str | Rule) -> str | Rule:
     if not callable(algorithm):
         choice(algorithm, "algorithm", RULES)
     return algorithm
+
+
+def imported(algorithm: str | Rule) -> str | Rule:
+    """The rule behind a dotted name. Only code may ask for that: a message must import nothing."""
+    return find_rule(algorithm) if isinstance(algorithm, str) and "." in algorithm else algorithm
 
 
 def _true_or_false(name: str, value: Any) -> bool:
@@ -162,17 +167,27 @@ class Preset(Config):
     """
 
 
+def apply_preset(given: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """The `given` settings, and for the other `known` ones what its `preset` stands for."""
+    preset = RECOMMENDED if Preset.of(given).preset == "recommended" else {}
+    return {name: preset[name] for name in preset if name in known} | dict(given)
+
+
+def resolve_settings(given: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """As `apply_preset`, but it refuses a setting that is not `known`."""
+    if unknown := sorted(given.keys() - {*known, "preset"}):
+        raise ValueError(f"there is no setting {unknown[0]!r}")
+    return apply_preset(given, known)
+
+
 def with_preset(constructor: Constructor) -> Constructor:
-    """Lets a constructor's `preset` fill in those of its arguments that were not given."""
+    """Lets a block's `preset` fill in those of its arguments that were not given."""
     signature = inspect.signature(constructor)
 
     @wraps(constructor)
     def construct(*arguments: Any, **named: Any) -> None:
         given = signature.bind(*arguments, **named).arguments
-        if Preset.of(given).preset == "recommended":
-            missing = (signature.parameters.keys() & RECOMMENDED) - given.keys()
-            named |= {name: RECOMMENDED[name] for name in missing}
-        constructor(*arguments, **named)
+        constructor(**apply_preset(given, signature.parameters))
 
     construct.__signature__ = signature  # type: ignore[attr-defined]  # Companion reads it
     return cast(Constructor, construct)
@@ -184,3 +199,4 @@ TRANSMITTER_SETTINGS = {
     for name, each in declared(*TRANSMITTER_CONFIGS).items()
     if name not in ("power", "mode", "period", "round_size", "sounding")  # it sets these itself
 }
+RECEIVER_SETTINGS = declared(FrameFormat, ReceiverConfig)

@@ -3,6 +3,7 @@
 import secrets
 from collections import OrderedDict
 from collections.abc import Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 from gr_ceus.mac.arq.queues import Backlog, PayloadQueues
@@ -39,6 +40,14 @@ class Transmission(NamedTuple):
     frames: list[Frame]
 
 
+class _Acknowledgements(Enum):
+    """Whether anyone acknowledges frames on this link."""
+
+    UNKNOWN = auto()  # none has come, and none is overdue yet
+    HEARD = auto()
+    ABSENT = auto()  # the first were overdue, so nothing is kept for a retransmission
+
+
 class _Sent(NamedTuple):
     """What is remembered of a frame until its acknowledgements come."""
 
@@ -69,7 +78,7 @@ class Framer:
         """Tells receivers that the numbering has begun anew. Fix it where a run must repeat."""
         self._ready: set[int] | None = None  # as last announced; None if the backlog has news
         self._history: OrderedDict[int, _Sent] = OrderedDict()
-        self._hears_reports: bool | None = None  # None until one has come, or is overdue
+        self._acknowledgements = _Acknowledgements.UNKNOWN
         self._lag: dict[int, float] = {}  # frames by which each user's reports trail the estimates
         self._timed_out = 0  # the frames before this one are too old for a report to be awaited
         self._expired_before = 0
@@ -117,10 +126,7 @@ class Framer:
             users, sinr = tuple(schedule.stream_users.tolist()), schedule.stream_sinr.T
             if sinr.shape[1] == self.layout.fft_len:
                 sinr = sinr[:, self.layout.subcarriers + self.layout.fft_len // 2]
-            # Whoever answers soundings will most likely report too.
-            keep = (
-                schedule.frame is not None if self._hears_reports is None else self._hears_reports
-            )
+            keep = self._expects_acknowledgements(schedule)
             can_retransmit = keep and self.config.retries > 0 and self.pacer.has_time_to_retransmit
             mcs = self.link_adaptation.choose(users, sinr, can_retransmit)
             predicted_db = equivalent_sinr_db(sinr)
@@ -140,6 +146,11 @@ class Framer:
                     self._history.popitem(last=False)
             frames.append(self._fill(slot, header, keep))
         return Transmission(burst, frames)
+
+    def _expects_acknowledgements(self, schedule: Schedule) -> bool:
+        if self._acknowledgements is _Acknowledgements.UNKNOWN:
+            return schedule.frame is not None  # whoever answers soundings most likely does
+        return self._acknowledgements is _Acknowledgements.HEARD
 
     def _fill(self, slot: Slot, header: Header, keep: bool) -> Frame:
         contents, payload_bytes = [], 0
@@ -167,8 +178,9 @@ class Framer:
         self._expired_before = overdue
         for arq in self.queues:
             before = overdue - round(self._lag.get(arq.user, 0))
-            if arq.expire(before, repeat=bool(self._hears_reports)):
-                self._hears_reports = bool(self._hears_reports)
+            is_heard = self._acknowledgements is _Acknowledgements.HEARD
+            if arq.expire(before, repeat=is_heard) and not is_heard:
+                self._acknowledgements = _Acknowledgements.ABSENT
 
     def hear(self, report: Report) -> Iterator[Quality]:
         """Take an acknowledgement, and return each stream's measured SINR beside the predicted."""
@@ -182,7 +194,7 @@ class Framer:
         mcs_indices = [sent.header.mcs[stream] for stream in own]
         bler = float(report.damaged)
         if heard:
-            self._hears_reports = True
+            self._acknowledgements = _Acknowledgements.HEARD
             lag = min(self.pacer.answered - frame, _REMEMBERED_FRAMES)
             self._lag[user] = max(1.25 * lag, 0.99 * self._lag.get(user, 0))
             self.queues[user].acknowledge(frame, heard)

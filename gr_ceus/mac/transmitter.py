@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_ceus.mac.arq.queues import Backlog
+from gr_ceus.mac.arq.reports import Quality, Report
 from gr_ceus.mac.config import (
     TRANSMITTER_SETTINGS,
     FramerConfig,
     SchedulerConfig,
     TransmitterConfig,
+    imported,
+    resolve_settings,
 )
+from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.framer import Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
@@ -24,16 +28,24 @@ Clock = Callable[[], float]
 Event = Backlog | Request | Decision | Transmission | Exception
 
 
+class TimedBurst(NamedTuple):
+    """Samples that go on the air in one piece."""
+
+    start: float | None  # in seconds, on the caller's clock; None with a lead time of 0
+    samples: np.ndarray  # complex64 (tx, sample)
+
+
 class Transmitter:
     """The MU-MIMO downlink's base station, in rounds or pipelined.
 
-    It takes the settings of `blocks.transmitter` by name. Give CSI reports to `scheduler.take`,
-    acknowledgements to `framer.hear` and payloads to `framer.put`, and then ask for `samples`.
+    It takes the settings of `blocks.transmitter` by name. Give payloads to `framer.put` and
+    feedback to `hear`, and then ask for the `burst` that is due.
     """
 
     def __init__(self, **settings: Any) -> None:
-        if unknown := sorted(settings.keys() - TRANSMITTER_SETTINGS):
-            raise ValueError(f"there is no setting {unknown[0]!r}")
+        settings = resolve_settings(settings, TRANSMITTER_SETTINGS)
+        if "algorithm" in settings:
+            settings["algorithm"] = imported(settings["algorithm"])
         layout, framing = FrameFormat.of(settings), FramerConfig.of(settings)
         self.config = config = TransmitterConfig.of(settings)
         self.antennas = Antennas(layout.n_tx, calibration=config.calibration)
@@ -78,11 +90,39 @@ class Transmitter:
         except Exception as error:
             yield error
 
-    def samples(self, now: float) -> np.ndarray:
-        """complex64 (tx, sample): the burst that is due at `now`, in seconds. It may be empty."""
+    def hear(self, feedback: Estimate | Report, now: float) -> list[Quality]:
+        """Give a CSI report to `scheduler.take`, or an acknowledgement to `framer.hear`.
+
+        For the second it returns each stream's measured SINR beside the predicted.
+        """
+        if isinstance(feedback, Report):
+            return list(self.framer.hear(feedback))
+        self.scheduler.take(feedback, now)
+        return []
+
+    def deadline(self, now: float) -> float | None:
+        """When something next falls due, if no feedback comes first."""
+        deadlines = self.scheduler.deadline(now), self.framer.pacer.deadline()
+        return min((each for each in deadlines if each is not None), default=None)
+
+    def burst(self, now: float) -> TimedBurst | None:
+        """The burst that is due at `now`, in seconds, if any, with its time on the air."""
+        start = None
         for event in self.advance(lambda: now, lambda: now):
             if isinstance(event, Exception):
                 raise event
+            if isinstance(event, Transmission) and event.burst.start_ns is not None:
+                start = event.burst.start_ns / 1e9
+        samples = self.take_samples()
+        return TimedBurst(start, samples) if samples.size else None
+
+    def samples(self, now: float) -> np.ndarray:
+        """complex64 (tx, sample): the burst that is due at `now`, in seconds. It may be empty."""
+        burst = self.burst(now)
+        return burst.samples if burst else self.take_samples()
+
+    def take_samples(self) -> np.ndarray:
+        """complex64 (tx, sample): all that waits in `writer`."""
         n_samples = (self.writer.added - self.writer.written) * self.framer.layout.symbol_len
         samples = np.empty((self.antennas.n_tx, n_samples), np.complex64)
         self.writer.write(np.array([antenna.ctypes.data for antenna in samples]), n_samples)

@@ -1,19 +1,17 @@
 """The scheduler's journal: what it took in and what it made, in order, so that a run can repeat."""
 
 import json
-from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
 from gr_ceus.mac.scheduler.journal import Entry, Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request
-from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.messages.estimates import read_estimate
-from gr_ceus.messages.pdu import Pmt, count, indices, read_pdu, with_metadata, write_pdu
+from gr_ceus.messages.pdu import Pmt, read_pdu, with_metadata, write_pdu
 from gr_ceus.messages.requests import request_from
 from gr_ceus.messages.schedules import read_schedule
 from gr_ceus.settings.checks import choice, real_number
+from gr_ceus.wire.fields import count, indices
 
 
 def write_taken(estimate: Pmt, at: float) -> Pmt:
@@ -29,21 +27,13 @@ def write_requested(request: Request, at: float) -> Pmt:
     return write_pdu(metadata, np.zeros(0, np.uint8))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', 'rule')}"
-
-
-def write_scheduled(schedule: Pmt, at: float, scheduling: Scheduler) -> Pmt:
-    settings, has_data = scheduling.settings, scheduling.has_data
-    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    text = json.dumps(values | {"seed": scheduling.seed}, default=_plain)
+def write_scheduled(schedule: Pmt, entry: Scheduled) -> Pmt:
+    text = json.dumps(entry.settings)
     metadata = {
         "journal": "scheduled",
-        "at": at,
+        "at": entry.at,
         "settings": np.frombuffer(text.encode(), np.uint8),  # a symbol would never be freed
-        "has_data": None if has_data is None else np.array(sorted(has_data), np.int32),
+        "has_data": None if entry.has_data is None else np.array(entry.has_data, np.int32),
     }
     return with_metadata(schedule, metadata)
 

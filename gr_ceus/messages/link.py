@@ -8,22 +8,14 @@ import numpy as np
 import pmt
 
 from gr_ceus.mac.arq.queues import Backlog
-from gr_ceus.mac.arq.reports import Acknowledgement, Report
-from gr_ceus.mac.cell import Station
-from gr_ceus.messages import wire
-from gr_ceus.messages.pdu import (
-    Pmt,
-    count,
-    indices,
-    numbers,
-    read_dict,
-    read_pdu,
-    write_dict,
-    write_pdu,
-)
-from gr_ceus.messages.wire import Integers
+from gr_ceus.mac.arq.reports import Report
+from gr_ceus.messages.pdu import Pmt, read_dict, read_pdu, write_dict, write_pdu
 from gr_ceus.phy.grid import MAX_USER_ID
 from gr_ceus.settings import limits
+from gr_ceus.wire import serialization
+from gr_ceus.wire.acknowledgements import read_station, report_from, report_pdu
+from gr_ceus.wire.fields import count, indices, numbers
+from gr_ceus.wire.serialization import Integers
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
@@ -31,7 +23,7 @@ _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 
 @lru_cache(maxsize=1024, typed=True)
 def _payload_head(user: int, size: int) -> bytes:
-    return wire.head_of_bytes_pdu({"user": user}, size)
+    return serialization.head_of_bytes_pdu({"user": user}, size)
 
 
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
@@ -49,7 +41,7 @@ def write_numbered_payloads(
     return [
         pmt.cons(
             pmt.dict_add(metadata, _NUMBER, pmt.from_long(number % PAYLOAD_NUMBERS)),
-            pmt.deserialize_str(wire.head_of_bytes(len(data)) + data),
+            pmt.deserialize_str(serialization.head_of_bytes(len(data)) + data),
         )
         for number, data in payloads
     ]
@@ -57,15 +49,7 @@ def write_numbered_payloads(
 
 def read_payload(message: Pmt) -> tuple[int, bytes]:
     """The user and the bytes of a payload PDU."""
-    try:
-        serialized = pmt.serialize_str(message)
-    except (RuntimeError, ValueError):
-        serialized = b""
-    if head := wire.PAYLOAD_HEAD.match(serialized):
-        user, payload = int.from_bytes(head[1], "big"), serialized[head.end() :]
-        if user <= MAX_USER_ID and len(payload) <= limits.MAX_PAYLOAD_BYTES:
-            return user, payload
-    return payload_from(*read_pdu(message))  # the long way, which names the cause of any fault
+    return payload_from(*read_pdu(message))
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:
@@ -78,26 +62,9 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
     return count(metadata, "user", 0, MAX_USER_ID), data.tobytes()
 
 
-def read_station(metadata: dict[str, Any]) -> Station:
-    """The base station that feedback names, if any."""
-    return Station(
-        count(metadata, "cell_id", 0) if "cell_id" in metadata else None,
-        count(metadata, "session", 0) if "session" in metadata else None,
-    )
-
-
 def write_report(report: Report) -> Pmt:
     """The PDU that `read_report` reads."""
-    user, frame, streams, sinr_db, damaged, heard, station, interfered = report
-    metadata: dict[str, Any] = {"report": True, "damaged": damaged}
-    metadata |= {"interfered": interfered or None}
-    metadata["streams"] = Integers(streams.astype(np.int32).tolist())
-    if heard:  # the plain numbers come last, where they are quickest to read
-        metadata |= {"failed": Integers(heard.failed), "whole": Integers(heard.whole)}
-        metadata |= {"receiver": heard.receiver, "expected": heard.expected}
-        station = station._replace(session=heard.session)
-    metadata |= {"user": user, "frame": frame, **station._asdict()}
-    return write_pdu(metadata, sinr_db)
+    return write_pdu(*report_pdu(report))
 
 
 def is_report(message: Pmt) -> bool:
@@ -107,29 +74,7 @@ def is_report(message: Pmt) -> bool:
 
 def read_report(message: Pmt) -> Report:
     """A user's acknowledgement of one frame, with each stream's SINR in dB."""
-    metadata, data = read_pdu(message)
-    streams = indices(metadata, "streams")
-    sinr_db = numbers({"data": data}, "data", len(streams))
-    user, frame = count(metadata, "user", 0), count(metadata, "frame", 0)
-    heard = None
-    if "failed" in metadata:
-        heard = Acknowledgement(
-            session=count(metadata, "session", 0),
-            receiver=count(metadata, "receiver", 0),
-            failed=indices(metadata, "failed"),
-            expected=count(metadata, "expected", 0) if "expected" in metadata else None,
-            whole=indices(metadata, "whole"),
-        )
-    return Report(
-        user,
-        frame,
-        np.array(streams, np.int64),
-        sinr_db,
-        metadata.get("damaged") is True,
-        heard,
-        read_station(metadata),
-        metadata.get("interfered") is True,
-    )
+    return report_from(*read_pdu(message))
 
 
 def write_backlog(backlog: Backlog) -> Pmt:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from gr_ceus.mac.scheduler.schedule import Request
-from gr_ceus.messages.pdu import Pmt, count, read_dict, write_dict
+from gr_ceus.messages.pdu import Pmt, read_dict, write_dict
 from gr_ceus.settings.checks import real_number
+from gr_ceus.wire.fields import count
 
 
 def request_from(entries: dict[str, Any]) -> Request:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.messages.wire import MAX_ITEMS, read
+from gr_ceus.wire.serialization import MAX_ITEMS, read
 
 _TAG_MAGIC = b"\xf0\x5f\x01"  # and version
 _TWO_COUNTS = struct.Struct("<QQ")

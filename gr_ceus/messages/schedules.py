@@ -9,17 +9,14 @@ from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.messages.pdu import (
     Pmt,
     complex_vector,
-    count,
-    indices,
-    matrices,
-    numbers,
     read_complex_pdu,
     read_pdu,
     to_python,
     write_dict,
 )
-from gr_ceus.messages.wire import Integers
 from gr_ceus.settings import limits
+from gr_ceus.wire.fields import count, indices, matrices, numbers
+from gr_ceus.wire.serialization import Integers
 
 _COMBINER = pmt.intern("combiner")
 _SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}

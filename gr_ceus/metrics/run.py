@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any
 
+from gr_ceus.mac.arq.reports import Quality
 from gr_ceus.mac.framer import Frame
 from gr_ceus.mac.timing.pacer import Burst
 from gr_ceus.metrics.goodput import GoodputCounter, jain_index
@@ -25,12 +26,12 @@ class _Streams:
     bits: Counter[str] = field(default_factory=Counter)
     mcs_counts: Counter[str] = field(default_factory=Counter)
 
-    def add(self, quality: dict[str, Any]) -> None:
+    def add(self, quality: Quality) -> None:
         self.count += 1
-        self.mcs_counts[quality["mcs"]] += 1
+        self.mcs_counts[quality.mcs] += 1
         for key in ("predicted_sinr_db", "measured_sinr_db"):
-            self.db[key] += quality[key]
-            self.bits[key] += math.log2(1 + 10 ** (quality[key] / 10))  # type: ignore[assignment]
+            self.db[key] += (db := getattr(quality, key))
+            self.bits[key] += math.log2(1 + 10 ** (db / 10))  # type: ignore[assignment]
 
     def mean_sinrs(self) -> dict[str, float | None]:
         keys = ("predicted_sinr_db", "measured_sinr_db")
@@ -45,6 +46,8 @@ class RunMetrics:
     ) -> None:
         self.air_time = 0.0
         """When the last burst so far leaves the air."""
+        self.intact: Counter[int] = Counter()
+        """The payloads that each user has received."""
         self._layout, self._sample_rate = layout, sample_rate
         self._symbol = layout.symbol_len / sample_rate
         self._warm_up, self._n_users = warm_up, n_users
@@ -60,15 +63,16 @@ class RunMetrics:
         with self._lock:
             self._counter.offer(user, payload, at)
 
-    def add_quality(self, quality: dict[str, Any]) -> None:
-        if self._frame_ends[quality["frame"]] is not None:
-            for user in (quality["user"], None):
+    def add_quality(self, quality: Quality) -> None:
+        if self._frame_ends[quality.frame] is not None:
+            for user in (quality.user, None):
                 self._streams[user].add(quality)
 
     def add_feedback(self, frame: int, n_bytes: int) -> None:
         self._feedback_bytes += n_bytes * (self._frame_ends[frame] is not None)
 
     def add_arrival(self, user: int, payload: bytes, frame: int) -> None:
+        self.intact[user] += 1
         if (end := self._frame_ends[frame]) is not None:
             with self._lock:
                 self._counter.deliver(user, payload, end)
@@ -107,7 +111,7 @@ class RunMetrics:
             "repeats": _ratio(goodput * seconds * self._sample_rate, carried),
         }
 
-    def summary(self, intact: Counter[int], given_up: Counter[int]) -> dict[str, Any]:
+    def summary(self, given_up: Counter[int]) -> dict[str, Any]:
         seconds = 0.0 if self._start is None else self.air_time - self._start
         users = [
             {
@@ -115,8 +119,8 @@ class RunMetrics:
                 "schedules": self._served[user],
                 **self._streams[user].mean_sinrs(),
                 "mcs": (self._streams[user].mcs_counts.most_common(1) or [("none", 0)])[0][0],
-                "payloads_sent": intact[user] + given_up[user],
-                "payloads_intact": intact[user],
+                "payloads_sent": self.intact[user] + given_up[user],
+                "payloads_intact": self.intact[user],
                 **self._counter.figures(seconds, self._sample_rate, user),
             }
             for user in range(self._n_users)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.numerics.batched import energy
-from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.numerics.jit import keep_alive, kernel, sample_kernel
 from gr_ceus.numerics.lanes import WIDTH, as_samples, in_lanes
 from gr_ceus.phy.grid import FrameFormat, subband_of, used_subcarriers
 from gr_ceus.phy.ofdm import phase_ramp
@@ -38,7 +38,7 @@ def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndar
         for i, value in enumerate(points[point].flat):
             known[point, i] = value
     tiles, sums, rows = in_lanes(known), in_lanes(total), h.reshape(len(h), size).view(np.float64)
-    parts = total.view(np.float32)  # in use to the end, so that the lanes stay valid
+    parts = total.view(np.float32)
     for row in range(len(matrix)):
         for tile in range(len(sums)):
             summed = as_samples(0.0)
@@ -47,10 +47,11 @@ def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndar
             sums[tile] = summed
         for i in range(2 * size):
             rows[row, i] = gain * parts[i]
+    keep_alive(scratch)
 
 
 @kernel
-def dequantize(levels: np.ndarray, scale: float, n_rx: int, n_tx: int) -> np.ndarray:
+def _dequantize(levels: np.ndarray, scale: float, n_rx: int, n_tx: int) -> np.ndarray:
     """(point, rx, tx) from a flat int8 array, in which real and imaginary parts alternate."""
     points = np.empty(len(levels) // 2, np.complex128)
     for i in range(len(points)):
@@ -78,8 +79,37 @@ class CompactCsi(NamedTuple):
             h[:] = self.whiteners[subband_of(len(h), len(self.whiteners))] @ h
 
 
+class QuantizedCsi(NamedTuple):
+    """A `CompactCsi` as it travels. Each complex value is two int8, times a common scale."""
+
+    levels: np.ndarray  # (point, rx, tx, 2)
+    scale: float
+    fft_len: int
+    whitener_levels: np.ndarray | None = None  # (subband, rx, rx, 2)
+    whitener_scale: float = 1.0
+
+    @classmethod
+    def of(
+        cls, levels: np.ndarray, scale: float, fft_len: int, whiteners: np.ndarray | None
+    ) -> "QuantizedCsi":
+        if whiteners is None:
+            return cls(levels, scale, fft_len)
+        parts = np.ascontiguousarray(whiteners, np.complex64)[..., None].view(np.float32)
+        unit = float(np.abs(parts).max()) / _FULL_SCALE
+        return cls(levels, scale, fft_len, np.rint(parts / unit).astype(np.int8), unit)
+
+    def restored(self) -> CompactCsi:
+        levels = self.whitener_levels
+        whiteners = None if levels is None else _restored(levels, self.whitener_scale)
+        return CompactCsi(_restored(self.levels, self.scale), self.fft_len, whiteners)
+
+
+def _restored(levels: np.ndarray, scale: float) -> np.ndarray:
+    return _dequantize(np.frombuffer(levels.tobytes(), np.int8), scale, *levels.shape[1:3])
+
+
 def warm_up() -> None:
-    CompactCsi(dequantize(np.frombuffer(bytes(6), np.int8), 1.0, 1, 1), 64).expanded(1)
+    QuantizedCsi(np.zeros((3, 1, 1, 2), np.int8), 1.0, 64).restored().expanded(1)
 
 
 def _interpolator(known: np.ndarray, wanted: np.ndarray, n_points: int, noise: float) -> np.ndarray:

@@ -49,6 +49,13 @@ def _padded(rows: list[np.ndarray]) -> np.ndarray:
     return stack
 
 
+def check_destination(path: Path, overwrite: bool) -> None:
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"path: cannot write {path}; does its folder exist?")
+    if path.exists() and not overwrite:
+        raise ValueError(f"path: {path} exists; choose another, or allow overwriting")
+
+
 def _open_alone(path: str | Path, mode: str) -> int:
     descriptor = os.open(path, os.O_RDWR | _MODES[mode] | getattr(os, "O_BINARY", 0), 0o666)
     if not claim(descriptor):

@@ -1,4 +1,4 @@
-"""The channel simulator that stands in for the radios, and the flowgraphs that use it."""
+"""The channel simulator that stands in for the radios, and the closed loops that use it."""
 
 from typing import Any
 
@@ -11,6 +11,9 @@ def run(**options: Any) -> dict[str, Any]:
     The options are the demo's flags, with underscores: `run(testbed=True, doppler_hz=5)`.
     `algorithm` may also be a function. A bad option raises `ValueError`, and a rule that fails
     raises `gr_ceus.core.rules.RuleError` with its traceback.
+
+    It runs plain objects in one thread, and needs no GNU Radio. With `flowgraph=True` it runs the
+    blocks, the simulator's process and ZMQ sockets, as the demo does. The figures are the same.
     """
     from gr_ceus.sim.loop.demo import run_demo  # the simulator's own process needs none of this
 

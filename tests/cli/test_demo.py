@@ -1,5 +1,6 @@
-"""The closed loop, over real sockets."""
+"""The demo: its figures, and the command over real sockets."""
 
+import argparse
 import json
 import math
 import os
@@ -12,13 +13,22 @@ import numpy as np
 import psutil
 import pytest
 
+from gr_ceus import sim
+from gr_ceus.cli.demo import add_arguments
 from tests.helpers import gr_ceus, group_is_gone, measured, rayleigh, start, wait_until
 
 
-def demo(*words):
-    done = gr_ceus("demo", "--json", *" ".join(map(str, words)).split())
-    assert done.returncode == 0, done.stderr
-    result = json.loads(done.stdout)
+def demo(*words, flowgraph=False):
+    """The command, or the plain loop with its flags, which gives the same figures sooner."""
+    words = " ".join(map(str, words)).split()
+    if flowgraph:
+        done = gr_ceus("demo", "--json", *words)
+        assert done.returncode == 0, done.stderr
+        result = json.loads(done.stdout)
+    else:
+        add_arguments(parser := argparse.ArgumentParser())
+        result = sim.run(**vars(parser.parse_args(words)))
+        assert result["payloads_intact"] >= 0.9 * result["payloads_sent"]
     outcomes = (result[f"payloads_{what}"] for what in ("intact", "lost", "queued", "dropped"))
     assert result["payloads_offered"] == sum(outcomes) and result["payloads_lost"] >= 0
     left = result["mean_sum_rate"] * math.prod(result["budget"].values())
@@ -30,7 +40,7 @@ def demo(*words):
 
 
 def test_defaults():
-    result = demo()
+    result = demo(flowgraph=True)
     assert result["share"] >= 0.99 and result["payloads_sent"] > 1000
     assert result["schedules"] == 20 and 41 < result["mean_sum_rate"] < 46
 
@@ -85,7 +95,9 @@ def test_prediction_keeps_the_gain_for_users_who_move():
 
 
 def test_a_recorded_demo_replays(tmp_path):
-    result = demo("--testbed --users 3 --n-tx 2 --schedules 20 --record", tmp_path / "run.h5")
+    result = demo(
+        "--testbed --users 3 --n-tx 2 --schedules 20 --record", tmp_path / "run.h5", flowgraph=True
+    )
     assert result["schedules"] == 20
     assert gr_ceus("replay", tmp_path / "run.h5").returncode == 0
     again = gr_ceus("demo", "--record", tmp_path / "run.h5")

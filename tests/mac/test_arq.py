@@ -6,7 +6,7 @@ import pytest
 from gr_ceus.mac.arq.queues import PayloadQueues
 from gr_ceus.mac.arq.receiver import ArqReceiver
 from gr_ceus.mac.arq.sender import ArqSender
-from tests.mac.stepped import FRAME, Link
+from tests.mac.faults import FRAME, Link
 
 both = pytest.mark.parametrize("pipelined", [False, True], ids=["rounds", "pipelined"])
 
@@ -29,25 +29,24 @@ def test_all_arrives_once_and_in_order_through_errors_lost_reports_and_fades(pip
     link.deaf = lambda user, frame: 20 <= frame < 32 or (user == 1 and 50 <= frame < 90)
     for user in (0, 1):
         link.send(user, sent[user])
-    link.run(3.0)
+    link.settle(3.0)
     for user in (0, 1):
         arq = link.framer.queues[user]
         assert link.got[user] == sent[user]
         assert arq.is_settled and arq.repeated and not (arq.given_up or arq.bytes)
-        assert link.users[user].lost == 0
+        assert link.lost(user) == 0
 
 
 @both
 @pytest.mark.parametrize("retries", [0, 1])
 def test_both_ends_count_what_is_given_up(pipelined, retries):
     link, sent = Link(1, pipelined, retries), [i.to_bytes(400, "big") for i in range(500)]
-    link.users[0].restart(from_the_first=True)
     link.block_fails = chance(0.3, 0)
     link.send(0, sent)
-    link.run(2.0)
+    link.settle(2.0)
     got, given_up = link.got[0], link.framer.queues[0].given_up
     assert got == sorted(set(got)) and set(got) <= set(sent)
-    assert link.users[0].lost == given_up == 500 - len(got) > 10
+    assert link.lost(0) == given_up == 500 - len(got) > 10
 
 
 @both
@@ -57,11 +56,11 @@ def test_a_restarted_receiver_gets_the_rest_and_counts_no_loss(pipelined):
     link.send(0, sent)
     link.run(0.15)
     before = len(link.got[0])
-    link.users[0], link.identities[0] = ArqReceiver(0), 1
-    link.run(1.5)
+    link.restart_user(0)
+    link.settle(1.5)
     after = link.got[0][before:]
     assert 0 < before < 600 and len(after) >= 600 - before and after == sent[-len(after) :]
-    assert link.users[0].lost == 0
+    assert link.lost(0) == 0
 
 
 @both
@@ -70,10 +69,10 @@ def test_without_reports_all_is_sent_once_and_nothing_is_kept(pipelined):
     link.report_lost = lambda user, frame: True
     link.block_fails = lambda user, frame: frame in (12, 40)
     link.send(0, sent)
-    link.run(1.0)
+    link.settle(1.0)
     arq = link.framer.queues[0]
     assert (arq.sent, arq.repeated, arq.bytes) == (500, 0, 0)
-    assert link.got[0][-1] == sent[-1] and 0 < link.users[0].lost == 500 - len(link.got[0]) < 50
+    assert link.got[0][-1] == sent[-1] and 0 < link.lost(0) == 500 - len(link.got[0]) < 50
 
 
 def test_a_user_who_has_left_makes_the_sender_keep_no_more():
@@ -87,7 +86,7 @@ def test_a_user_who_has_left_makes_the_sender_keep_no_more():
 @pytest.mark.parametrize("phase", np.linspace(0, FRAME, 4, endpoint=False))
 def test_a_lone_payload_arrives_within_the_lead_time_and_three_frames(phase):
     link = Link(4).run(0.1 + phase)
-    offered = link.now
+    offered = link.stepper.now
     link.send(3, [b"hello"])
     assert link.run(0.1).got[3] == [b"hello"]
     assert link.arrivals[0] - offered < 0.01 + 3 * FRAME
@@ -158,4 +157,4 @@ def test_a_payload_begun_before_the_first_report_is_not_waited_for_in_vain():
     link.report_lost = lambda user, frame: frame < 40
     link.block_fails = lambda user, frame: frame in range(38, 46)
     link.send(0, sent)
-    assert link.run(1.5).got[0][-1] == sent[-1] and link.framer.queues[0].is_settled
+    assert link.settle(1.5).got[0][-1] == sent[-1] and link.framer.queues[0].is_settled

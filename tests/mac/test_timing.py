@@ -8,14 +8,14 @@ from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.mac.timing.back_to_back import BackToBack
 from gr_ceus.phy.grid import FrameFormat
-from tests.mac.stepped import FRAME, LAYOUT, STEP, Link
+from tests.mac.faults import FRAME, LAYOUT, Link
 
 
 def test_frames_leave_back_to_back_and_are_built_one_lead_time_ahead():
     link = Link().run(0.5)
     starts = np.array([burst.start_ns for burst in link.bursts]) / 1e9
     np.testing.assert_allclose(np.diff(starts), FRAME, atol=1e-8)
-    assert (np.abs(starts - link.built_at - 0.01 + STEP / 2) <= STEP).all()
+    np.testing.assert_allclose(starts - link.built_at, 0.01, atol=1e-8)
     slots = [slot for burst in link.bursts for slot in burst.slots]
     assert all(slot.sounding for slot in slots) and all(slot.schedule for slot in slots[5:])
     assert {slot.frame - slot.schedule.frame for slot in slots[5:]} == {4}
@@ -32,7 +32,7 @@ def test_the_pipeline_stops_at_its_window_and_sounds_again_after_the_timeout():
 
 def test_frames_that_a_slow_host_missed_keep_their_numbers():
     link = Link().run(0.1)
-    link.now += 0.02
+    link.stepper.now += 0.02
     link.run(0.1)
     places = [(b.start_ns - link.bursts[0].start_ns) / 1e9 / FRAME for b in link.bursts]
     assert places == pytest.approx([burst.slots[0].frame for burst in link.bursts], abs=1e-4)
@@ -54,7 +54,7 @@ def test_a_slow_or_absent_user_does_not_hold_up_the_others(pipelined, fault):
         Link(n, pipelined, expected=n + (n < 3)) for n in (3, 2 + (fault == "slow"))
     )
     troubled.delays[-1] = 0.4 if fault == "slow" else 0.002
-    counts = [link.run(1.2).pacer.schedules for link in (prompt, troubled)]
+    counts = [link.run(0.6 if pipelined else 1.2).pacer.schedules for link in (prompt, troubled)]
     assert counts[1] >= counts[0] - 1 > 35 and not troubled.late
 
 
@@ -62,7 +62,7 @@ def test_a_slow_user_in_the_pipeline_is_still_served():
     link, sent = Link(), [i.to_bytes(500, "big") for i in range(800)]
     link.delays[1] = 0.2
     link.send(1, sent)
-    assert link.run(2.0).got[1] == sent and not link.framer.queues[1].given_up
+    assert link.settle(2.0).got[1] == sent and not link.framer.queues[1].given_up
 
 
 def test_a_user_who_comes_back_is_waited_for_again():

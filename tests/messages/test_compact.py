@@ -6,15 +6,19 @@ import numpy as np
 import pytest
 
 from gr_ceus import messages
-from gr_ceus.mac.csi.store import EstimateStore
-from gr_ceus.messages.estimates import write_compact_estimate
+from gr_ceus.mac.csi.store import CompactEstimate, EstimateStore
+from gr_ceus.phy.compact_csi import QuantizedCsi
+from gr_ceus.wire.estimates import estimate_pdu
 
 LEVELS = np.zeros((5, 2, 4, 2), np.int8) + np.int8([100, 0])
-KEYS = {"scale": 0.01, "fft_len": 256, "n_subcarriers": 104, "frame": 3, "time": 1.5}
 
 
 def read(levels=LEVELS, whiteners=None, **changes):
-    return messages.read_estimate(write_compact_estimate(7, levels, whiteners, **KEYS | changes))
+    quantized = QuantizedCsi.of(levels, 0.01, 256, whiteners)
+    estimate = CompactEstimate.of(7, quantized.restored(), 104)
+    estimate.quantized, estimate.frame, estimate.time = quantized, 3, 1.5
+    metadata, data = estimate_pdu(estimate)
+    return messages.read_estimate(messages.write_pdu(metadata | changes, data))
 
 
 def test_it_reads_as_a_plain_one():

@@ -11,10 +11,10 @@ import gr_ceus
 from gr_ceus import messages
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.scheduler.schedule import Request
-from gr_ceus.messages import wire
 from gr_ceus.messages.requests import read_request, write_request
 from gr_ceus.messages.samples import Tag, split_samples, tag_header
 from gr_ceus.messages.schedules import describe
+from gr_ceus.wire import serialization
 from tests.helpers import rayleigh
 
 SAMPLES = {
@@ -112,11 +112,11 @@ def test_every_pmt_type_is_read_as_gnu_radio_wrote_it():
         "h": {"i": -3},
     }
     data = pmt.serialize_str(pmt.to_pmt(plain))
-    assert wire.read(data) == (plain, len(data))
+    assert serialization.read(data) == (plain, len(data))
     for name in ("u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64"):
         data = pmt.serialize_str(getattr(pmt, f"init_{name}vector")(3, [1, 2, 100]))
-        values, _ = wire.read(data)
-        assert list(values) == [1, 2, 100] and wire.serialize_vector(values) == data
+        values, _ = serialization.read(data)
+        assert list(values) == [1, 2, 100] and serialization.serialize_vector(values) == data
 
 
 def test_a_dictionary_is_not_mistaken_for_one_that_began_alike():
@@ -133,9 +133,9 @@ def test_a_dictionary_is_not_mistaken_for_one_that_began_alike():
     for first, second in itertools.product(alike, repeat=2):
         for plain in (first, second):
             data = pmt.serialize_str(pmt.to_pmt(plain))
-            assert wire.read(data) == (plain, len(data))
+            assert serialization.read(data) == (plain, len(data))
         with pytest.raises(ValueError, match="cut short"):
-            wire.read(data[:-3])
+            serialization.read(data[:-3])
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_a_dictionary_is_not_mistaken_for_one_that_began_alike():
 )
 def test_lengths_are_not_trusted(data):
     with pytest.raises(ValueError, match="PMT"):
-        wire.read(data)
+        serialization.read(data)
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")  # signalling NaNs
@@ -160,7 +160,7 @@ def test_fuzzed_messages_are_read_or_refused(reader):
     outcomes = {"read": 0, "refused": 0}
     for data in mutations(pmt.serialize_str(SAMPLES[reader]), 4000):
         try:
-            wire.read(data)
+            serialization.read(data)
             message = pmt.deserialize_str(data)
         except (ValueError, RuntimeError):
             continue

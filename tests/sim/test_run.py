@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import subprocess
 import sys
 
@@ -39,20 +40,71 @@ def test_its_result_builds_the_same_link():
     )
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        SMALL | {"doppler_hz": 10, "warm_up": 0.02, "burst_start_lost": 200, "seed": 4},
+        SMALL | {"n_rx": "1,2,2", "interferer_db": -10, "interferer_width": 0.05, "rounds": True},
+        {"users": 4, "n_tx": 4, "schedules": 4, "estimates": "simulator", "estimate_error_db": -20},
+    ],
+    ids=["pipeline", "rounds", "block fading"],
+)
+def test_the_plain_loop_and_the_flowgraph_give_the_same_figures_and_recording(options, tmp_path):
+    plain = sim.run(**options, record=tmp_path / "plain.h5")
+    assert plain == sim.run(**options, record=tmp_path / "blocks.h5", flowgraph=True)
+    assert plain["goodput"] > 0
+    with Recording(tmp_path / "plain.h5") as one, Recording(tmp_path / "blocks.h5") as other:
+        for name in ("estimates/h", "schedules/beams", "schedules/settings"):
+            np.testing.assert_array_equal(one.file[name], other.file[name])
+        assert len(one.file["quality"]) == len(other.file["quality"]) > 0
+
+
+def python(code):
+    """In a process whose BLAS may use all its threads."""
+    usual = {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=usual)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_the_plain_loop_needs_no_gnu_radio_thread_or_process():
+    code = f"""
+import psutil, sys, threading
+from gr_ceus import sim
+import gr_ceus.cli.goodput
+
+def rule(problem):
+    print(threading.active_count(), len(psutil.Process().children()))
+    return [0]
+
+sim.run(**{SMALL}, algorithm=rule)
+print(any(name.startswith(("gnuradio", "pmt")) for name in sys.modules))
+"""
+    *counts, has_gnu_radio = python(code)
+    assert counts == ["1", "0"] * (len(counts) // 2) and counts and has_gnu_radio == "False"
+
+
+@pytest.mark.parametrize("flowgraph", [False, True])
+def test_a_hundred_users(flowgraph):
+    options = SMALL | {"users": 100, "seconds": 0.04, "flowgraph": flowgraph}
+    assert float(python(f"from gr_ceus import sim; print(sim.run(**{options})['goodput'])")[-1]) > 0
+
+
 def test_users_who_are_never_served_are_listed():
     result = sim.run(**SMALL, fairness="none", max_users=1, path_loss_db=[0, 20, 20])
     assert [user["goodput"] > 0 for user in result["users"]] == [True, False, False]
     assert result["jain"] == pytest.approx(1 / 3)
 
 
-def test_it_leaves_nothing_behind():
+@pytest.mark.parametrize("flowgraph", [False, True])
+def test_it_leaves_nothing_behind(flowgraph):
     def held():
         return process.num_threads(), process.num_fds(), len(process.children())
 
     process, usual = psutil.Process(), gc.get_threshold()
-    first = sim.run(**SMALL)
+    first = sim.run(**SMALL, flowgraph=flowgraph)
     before = held()
-    assert all(sim.run(**SMALL) == first for _ in range(3))
+    assert all(sim.run(**SMALL, flowgraph=flowgraph) == first for _ in range(2))
     wait_until(lambda: all(now <= then for now, then in zip(held(), before, strict=True)))
     assert gc.get_threshold() == usual
 

@@ -16,7 +16,8 @@ from tools.reference.markdown import required, table
 # Beside all that a package lists in `__all__`.
 _ALSO = {
     "gr_ceus.core.rules": ["find_rule"],
-    "gr_ceus.mac.transmitter": ["Transmitter"],
+    "gr_ceus.mac.transmitter": ["TimedBurst", "Transmitter"],
+    "gr_ceus.mac.user": ["Constellation", "Delivery", "Trouble", "User"],
     "gr_ceus.sim.air.process": ["SimulatorProcess"],
 }
 _FIELD = re.compile(r'^    ([a-z]\w*): [^#\n]*(?:# (.*))?(?:\n    """((?s:.*?))""")?', re.M)

@@ -2,8 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from threading import Event
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pmt
@@ -35,7 +34,7 @@ class Intake:
                 if other is not self:
                     other.drain(_BATCH)
 
-    def drain(self, most: int, until: Event | None = None) -> None:
+    def drain(self, most: int, until: Callable[[], bool] | None = None) -> None:
         for _ in range(0, min(self._waiting(), most), _BATCH):
             if self._is_flooded():
                 self._shed([])
@@ -62,12 +61,12 @@ class Intake:
         self._block.handle(self._port, message)
         self._block.handled += 1
 
-    def _handle_batch(self, until: Event | None = None) -> int:
+    def _handle_batch(self, until: Callable[[], bool] | None = None) -> int:
         count = min(self._waiting(), _BATCH)
         block, key, handled = self._block, self._key, 0
         handler, fetch = getattr(block, "on_" + self._port), block.gateway.delete_head_nowait
         while handled < count:  # as `_fetch` and `_handle`, without their calls
-            if (until and until.is_set()) or (message := fetch(key)) is None:
+            if (until and until()) or (message := fetch(key)) is None:
                 break
             handled += 1
             try:

@@ -10,9 +10,7 @@ from gr_ceus import messages
 from gr_ceus.blocks.runtime import compilation
 from gr_ceus.blocks.runtime.status import Status
 from gr_ceus.core.api import warm_up
-from gr_ceus.core.problem import Rule
-from gr_ceus.core.rules import find_rule
-from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus.mac.config import SchedulerConfig, imported
 from gr_ceus.mac.csi import prediction
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
@@ -23,11 +21,6 @@ from gr_ceus.settings.checks import whole_number
 from gr_ceus.settings.declaration import declared
 
 COUNTERS = ("estimates", "schedules", "expired", "fallbacks", "foreign")
-
-
-def imported(algorithm: str | Rule) -> str | Rule:
-    """The rule behind a dotted name. Only code may ask for that: a message must import nothing."""
-    return find_rule(algorithm) if isinstance(algorithm, str) and "." in algorithm else algorithm
 
 
 class SchedulerPorts(Status):
@@ -142,6 +135,8 @@ class SchedulerPorts(Status):
         message = decision.schedule.source = describe(decision.schedule, decision.plan)
         self.publish("schedule", message)
         if self._journaling:
-            self.publish("journal", journal.write_scheduled(message, decision.at, self.mac))
+            self.publish(
+                "journal", journal.write_scheduled(message, self.mac.journal_entry(decision))
+            )
         self.counts |= {"schedules": self.mac.schedules, "expired": self.mac.expired}
         self.publish_status()

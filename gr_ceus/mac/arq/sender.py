@@ -3,7 +3,6 @@
 from bisect import insort
 from collections import deque
 from collections.abc import Collection, Iterator
-from itertools import takewhile
 
 import numpy as np
 
@@ -180,8 +179,8 @@ class ArqSender:
             self.sent, self._offset = self.sent + 1, 0
 
     def _release_below(self, number: int) -> None:
-        released = takewhile(min(number, self.sent).__gt__, self._kept)
-        size = sum(map(len, map(self._kept.pop, list(released))))
+        numbers = range(self.floor, min(number, self.sent))
+        size = sum(len(self._kept.pop(each, b"")) for each in numbers)
         self._kept_bytes, self.bytes = self._kept_bytes - size, self.bytes - size
 
     def acknowledge(self, frame: int, heard: Acknowledgement) -> None:

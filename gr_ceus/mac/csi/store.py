@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_ceus.mac.cell import Station
-from gr_ceus.phy.compact_csi import CompactCsi
+from gr_ceus.phy.compact_csi import CompactCsi, QuantizedCsi
 from gr_ceus.phy.grid import FRAME_NUMBERS
 from gr_ceus.settings import limits
 
@@ -43,6 +43,8 @@ class CompactEstimate(Estimate):
     """It is expanded only if `h` is asked for, which a scheduler seldom does."""
 
     compact: CompactCsi
+    quantized: QuantizedCsi | None = None
+    """At the user, what it will send."""
     shape: tuple[int, ...] = ()
     _h: np.ndarray | None
 

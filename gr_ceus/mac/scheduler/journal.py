@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 
@@ -32,10 +34,15 @@ class Scheduled(NamedTuple):
 
     at: float
     schedule: Schedule
-    settings: dict[
-        str, Any
-    ]  # those of `SchedulerConfig`, with a rule by its dotted name, and `seed`
+    settings: dict[str, Any]  # those of `SchedulerConfig` and `seed`, as `plain_value`s
     has_data: list[int] | None
 
 
 Entry = Taken | Left | Requested | Scheduled
+
+
+def plain_value(setting: Any) -> Any:
+    """As JSON can hold it. A function goes by its dotted name."""
+    if callable(setting):
+        return f"{getattr(setting, '__module__', '')}.{getattr(setting, '__qualname__', 'rule')}"
+    return setting.item() if isinstance(setting, np.generic) else setting

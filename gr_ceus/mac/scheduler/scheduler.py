@@ -12,6 +12,7 @@ from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate, EstimateStore
+from gr_ceus.mac.scheduler.journal import Scheduled, plain_value
 from gr_ceus.mac.scheduler.pipeline import Pipeline
 from gr_ceus.mac.scheduler.policy import Policy
 from gr_ceus.mac.scheduler.rounds import Round
@@ -161,6 +162,13 @@ class Scheduler:
         self.schedules += 1
         schedule = Schedule.of(plan, self.schedules - 1, user_ids, *frames)
         return Decision(plan, user_ids, schedule, now, fault)
+
+    def journal_entry(self, decision: Decision) -> Scheduled:
+        """For the decision that has just been made."""
+        settings = vars(self.settings) | {"seed": self.seed}
+        plain = {name: plain_value(value) for name, value in settings.items()}
+        has_data = None if self.has_data is None else sorted(self.has_data)
+        return Scheduled(decision.at, decision.schedule, plain, has_data)
 
     def _candidates(self) -> list[Estimate]:
         settings, held = self.settings, self.store.held

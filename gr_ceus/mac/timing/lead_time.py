@@ -1,6 +1,7 @@
 """The lead time in force: longer after a late burst, and then back to what the user set."""
 
 import math
+from enum import Enum, auto
 
 from gr_ceus.mac.config import FramerConfig
 
@@ -9,6 +10,31 @@ _QUIET, _STEP_EVERY = 0.5, 0.25  # seconds without a late burst before it shrink
 _BLAME = 3.0  # seconds after a step, within which a late burst is taken for its result
 _FIRST_BAN, _LONGEST_BAN = 2.0, 600.0  # seconds
 _MOST_CUSHION, _CUSHION_KEPT = 0.24, 0.9  # of the lead time that was set, and of itself at a step
+
+
+class _State(Enum):
+    """Whether a step down is an experiment, which a late burst soon after it proves wrong."""
+
+    STEADY = auto()  # it is not: the lead time only follows the cushion and the time to build
+    RECOVERING = auto()  # it is: a late burst has lengthened the lead time, which is not back yet
+
+
+class _Ban:
+    """Keeps the lead time above one that has proved too short, for longer after each failure."""
+
+    def __init__(self) -> None:
+        self._too_short, self._until, self._length = 0.0, -math.inf, _FIRST_BAN
+
+    def impose(self, too_short: float, now: float) -> None:
+        self._too_short, self._until = too_short, now + self._length
+        self._length = min(4 * self._length, _LONGEST_BAN)
+
+    def forgive(self) -> None:
+        self._length = _FIRST_BAN
+
+    def floor(self, now: float) -> float:
+        """Zero while nothing is banned."""
+        return 1.25 * self._too_short if now < self._until else 0.0
 
 
 class LeadTime:
@@ -27,9 +53,9 @@ class LeadTime:
         self.forget_times()
 
     def forget_times(self) -> None:
-        self._deaf_until = self._step_at = self._stepped_at = self._banned_until = -math.inf
-        self._least_slack, self._too_short, self._ban = math.inf, 0.0, _FIRST_BAN
-        self._cushion, self._is_recovering = 0.0, False
+        self._state, self._ban = _State.STEADY, _Ban()
+        self._deaf_until = self._step_at = self._experiment_at = -math.inf
+        self._least_slack, self._cushion = math.inf, 0.0
 
     @property
     def without_cushion(self) -> float:
@@ -44,13 +70,12 @@ class LeadTime:
         lead_time = self._config.lead_time
         if at < self._deaf_until or not 0 < lead_time < _LONGEST:
             return False
-        if now - self._stepped_at < _BLAME + lead_time:
-            self._too_short, self._banned_until = lead_time, now + self._ban
-            self._ban = min(4 * self._ban, _LONGEST_BAN)
+        if now - self._experiment_at < _BLAME + lead_time:
+            self._ban.impose(lead_time, now)
         self._config.lead_time = min(1.5 * lead_time + 1e-3, _LONGEST)
         self._deaf_until = max(now + self._config.lead_time, busy_until)
-        self._step_at, self._stepped_at = self._deaf_until + _QUIET, -math.inf
-        self._is_recovering = True
+        self._step_at, self._experiment_at = self._deaf_until + _QUIET, -math.inf
+        self._state = _State.RECOVERING
         return True
 
     def note_built(self, took: float, now: float, slack: float, margin: float) -> None:
@@ -62,19 +87,23 @@ class LeadTime:
         if slack < margin:
             self._cushion = min(self._cushion + margin - slack, _MOST_CUSHION * self.wanted)
             longer = max(min(needed, 1.1 * lead_time), self.wanted + self._cushion)
-            self._config.lead_time = lead_time = max(min(longer, _LONGEST), lead_time)
-        if now < self._step_at:
-            return
-        slack = max(self._least_slack, 0.0)
+            self._config.lead_time = max(min(longer, _LONGEST), lead_time)
+        if now >= self._step_at:
+            self._step_down(now, needed)
+
+    def _step_down(self, now: float, needed: float) -> None:
+        lead_time, slack = self._config.lead_time, max(self._least_slack, 0.0)
         self._step_at, self._least_slack = now + _STEP_EVERY + lead_time, math.inf
-        self._cushion *= _CUSHION_KEPT * (self._cushion > 0.02 * self.wanted)
-        banned = 1.25 * self._too_short * (now < self._banned_until)
-        floor = max(self.wanted + self._cushion, needed, banned)
+        self._cushion = _CUSHION_KEPT * self._cushion if self._cushion > 0.02 * self.wanted else 0.0
+        floor = max(self.wanted + self._cushion, needed, self._ban.floor(now))
         excess = lead_time - floor
-        if excess > 0 and slack:
-            step = min(excess if excess < 0.1 * floor else excess / 2, slack / 2)
-            self._config.lead_time = max(lead_time - step, floor)
-            if self._is_recovering:
-                self._stepped_at, self._is_recovering = now, bool(banned) or step < excess
-        elif not self._is_recovering and now - self._stepped_at > _BLAME:
-            self._ban = _FIRST_BAN
+        if excess <= 0 or not slack:
+            if self._state is _State.STEADY and now - self._experiment_at > _BLAME:
+                self._ban.forgive()
+            return
+        step = min(excess if excess < 0.1 * floor else excess / 2, slack / 2)
+        self._config.lead_time = max(lead_time - step, floor)
+        if self._state is _State.RECOVERING:
+            self._experiment_at = now
+            if step >= excess and not self._ban.floor(now):
+                self._state = _State.STEADY

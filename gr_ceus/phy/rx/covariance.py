@@ -12,7 +12,7 @@ import numpy as np
 
 from gr_ceus.numerics.batched import adjoint, energy
 
-N_CELLS = 52  # parts of the band, each with a covariance of its own
+N_SUBBANDS = 52  # parts of the band, each with a covariance of its own
 _MEMORY = 7  # soundings, of which the usual ones count
 _LOOK_EVERY, _RISE = 9, 1.25  # soundings while the noise is white, unless it rises by this factor
 _LOOK_AT_FIRST_EVERY = 3  # while the memory fills
@@ -23,24 +23,26 @@ class Colour(NamedTuple):
     """Noise that is not white. Levels are over its floor, `noise_var`."""
 
     noise_var: float
-    covariance: np.ndarray  # (cell, rx, rx)
-    whiteners: np.ndarray  # (cell, rx, rx)
-    mean_whitener: np.ndarray  # (rx, rx), for the band's usual cell
-    levels: np.ndarray  # (cell,): over the usual cell's
-    is_narrow: bool  # some cells stand far above the others
+    covariance: np.ndarray  # (subband, rx, rx)
+    whiteners: np.ndarray  # (subband, rx, rx)
+    mean_whitener: np.ndarray  # (rx, rx), for the band's usual subband
+    levels: np.ndarray  # (subband,): over the usual subband's
+    is_narrow: bool  # some subbands stand far above the others
     is_present: bool = True  # in the newest sounding too
 
     def whiten(self, grid: np.ndarray) -> np.ndarray:
         """(rx, any, subcarrier)"""
-        columns = self.whiteners[cell_of(grid.shape[-1], len(self.levels))].T.copy()[:, :, None]
+        columns = self.whiteners[nearest_subband(grid.shape[-1], len(self.levels))].T.copy()[
+            :, :, None
+        ]
         whitened = columns[0] * grid[0]
         for column, antenna in zip(columns[1:], grid[1:], strict=True):
             whitened += column * antenna
         return whitened
 
 
-def cell_of(n_subcarriers: int, n_cells: int) -> np.ndarray:
-    return (2 * np.arange(n_subcarriers) + 1) * n_cells // (2 * n_subcarriers)
+def nearest_subband(n_subcarriers: int, n_subbands: int) -> np.ndarray:
+    return (2 * np.arange(n_subcarriers) + 1) * n_subbands // (2 * n_subcarriers)
 
 
 def _inverse_root(covariance: np.ndarray, floor: float) -> np.ndarray:
@@ -50,7 +52,7 @@ def _inverse_root(covariance: np.ndarray, floor: float) -> np.ndarray:
 
 
 def _colour_of(noise: np.ndarray, signal: float) -> Colour | None:
-    """`noise` is (cell, rx, sample). None if it is white, but for chance."""
+    """`noise` is (subband, rx, sample). None if it is white, but for chance."""
     _, n_rx, n_samples = noise.shape
     covariance = (noise @ adjoint(noise)).astype(complex) / n_samples
     powers = np.einsum("kaa->k", covariance).real / n_rx
@@ -101,11 +103,11 @@ class NoiseCovariance:
         middle = powers[(len(powers) - 1) // 2]
         alike = [each for power, each in self._heard if middle / 4 <= power <= 4 * middle]
         pooled = np.concatenate(alike, axis=1).transpose(2, 0, 1)
-        n_cells = min(N_CELLS, len(pooled))
-        cells = pooled.reshape(n_cells, -1, *pooled.shape[1:]).swapaxes(1, 2)
-        self.colour = colour = _colour_of(cells.reshape(n_cells, len(noise), -1), signal)
+        n_subbands = min(N_SUBBANDS, len(pooled))
+        subbands = pooled.reshape(n_subbands, -1, *pooled.shape[1:]).swapaxes(1, 2)
+        self.colour = colour = _colour_of(subbands.reshape(n_subbands, len(noise), -1), signal)
         if colour and colour.is_narrow:
             worst = np.einsum("kaa->k", colour.covariance).real.argmax()
-            newest = noise[:, :, cell_of(noise.shape[2], n_cells) == worst]
-            usual = energy(cells[worst]) / cells[worst].size
+            newest = noise[:, :, nearest_subband(noise.shape[2], n_subbands) == worst]
+            usual = energy(subbands[worst]) / subbands[worst].size
             self.colour = colour._replace(is_present=energy(newest) > usual * newest.size / 5)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_ceus.numerics.batched import adjoint, energy
-from gr_ceus.phy.rx.covariance import Colour, cell_of
+from gr_ceus.phy.rx.covariance import Colour, nearest_subband
 from gr_ceus.phy.rx.preamble import Sounding
 
 _MISFIT = 0.3  # mean squared, of a whitened covariance from the identity
@@ -32,9 +32,9 @@ class Whitening:
         if is_flat:
             return whitened, None
         if n_subbands < len(rest):  # the mean of a subband, as its matrix stands for all of it
-            subbands = cell_of(len(rest), n_subbands)
+            subbands = nearest_subband(len(rest), n_subbands)
             return whitened, np.array([rest[subbands == i].mean(axis=0) for i in range(n_subbands)])
-        return whitened, rest[cell_of(n_subbands, len(rest))]
+        return whitened, rest[nearest_subband(n_subbands, len(rest))]
 
     @staticmethod
     def _fits(held: Colour, colour: Colour) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gr_ceus.numerics.jit import sample_kernel
 from gr_ceus.phy.grid import FrameFormat
-from gr_ceus.phy.rx.covariance import Colour, cell_of
+from gr_ceus.phy.rx.covariance import Colour, nearest_subband
 
 _WORTH_NAMING = 0.02  # of the signal's power on a subcarrier
 _LEAST_RISE = 5.0  # over the noise's floor
@@ -29,10 +29,10 @@ def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | Non
         return None
     least = max(_LEAST_RISE, _WORTH_NAMING * signal / colour.noise_var)
     by_antenna = np.einsum("kaa->ka", colour.covariance).real
-    by_cell, usual = by_antenna.max(axis=1), np.median(by_antenna, axis=0)
-    if colour.is_narrow and by_cell.max() > max(least, _LEAST_RISE * usual.max()):
-        cells = cell_of(len(layout.subcarriers), len(by_cell))
-        hit = layout.subcarriers[by_cell[cells] > max(by_cell.max() / 5, 3 * usual.max())]
+    by_subband, usual = by_antenna.max(axis=1), np.median(by_antenna, axis=0)
+    if colour.is_narrow and by_subband.max() > max(least, _LEAST_RISE * usual.max()):
+        subbands = nearest_subband(len(layout.subcarriers), len(by_subband))
+        hit = layout.subcarriers[by_subband[subbands] > max(by_subband.max() / 5, 3 * usual.max())]
         runs = np.split(hit, np.flatnonzero(np.diff(hit) > layout.fft_len // 16) + 1)
         places = " and ".join(f"{run[0]:+d} to {run[-1]:+d}" for run in runs[:3])
         return f"narrow interference on subcarriers {places}"

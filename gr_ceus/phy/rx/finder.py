@@ -57,7 +57,7 @@ class FrameFinder:
         self._synced = False  # at the cursor
         self._pending: Found | None = None  # that frame, once it is known to be wanted
 
-    def feed(self, antennas: Sequence[np.ndarray]) -> Iterator[Found]:
+    def feed(self, antennas: Sequence[np.ndarray] | np.ndarray) -> Iterator[Found]:
         self._append(antennas)
         if self._end < self._awaited:  # a radio's packets are short, and most only add to a body
             return
@@ -89,7 +89,7 @@ class FrameFinder:
             self._cursor += self._turn
             self._synced, self._pending = False, None
 
-    def _append(self, antennas: Sequence[np.ndarray]) -> None:
+    def _append(self, antennas: Sequence[np.ndarray] | np.ndarray) -> None:
         count, old = len(antennas[0]), self._samples
         if self._end + count > old.shape[1]:
             spent = (self._cursor // self._turn - 1) * self._turn

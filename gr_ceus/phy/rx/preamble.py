@@ -13,7 +13,7 @@ from gr_ceus.phy.grid import NOMINAL_POWER, SYNC_SYMBOLS, FrameFormat, subband_o
 from gr_ceus.phy.header import Header, decode_header
 from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.rx.bursts import BurstDetector
-from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, cell_of
+from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, nearest_subband
 from gr_ceus.phy.rx.delay_domain import DelaySpan
 from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials
 
@@ -130,7 +130,7 @@ class PreambleReader:
             span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
             gains, error_var = span.denoise(raw, raw_var)
             return Sounding(lock, gains, noise_var, error_var, span, None, levels)
-        uneven = colour.levels[cell_of(n_used, len(colour.levels))]
+        uneven = colour.levels[nearest_subband(n_used, len(colour.levels))]
         whitened = np.tensordot(colour.mean_whitener, raw, 1)
         span = DelaySpan(whitened.reshape(-1, n_used), raw_var * uneven.mean(), layout)
         power = signal.comb * energy(whitened) / whitened.size

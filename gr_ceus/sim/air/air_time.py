@@ -42,7 +42,7 @@ class AirTime:
 
     def _advance_to(self, seconds: Fraction) -> bool:
         air = self._broadcast.air
-        start = round(seconds * Fraction(air.options.sample_rate))
+        start = air.sample_at(round(seconds * 10**9))
         if start < air.clock:
             self._warn(f"dropped a late burst: it starts at sample {start:,}, not {air.clock:,}")
             return False

@@ -7,18 +7,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pmt
 import zmq
 
-from gr_ceus import messages
 from gr_ceus.host.throttled import Throttled
 from gr_ceus.messages.samples import Tag, tag_header
 from gr_ceus.sim.air.bursts import OPENING_KEYS, tags_within
 from gr_ceus.sim.air.outlet import Outlet
-from gr_ceus.sim.air.propagation import Air
+from gr_ceus.sim.air.propagation import SLICE, Air
 from gr_ceus.sim.air.socket_options import SocketOptions
-
-_SLICE = 16_384
+from gr_ceus.wire.feedback import serialize_feedback
 
 
 class _Message(NamedTuple):
@@ -46,7 +43,7 @@ class Broadcast:
         self.air, self._options = air, options
         self._patience, self._meanwhile = patience, meanwhile
         self._warn, self._warn_of_overflow = Throttled(warn), Throttled(warn)
-        self.slice = 2 * _SLICE if options.real_time else _SLICE
+        self.slice = 2 * SLICE if options.real_time else SLICE
         """The most samples worked on at once, which bounds memory."""
         depth = 64 if options.real_time else 16  # messages, which are short in real time
         self.users = [
@@ -62,7 +59,7 @@ class Broadcast:
         self._keys_that_act = {*OPENING_KEYS} if air.options.burst_start_lost else set()
         if options.redraw_at_soundings or options.estimates_at_soundings:
             self._keys_that_act.add("sounding")
-        self._silence = np.zeros((_SLICE, air.n_tx), np.complex64)
+        self._silence = np.zeros((SLICE, air.n_tx), np.complex64)
         self._waiting_tags: list[list[Tag]] = [[] for _ in self.users]
         self._started = time.monotonic()
 
@@ -122,13 +119,8 @@ class Broadcast:
 
     def _publish_estimates(self, frame: int | None = None) -> None:
         assert self.estimates
-        h, noise_var = self.air.estimates()
-        seconds = self.air.clock / self.air.options.sample_rate
-        estimates = (
-            messages.write_estimate(user, h[user, :, :n_rx], noise_var, seconds, frame)
-            for user, n_rx in enumerate(self.air.antennas)
-        )
-        self._send([_Message(self.estimates, pmt.serialize_str(each)) for each in estimates])
+        reports = map(serialize_feedback, self.air.reports(frame))
+        self._send([_Message(self.estimates, each) for each in reports])
 
     def _send(self, outgoing: list[_Message]) -> None:
         deadline = time.monotonic() + self._patience

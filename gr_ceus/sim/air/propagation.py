@@ -1,10 +1,14 @@
 """All that lies between the transmitter and each user, as a function of the sample count."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from gr_ceus.channels import Channel
 from gr_ceus.channels.fading import antenna_mask, frequency_response
+from gr_ceus.channels.replay import Replay
 from gr_ceus.core.precoding.mixing import mix
+from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.numerics.batched import squared
 from gr_ceus.numerics.jit import sample_kernel
 from gr_ceus.numerics.lanes import WIDTH
@@ -15,8 +19,21 @@ from gr_ceus.sim.air.interferer import Interferer
 from gr_ceus.sim.air.options import AirOptions
 from gr_ceus.sim.air.user_radio import UserRadio, random_phasors
 
+SLICE = 16_384  # samples to carry at once, which bounds memory
 _STEP = 512  # the channel holds for this many samples
 _LARGEST_PART = 1e6  # of a sample, so that no sum overflows
+
+
+def play_files_in_time(channel: Channel, options: AirOptions, is_redrawn: bool) -> None:
+    """Have a file's channel move smoothly, unless something steps through its times."""
+    if isinstance(channel, Replay) and not (options.coherence or is_redrawn):
+        channel.play_in_time(required=False)
+
+
+def keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it stops handing each slice's memory back to the
+    system, which would cost a sixth of the time in page faults."""
+    np.empty(30_000_000, np.uint8)
 
 
 @sample_kernel
@@ -97,6 +114,10 @@ class Air:
         self._sent, self._faded = _Rows(self.n_tx), _Rows(self.n_users * self.n_rx)
         self._lags = 8 * np.arange(n_taps)[::-1, None]  # in bytes
         self._held: tuple[tuple[int, int] | None, np.ndarray] = (None, np.zeros(0))
+
+    def sample_at(self, nanoseconds: int) -> int:
+        """The number of the sample that is nearest to this time."""
+        return round(nanoseconds * Fraction(self.options.sample_rate) / 10**9)
 
     def begin_burst(self) -> None:
         """A burst starts with the next sample, so the radio may lose its first ones."""
@@ -204,3 +225,11 @@ class Air:
             rms = present * np.sqrt(power / 2 * 10 ** (options.estimate_error_db / 10))
             h = h + rms * self._estimate_rng.standard_normal((*h.shape, 2)).view(complex)[..., 0]
         return h.astype(np.complex64), NOMINAL_POWER * 10 ** (-self.snr_db / 10)
+
+    def reports(self, frame: int | None = None) -> list[Estimate]:
+        """The `estimates` as each user's CSI report on the sounding of `frame`."""
+        (h, noise_var), seconds = self.estimates(), self.clock / self.options.sample_rate
+        return [
+            Estimate(user, h[user, :, :n_rx], noise_var, seconds, frame)
+            for user, n_rx in enumerate(self.antennas)
+        ]

@@ -1,61 +1,64 @@
 """The way from the users back to the base station, which takes air time."""
 
 from threading import Lock
+from typing import NamedTuple
 
-import pmt
-from gnuradio import gr
-
-from gr_ceus import messages
-from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.messages.pdu import Pmt
-from gr_ceus.metrics.run import RunMetrics
 from gr_ceus.phy.grid import FRAME_NUMBERS
+from gr_ceus.wire.serialization import read_pdu
 
-Subject = tuple[int, bool]  # a frame's number, and whether it is the report or the estimate
+_REMEMBERED_FRAMES, _REORDERED_FRAMES = 512, 8
 
 
-class Backhaul(Reporting, gr.basic_block):
-    """Holds the receivers' feedback until its time has come.
+class Subject(NamedTuple):
+    """What a piece of feedback answers: a frame's sounding, or its data."""
 
-    With `swap`, each estimate is replaced by the one that the simulator published for its sounding.
-    """
+    frame: int
+    is_acknowledgement: bool
 
-    def __init__(self, swap: bool, metrics: RunMetrics) -> None:
-        gr.basic_block.__init__(self, "ceus_backhaul", None, None)
-        self.open_ports(["measured", "published"], ["feedback"], ["measured", "published"])
-        self._swap, self._metrics = swap, metrics
-        self._held: dict[tuple[Subject, int], Pmt] = {}  # by subject and user
-        self._better: dict[tuple[Subject, int], Pmt] = {}
+
+class Feedback(NamedTuple):
+    subject: Subject
+    user: int
+    message: bytes  # a serialized PDU
+
+    @classmethod
+    def of(cls, message: bytes) -> "Feedback":
+        metadata, _ = read_pdu(message)
+        return cls(Subject(metadata["frame"], "report" in metadata), metadata["user"], message)
+
+
+class Backhaul:
+    """Holds the users' feedback until its time has come."""
+
+    def __init__(self) -> None:
+        self._held: list[Feedback] = []
+        self._substitutes: dict[tuple[Subject, int], Feedback] = {}  # by subject and user
         self._due: set[Subject] = set()
         self._lock = Lock()
 
-    def on_published(self, message: Pmt) -> None:
-        self._hold(self._better, message)
-        self.counts["published"] += 1
-
-    def on_measured(self, message: Pmt) -> None:
-        self._hold(self._held, message)
-        self.counts["measured"] += 1
-
-    def _hold(self, shelf: dict[tuple[Subject, int], Pmt], message: Pmt) -> None:
-        metadata, _ = messages.read_pdu(message)
+    def hold(self, message: bytes) -> None:
         with self._lock:
-            shelf[(metadata["frame"], "report" in metadata), metadata["user"]] = message
+            self._held.append(Feedback.of(message))
 
-    def release(self, subject: Subject) -> None:
-        """Pass on what was said of `subject`, and stragglers, in an order that never varies."""
+    def substitute(self, message: bytes) -> None:
+        """Have the simulator's estimate stand in for the user's own of the same sounding."""
+        better = Feedback.of(message)
+        with self._lock:
+            self._substitutes[better[:2]] = better
+
+    def release(self, subject: Subject) -> list[Feedback]:
+        """What was said of `subject`, and stragglers, in an order that never varies."""
         # Frame numbers come round again, so only the recent ones count as due.
-        ages = {each: (subject[0] - each[0] + 8) % FRAME_NUMBERS for each in self._due}
-        self._due = {each for each, age in ages.items() if age < 512}
+        newest = subject.frame + _REORDERED_FRAMES
+        self._due = {
+            x for x in self._due if (newest - x.frame) % FRAME_NUMBERS < _REMEMBERED_FRAMES
+        }
         self._due.add(subject)
         with self._lock:
-            ready = sorted(key for key in self._held if key[0] in self._due)
-            outgoing = [self._held.pop(key) for key in ready]
-            if self._swap:
-                outgoing = list(map(self._better.get, ready, outgoing))
-                self._better = {
-                    key: each for key, each in self._better.items() if key[0] not in self._due
-                }
-        for ((frame, _), _), message in zip(ready, outgoing, strict=True):
-            self._metrics.add_feedback(frame, len(pmt.serialize_str(message)))
-            self.publish("feedback", message)
+            ready = sorted(each for each in self._held if each.subject in self._due)
+            self._held = [each for each in self._held if each.subject not in self._due]
+            ready = [self._substitutes.get(each[:2], each) for each in ready]
+            self._substitutes = {
+                key: each for key, each in self._substitutes.items() if key[0] not in self._due
+            }
+        return ready

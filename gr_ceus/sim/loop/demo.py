@@ -4,7 +4,9 @@ import gc
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,16 @@ import numpy as np
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.channels.replay import Replay
 from gr_ceus.core.rules import find_rule
-from gr_ceus.host.installation import require_gnuradio
-from gr_ceus.mac.config import RECOMMENDED
+from gr_ceus.mac.config import apply_preset
 from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.recording import Writer
+from gr_ceus.recording.batches import Batches
+from gr_ceus.recording.writer import check_destination
 from gr_ceus.settings.declaration import declared
 from gr_ceus.sim.air import AirOptions
 from gr_ceus.sim.loop.options import LinkOptions
+from gr_ceus.sim.loop.plain import PlainLoop
+from gr_ceus.sim.loop.setup import Setup
 
 OFDM = {
     "wideband": True,
@@ -45,7 +51,7 @@ KINDS = {"testbed": bool, "ofdm": bool} | {
 """The type of each flag that shapes a run."""
 
 
-def _preset(given: Mapping[str, Any]) -> dict[str, Any]:
+def _scenario(given: Mapping[str, Any]) -> dict[str, Any]:
     if not given.get("testbed"):
         return OFDM if given.get("ofdm") else {}
     preset = OFDM | TESTBED
@@ -55,23 +61,22 @@ def _preset(given: Mapping[str, Any]) -> dict[str, Any]:
     return preset if "schedules" in given else preset | {"seconds": TESTBED_SECONDS}
 
 
-def _with_preset(given: dict[str, Any]) -> dict[str, Any]:
-    if given.get("preset") != "recommended":
-        return given
-    chosen: dict[str, Any] = {**RECOMMENDED, "pipelined": not given.get("rounds")}
-    if "fft_len" in given:  # a frame of the user's own
-        return {k: v for k, v in chosen.items() if k not in declared(FrameFormat)} | given
-    # Unless --fft-len is given, these count in spacings of its default, so they keep their hertz.
-    finer = chosen["fft_len"] / AirOptions.fft_len
-    in_hertz = {k: given.get(k, getattr(AirOptions, k)) * finer for k in ("cfo", "spur_at")}
-    return chosen | given | in_hertz
+def _with_link_preset(given: dict[str, Any]) -> dict[str, Any]:
+    """The link's preset gives way to --rounds, and to a frame of the user's own."""
+    known = KINDS.keys() - (declared(FrameFormat) if "fft_len" in given else ())
+    options = apply_preset(given, known - ({"pipelined"} if given.get("rounds") else set()))
+    if "fft_len" in options.keys() - given.keys():
+        # These count in spacings of the default FFT, so they keep their hertz.
+        finer = options["fft_len"] / AirOptions.fft_len
+        options |= {k: given.get(k, getattr(AirOptions, k)) * finer for k in ("cfo", "spur_at")}
+    return options
 
 
 class Demo:
     """`given` has the demo's flags that were given, by name. Making one checks them."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self._given = given = _with_preset({**_preset(given), **given})
+        self._given = given = _with_link_preset({**_scenario(given), **given})
         self.link, self.channel = LinkOptions.of(given), ChannelOptions.of(given)
         self.air = AirOptions.of(given)
         moves = self.air.coherence or self.channel.doppler_hz or self.channel.time_step
@@ -88,23 +93,32 @@ class Demo:
             assert isinstance(series, Replay)
             series.play_in_time(required=True)
 
-    def loopback(self) -> Any:
-        """The flowgraph. Only from here on is GNU Radio needed."""
-        from gr_ceus.blocks import recorder
-        from gr_ceus.sim.loop.loopback import Loopback, rule_name
-
+    def setup(self) -> Setup:
         self.check()
-        settings = vars(self.link) | asdict(self.channel) | asdict(self.air)
-        settings["algorithm"] = rule_name(self.link.algorithm)
-        path, overwrite = self._given.get("record"), self._given.get("overwrite", False)
-        record = recorder(path, overwrite, settings) if path else None
-        return Loopback(self.channel, self.air, self.link, self.block_fading, record)
+        return Setup(self.channel, self.air, self.link, self.block_fading)
+
+    def plain_loop(self) -> PlainLoop:
+        loop, overwrite = PlainLoop(self.setup()), self._given.get("overwrite", False)
+        if path := self._given.get("record"):
+            check_destination(path := Path(path).expanduser(), overwrite)
+            mode = "w" if overwrite else "x"
+            loop.recording = Batches(partial(Writer, path, loop.setup.for_recording(), mode))
+        return loop
+
+    def loopback(self) -> Any:
+        """The flowgraph. Only this needs GNU Radio."""
+        from gr_ceus.blocks import recorder
+        from gr_ceus.sim.loop.loopback import Loopback
+
+        setup, overwrite = self.setup(), self._given.get("overwrite", False)
+        path = self._given.get("record")
+        return Loopback(setup, recorder(path, overwrite, setup.for_recording()) if path else None)
 
 
 def _as_flag(name: str, value: Any) -> Any:
-    if name not in (*KINDS, "record", "overwrite", "json"):
+    if name not in (*KINDS, "record", "overwrite", "json", "flowgraph"):
         raise ValueError(f"there is no option {name!r}; they are the flags of gr-ceus demo")
-    if KINDS.get(name) is bool and value not in (False, True):
+    if (KINDS.get(name) is bool or name == "flowgraph") and value not in (False, True):
         raise ValueError(f"{name} must be True or False; got {value!r:.40}")
     if name == "path_loss_db":
         return ",".join(map(str, np.ravel(value)))
@@ -113,15 +127,15 @@ def _as_flag(name: str, value: Any) -> Any:
 
 def run_demo(options: Mapping[str, Any]) -> dict[str, Any]:
     """As `gr_ceus.sim.run`."""
-    require_gnuradio()
     given = {name: _as_flag(name, value) for name, value in options.items() if value is not None}
     try:
-        loopback = Demo(given).loopback()
+        demo = Demo(given)
+        loop = demo.loopback() if given.get("flowgraph") else demo.plain_loop()
     except (ValueError, OSError) as error:
         cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
         raise ValueError(cause) from None
     try:
-        return dict(loopback.run_to_end())
+        return dict(loop.run_to_end())
     finally:
-        del loopback
-        gc.collect()  # its blocks refer to each other, and hold sockets and their threads
+        del loop
+        gc.collect()  # its parts refer to each other, and hold buffers, sockets and threads

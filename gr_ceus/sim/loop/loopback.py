@@ -1,186 +1,151 @@
-"""The closed loop in one flowgraph: transmitter, simulator, receivers and feedback, over ZMQ."""
+"""The closed loop as a flowgraph: the real blocks, with the simulator and feedback over ZMQ."""
 
-import math
-from collections import Counter
-from collections.abc import Callable
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
 from typing import Any
 
+import pmt
 from gnuradio import gr, zeromq
 
 from gr_ceus.blocks import recorder, traffic_source, transmitter
-from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.core.rules import RuleError
-from gr_ceus.mac.config import MAX_IN_FLIGHT, SchedulerConfig
-from gr_ceus.metrics.run import RunMetrics
-from gr_ceus.phy.grid import FrameFormat
-from gr_ceus.settings.declaration import declared
+from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.mac.framer import Frame
+from gr_ceus.mac.timing.pacer import Burst
 from gr_ceus.settings.flags import as_arguments
 from gr_ceus.sim.air.process import SimulatorProcess
-from gr_ceus.sim.air.propagation import AirOptions
-from gr_ceus.sim.loop.backhaul import Backhaul
-from gr_ceus.sim.loop.options import LinkOptions
+from gr_ceus.sim.loop.backhaul import Feedback
+from gr_ceus.sim.loop.closed_loop import ClosedLoop
 from gr_ceus.sim.loop.probe import StationProbe, UserProbe
 from gr_ceus.sim.loop.receiver_bank import POLL_MS, connect_to_air, receiver_bank
-from gr_ceus.sim.loop.stepper import Stepper
+from gr_ceus.sim.loop.setup import Setup
 
 _ANY_PORT = "tcp://127.0.0.1:*"
-_UNANSWERED_SOUNDINGS = 3
+_MOST_LOOKS = 600_000  # two minutes or more, not counting any time for which it was stopped
 
 
-def rule_name(rule: Any) -> str:
-    if isinstance(rule, str):
-        return rule
-    return f"{getattr(rule, '__module__', '')}.{getattr(rule, '__name__', type(rule).__name__)}"
+class Loopback(ClosedLoop):
+    """At each event it waits until the base station's blocks have handled all their messages.
 
+    The simulator and the receivers run on meanwhile. They are waited for only when something that
+    they may have said falls due. The attribute `top` is the flowgraph.
+    """
 
-class Loopback(gr.top_block):
-    """With `block_fading`, the channel is drawn anew at each sounding."""
+    def __init__(self, setup: Setup, record: recorder | None = None) -> None:
+        self.top, self._record = gr.top_block("gr-ceus loopback"), record
+        self.transmitter = transmitter(**setup.transmitter)
+        super().__init__(setup, self.transmitter.framer.station)
+        self.transmitter.framer.set_clock(lambda: self.stepper.now, stepped=True)
+        self.transmitter.framer.watch = self.note_burst
+        self._has_perfect_csi = setup.link.estimates == "simulator"
+        self._station_probe, self._user_probe = StationProbe(self), UserProbe(self)
+        self._beside_station = self._connect_station()
+        self.simulator = self._connect_air()
+        self.bank = receiver_bank(self.simulator.users, self.simulator.antennas, **setup.receiver)
+        self._connect_users()
+        self._soundings: deque[int] = deque()  # in each burst that has not been awaited
+        self._n_awaited = self._n_perfect_reports = 0
 
-    def __init__(
-        self,
-        channel: ChannelOptions,
-        air: AirOptions,
-        link: LinkOptions,
-        block_fading: bool = False,
-        record: recorder | None = None,
-    ) -> None:
-        gr.top_block.__init__(self, "gr-ceus loopback")
-        n_taps, n_users, n_rx, n_tx = open_channel(channel).shape
-        cp_len = link.cp_len or air.fft_len // 4
-        layout = FrameFormat(n_tx, air.fft_len, cp_len, link.data_symbols, link.bundle)
-        frame = {name: getattr(layout, name) for name in declared(FrameFormat)}
-        frame_time = layout.frame_len / air.sample_rate
-        in_flight = math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4
-        is_usual = link.preset == "recommended"
-        window = SchedulerConfig.fairness_window if is_usual else max(n_users, 10)
-        self._link, self._record, frames = link, record, link.data_frames
-        # What a program needs to build the same link. The rest suits only the demo's own clock.
-        self._station: dict[str, Any] = (
-            link.for_transmitter()
-            | frame
-            | {
-                "n_users": n_users,
-                "fairness_window": window,
-                "sample_rate": air.sample_rate,
-                "level_db": air.level_db,
-                "predict": not link.no_prediction,
-            }
-        )
-        own_clock: dict[str, Any] = {
-            "round_timeout": max(frame_time / 8, 1e-4),  # all who answer do so at one instant
-            "max_age": 0,
-            "timeout": max(link.feedback_delay + 2 * frame_time, 1e-3),
-            "queue_length": frames * n_rx * layout.data_elements // link.payload_bytes + 2,
-            "lead_time": max(link.lead_time, 1e-9),  # zero would leave the bursts untimed
-            "max_schedules": link.schedules or 0,
-            "in_flight": min(in_flight, MAX_IN_FLIGHT),
-        }
-        self.transmitter = transmitter(**self._station | own_clock)
-        self.transmitter.framer.mac.session = 0
+    def _connect_station(self) -> list[Reporting]:
+        top, station, probe = self.top, self.transmitter, self._station_probe
+        source = traffic_source(self.setup.n_users, self.setup.link.payload_bytes)
+        top.msg_connect(station, "backlog", source, "backlog")
+        top.msg_connect(source, "payload", station, "payload")
+        top.msg_connect(source, "payload", probe, "offered")
+        top.msg_connect(station, "quality", probe, "quality")
+        top.msg_connect(probe, "feedback", station, "feedback")
+        if not self._record:
+            return [source, probe]
+        self._record.set_clock(lambda: self.stepper.now)
+        for port in ("journal", "quality"):
+            top.msg_connect(station, port, self._record, port)
+        return [source, probe, self._record]
+
+    def _connect_air(self) -> SimulatorProcess:
+        n_tx = self.setup.layout.n_tx
         sink = zeromq.push_sink(gr.sizeof_gr_complex, n_tx, _ANY_PORT, POLL_MS, True, 4)
-        connect_to_air(self, self.transmitter, sink, n_tx)
-
-        published = link.estimates == "simulator"
-        self.simulator = SimulatorProcess(
+        connect_to_air(self.top, self.transmitter, sink, n_tx)
+        return SimulatorProcess(
             [
-                *as_arguments(channel),
-                *as_arguments(air),
+                *as_arguments(self.setup.channel),
+                *as_arguments(self.setup.air),
                 *[f"--tx={sink.last_endpoint()}", "--port=0", "--estimates-port=0", "--air-time"],
-                *["--redraw-at-soundings"] * block_fading,
-                *["--estimates-at-soundings"] * published,
+                *["--redraw-at-soundings"] * self.setup.block_fading,
+                *["--estimates-at-soundings"] * self._has_perfect_csi,
             ]
         )
-        n_subbands = link.subbands if link.subbands is not None else int(n_taps == 1)
-        self._user: dict[str, Any] = frame | {
-            "n_subbands": n_subbands,
-            "compact": link.compact,
-            "cell_id": link.cell_id,
-        }
-        self.bank = receiver_bank(self.simulator.users, self.simulator.antennas, **self._user)
-        self._user["n_rx"] = n_rx
-        self.metrics = RunMetrics(layout, n_users, air.sample_rate, link.warm_up)
-        backhaul = Backhaul(published, self.metrics)
+
+    def _connect_users(self) -> None:
+        top, probe = self.top, self._user_probe
         feedback_in = zeromq.pull_msg_source(_ANY_PORT, POLL_MS, True)
         feedback_out = zeromq.push_msg_sink(feedback_in.last_endpoint(), POLL_MS, False)
-        self.msg_connect(self.bank, "feedback", feedback_out, "in")
-        self.msg_connect(feedback_in, "out", backhaul, "measured")
-        self.msg_connect(backhaul, "feedback", self.transmitter, "feedback")
-        if published:
+        top.msg_connect(self.bank, "feedback", feedback_out, "in")
+        top.msg_connect(feedback_in, "out", probe, "feedback")
+        top.msg_connect(self.bank, "payload", probe, "payload")
+        if self._has_perfect_csi:
             estimates = zeromq.pull_msg_source(self.simulator.estimates, POLL_MS, False)
-            self.msg_connect(estimates, "out", backhaul, "published")
+            top.msg_connect(estimates, "out", probe, "perfect_csi")
 
-        source = traffic_source(n_users, link.payload_bytes)
-        self._arrivals = UserProbe(self.metrics)
-        probe = StationProbe(self.metrics, lambda: self._stepper.now)
-        self.msg_connect(self.transmitter, "backlog", source, "backlog")
-        self.msg_connect(source, "payload", self.transmitter, "payload")
-        self.msg_connect(source, "payload", probe, "offered")
-        self.msg_connect(self.transmitter, "quality", probe, "quality")
-        self.msg_connect(self.bank, "payload", self._arrivals, "payload")
-
-        self._stepper = Stepper(
-            station=self.transmitter,
-            beside_station=[source, probe, *([record] if record else [])],
-            simulator=self.simulator,
-            receivers=self.bank.receivers,
-            backhaul=backhaul,
-            metrics=self.metrics,
-            arrivals=self._arrivals,
-            feedback_delay=link.feedback_delay,
-            published=published,
-        )
-        if record:
-            record.set_clock(lambda: self._stepper.now)
-            for port in ("journal", "quality"):
-                self.msg_connect(self.transmitter, port, record, port)
-
-    def run_to_end(self, progress: Callable[[float], object] = lambda done: None) -> dict[str, Any]:
-        """Run, and return the figures. `progress` is told the share that is done."""
+    @contextmanager
+    def running(self) -> Iterator[None]:
         try:
-            self.start()
+            self.top.start()
             if self._record and self._record.failure:
                 raise OSError(self._record.failure)
-            while (done := self._share_done()) < 1 and not self.is_unanswered:
-                progress(done)
-                self._stepper.step()
-                if fault := self.transmitter.scheduler.first_fault:
-                    raise RuleError.of(fault) from fault
-            self._stepper.finish()
+            yield
         finally:
-            self.stop()
-            self.wait()
+            self.top.stop()
+            self.top.wait()
             self.simulator.close()
-        return self._summary()
+
+    def status(self) -> dict[str, Any]:
+        return self.transmitter.framer.counts | self.transmitter.clip_counter.counts
 
     @property
-    def is_unanswered(self) -> bool:
-        counts = self.transmitter.framer.counts
-        return counts["timeouts"] >= _UNANSWERED_SOUNDINGS + counts["schedules"]
+    def rule_fault(self) -> Exception | None:
+        return self.transmitter.scheduler.first_fault
 
-    def _share_done(self) -> float:
-        link, schedules = self._link, self.transmitter.framer.counts["schedules"]
-        return max(
-            schedules / link.schedules if link.schedules else 0,
-            self.metrics.air_time / link.seconds if link.seconds else 0,
-        )
+    def act(self) -> None:
+        self.transmitter.framer.wake()
+        self._wait_for(self._is_at_rest)
 
-    def _summary(self) -> dict[str, Any]:
-        framer = self.transmitter.framer.status()
-        intact = self._arrivals.counts["intact"]
-        given_up = Counter({each.user: each.given_up for each in self.transmitter.framer.queues})
-        # What still awaits a retransmission, its own or an earlier payload's, counts as queued.
-        sent = intact + given_up.total()
-        return {
-            "payloads_offered": framer["accepted"] + framer["dropped"],
-            "payloads_dropped": framer["dropped"],
-            "payloads_queued": framer["accepted"] - sent,
-            "payloads_sent": sent,
-            "payloads_intact": intact,
-            "payloads_lost": sent - intact,
-            "pieces_repeated": framer["repeated"],
-            "schedules": framer["schedules"],
-            "clipped_samples": self.transmitter.clip_counter.counts["clipped"],
-            **self.metrics.summary(self._arrivals.intact_by_user, given_up),
-            "transmitter": self._station | {"algorithm": rule_name(self._link.algorithm)},
-            "receiver": self._user,
-        }
+    def note_burst(self, burst: Burst, frames: list[Frame]) -> None:
+        self._soundings.append(sum(slot.sounding for slot in burst.slots))
+        super().note_burst(burst, frames)
+
+    def feed_back(self, feedback: list[Feedback]) -> None:
+        batch = [pmt.deserialize_str(each.message) for each in feedback]
+        self._station_probe.publish_all("feedback", batch)
+        self._wait_for(self._is_at_rest)
+
+    def await_users(self, n_bursts: int) -> None:
+        if self._n_awaited >= n_bursts:
+            return
+        while self._n_awaited < n_bursts:
+            items = self.simulator.next_burst()["items"]
+            self._n_awaited += 1
+            self._n_perfect_reports += self._soundings.popleft() * len(items)
+        said = Counter(perfect_csi=self._n_perfect_reports * self._has_perfect_csi)
+        for user, n_items in zip(self.bank.receivers, items, strict=True):
+            for part in (user.estimator, user.decoder):
+                self._wait_for(lambda: part.nitems_read(0) >= n_items)  # noqa: B023
+            said["feedback"] += user.estimator.published["csi"] + user.decoder.published["report"]
+            said["payload"] += user.decoder.published["payload"]
+        self._wait_for(lambda: all(self._user_probe.taken[port] >= said[port] for port in said))
+
+    def _is_at_rest(self) -> bool:
+        blocks = [self.transmitter.framer, *self._beside_station]
+        # In this order, since a block counts a message as handled after it has answered it.
+        handled = sum(block.handled for block in blocks)
+        return handled == sum(block.messages_sent() for block in blocks)
+
+    def _wait_for(self, condition: Callable[[], bool]) -> None:
+        looks = count()
+        while not condition():
+            if next(looks) > _MOST_LOOKS:
+                raise OSError("the run stands still; does another program pull from its ports?")
+            if (code := self.simulator.process.poll()) is not None:
+                raise OSError(f"the channel simulator ended in mid-run (exit status {code})")
+            time.sleep(0.0002)

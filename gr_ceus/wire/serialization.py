@@ -5,7 +5,6 @@ against the bytes at hand, and returns vectors as views, which also makes it the
 a PMT's contents into NumPy. Likewise, one call of `pmt.deserialize_str` is the fastest way back.
 """
 
-import re
 import struct
 from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
@@ -28,22 +27,14 @@ _ELEMENTS = [
 ]
 _UNIFORM_HEAD = struct.Struct(">BIB")
 _VECTOR_HEAD = struct.Struct(">BBIBx")  # the same, with its type and a byte of padding
-_LONG = bytes([_INT64])
 _INTEGER_KINDS = {32: (5, "i"), 64: (7, "q")}
 _MAX_DEPTH = 32
 MAX_ITEMS = 65_536
 _ENTRY_STARTS = [bytes([kind, _PAIR, _SYMBOL]) for kind in (_DICT, _PAIR)]
-_FORM_START, _MAX_FORMS, _MAX_FORM_ENTRIES = 10, 32, 16
 
-# The head of the usual payload: a dictionary of numbers with one `user`, and then a u8vector.
-_SHORT_KEY = b"|".join(rb"\x%02x.{%d}" % (length, length) for length in range(1, 17))
-_OTHER_NUMBERS = (
-    rb"(?:\x09\x07\x02\0(?!\x04user)(?:%s)(?:\x03.{4}|[\x04\x0b\x0d].{8}))*" % _SHORT_KEY
-)
-_USER = rb"\x09\x07\x02\0\x04user\x03(.{4})"
-PAYLOAD_HEAD = re.compile(
-    rb"\x07%s%s%s\x06\x0a\0.{4}\x01\0" % (_OTHER_NUMBERS, _USER, _OTHER_NUMBERS), re.DOTALL
-)
+
+Pdu = tuple[dict[str, Any], np.ndarray]
+"""A message's metadata and its data."""
 
 
 class Pair(NamedTuple):
@@ -58,61 +49,17 @@ class Integers(NamedTuple):
     bits: int = 32
 
 
-class _Form(NamedTuple):
-    """The numbers that open a dictionary. A sender's next one differs only in their values."""
-
-    fields: struct.Struct  # the bytes before each number, and the number
-    fixed: tuple[bytes, ...]
-    keys: tuple[str, ...]
-
-
-_forms: dict[bytes, _Form] = {}  # the last one seen, by its first bytes
-
-
-def _entry_at(data: bytes, at: int) -> tuple[str, int] | None:
-    """The key of a dictionary's entry, and where its value starts. None if no entry is there."""
-    if data[at : at + 3] not in _ENTRY_STARTS:
-        return None
-    end = at + 5 + (data[at + 3] << 8 | data[at + 4])
-    return data[at + 5 : end].decode("utf-8", "replace"), end
-
-
-def _learn_form(data: bytes, at: int) -> _Form:
-    start, codes, fixed, keys = data[at : at + _FORM_START], ">", list[bytes](), []
-    while len(fixed) < _MAX_FORM_ENTRIES and (entry := _entry_at(data, at)):
-        key, end = entry
-        if not (number := _NUMBERS.get(data[end])):
-            break
-        fixed.append(data[at : end + 1])
-        keys.append(key)
-        codes += f"{end + 1 - at}s{number.format[1:]}"
-        at = end + 1 + number.size
-    if len(_forms) >= _MAX_FORMS:
-        _forms.clear()
-    form = _forms[start] = _Form(struct.Struct(codes), tuple(fixed), tuple(keys))
-    return form
-
-
 def _read_dict(data: bytes, at: int, depth: int) -> tuple[Any, int]:
-    form = _forms.get(data[at : at + _FORM_START])
-    if not (
-        form
-        and at + form.fields.size < len(data)
-        and (values := form.fields.unpack_from(data, at))[::2] == form.fixed
-    ):
-        form = _learn_form(data, at)
-        values = form.fields.unpack_from(data, at)
-    entries: dict[str, Any] = dict(zip(form.keys, values[1::2]))  # noqa: B905
-    at += form.fields.size
+    entries: dict[str, Any] = {}
     for _ in range(MAX_ITEMS):
-        if data[at] == _NIL or not (entry := _entry_at(data, at)):
+        if data[at : at + 3] not in _ENTRY_STARTS:
             break
-        key, end = entry
-        number = _NUMBERS.get(data[end])
-        if number:  # the usual entry, read without a call
-            (entries[key],), at = number.unpack_from(data, end + 1), end + 1 + number.size
+        value_at = at + 5 + (data[at + 3] << 8 | data[at + 4])
+        key = data[at + 5 : value_at].decode("utf-8", "replace")
+        if number := _NUMBERS.get(data[value_at]):  # the usual entry, read without a call
+            (entries[key],), at = number.unpack_from(data, value_at + 1), value_at + 1 + number.size
         else:
-            entries[key], at = _read(data, end, depth + 1)
+            entries[key], at = _read(data, value_at, depth + 1)
     if data[at] == _NIL:
         return entries, at + 1
     rest, at = _read(data, at, depth + 1)
@@ -171,6 +118,17 @@ def read(data: bytes, at: int = 0) -> tuple[Any, int]:
         ) from None
 
 
+def read_pdu(serialized: bytes) -> Pdu:
+    """The metadata, and the data as a read-only array."""
+    value = read(serialized)[0]
+    if type(value) is Pair and type(value.cdr) is np.ndarray:
+        if type(value.car) is dict:
+            return value
+        if value.car is None:
+            return {}, value.cdr
+    raise ValueError(f"expected a PDU (a dictionary and a uniform vector); got {value!r:.60}")
+
+
 def serialize_vector(values: np.ndarray) -> bytes:
     element, dtype = _element_of(values.dtype)
     return _VECTOR_HEAD.pack(_UNIFORM, element, values.size, 1) + values.astype(dtype).tobytes()
@@ -184,7 +142,8 @@ def _element_of(native: np.dtype) -> tuple[int, np.dtype]:
 
 def _serialize(value: Any) -> bytes:
     if type(value) is int:
-        return _LONG + value.to_bytes(8, "big", signed=True)
+        kind = _INT32 if 0 <= value < 2**31 else _INT64  # the size that GNU Radio would choose
+        return bytes([kind]) + _NUMBERS[kind].pack(value)
     if isinstance(value, np.ndarray):
         return serialize_vector(value)
     if isinstance(value, Integers):

@@ -1,0 +1,136 @@
+"""What both forms of the closed loop share: the order of events, and the figures at the end."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+from gr_ceus.core.rules import RuleError
+from gr_ceus.mac.framer import Frame
+from gr_ceus.mac.timing.pacer import Burst
+from gr_ceus.mac.transmitter import Transmitter
+from gr_ceus.metrics.run import RunMetrics
+from gr_ceus.phy.grid import FRAME_NUMBERS
+from gr_ceus.sim.loop.backhaul import Backhaul, Feedback, Subject
+from gr_ceus.sim.loop.setup import Setup
+from gr_ceus.sim.loop.stepper import Stepper
+
+_UNANSWERED_SOUNDINGS = 3
+
+
+class ClosedLoop(ABC):
+    """A base station, the air, its users and their feedback, on air time.
+
+    The users hear each burst as soon as it is built, but what they say of it reaches the base
+    station only after the burst's time on the air and the feedback delay.
+    """
+
+    def __init__(self, setup: Setup, station: Transmitter) -> None:
+        self.setup, self.station = setup, station
+        station.framer.session = 0  # so that a run can be repeated
+        self.stepper, self.backhaul = Stepper(), Backhaul()
+        rate, warm_up = setup.air.sample_rate, setup.link.warm_up
+        self.metrics = RunMetrics(setup.layout, setup.n_users, rate, warm_up)
+        self.n_bursts = 0
+
+    @abstractmethod
+    def running(self) -> AbstractContextManager[object]:
+        """Starts what has to be started, and ends it."""
+
+    @abstractmethod
+    def act(self) -> None:
+        """Have the base station do what is due. Tell `note_burst` of each burst."""
+
+    @abstractmethod
+    def await_users(self, n_bursts: int) -> None:
+        """Return when the `backhaul` holds all that the users say of so many bursts."""
+
+    @abstractmethod
+    def feed_back(self, feedback: list[Feedback]) -> None:
+        """Give this to the base station."""
+
+    @abstractmethod
+    def status(self) -> Mapping[str, Any]:
+        """The transmitter's counters `accepted`, `dropped`, `timeouts` and `clipped`."""
+
+    @property
+    @abstractmethod
+    def rule_fault(self) -> Exception | None:
+        """Why conditional entropy had to stand in for the rule, if it had to."""
+
+    def run_to_end(self, progress: Callable[[float], object] = lambda done: None) -> dict[str, Any]:
+        """Run, and return the figures. `progress` is told the share that is done."""
+        with self.running():
+            while (done := self._share_done()) < 1 and not self.is_unanswered:
+                progress(done)
+                self.step()
+            self.stepper.do_the_rest()
+        return self._summary()
+
+    def step(self) -> None:
+        """Do all that is due now, and move on to the next time that anything is."""
+        self.stepper.do_what_is_due()
+        n_bursts = self.n_bursts
+        self.act()
+        if fault := self.rule_fault:
+            raise RuleError.of(fault) from fault
+        if self.n_bursts == n_bursts:
+            self.stepper.move_on(self.station.deadline(self.stepper.now))
+
+    def note_burst(self, burst: Burst, frames: list[Frame]) -> None:
+        layout, start = self.setup.layout, (burst.start_ns or 0) / 1e9
+        symbol_time = layout.symbol_len / self.setup.air.sample_rate
+        self.n_bursts += 1
+        for slot in burst.slots:
+            begins = start + slot.first_symbol * symbol_time
+            for is_acknowledgement, is_answered, n_symbols in [
+                (False, slot.sounding, layout.ndp_symbols),
+                (True, slot.schedule, layout.frame_symbols),
+            ]:
+                if is_answered:
+                    due = begins + n_symbols * symbol_time + self.setup.link.feedback_delay
+                    subject = Subject(slot.frame % FRAME_NUMBERS, is_acknowledgement)
+                    self.stepper.at(due, partial(self._release, subject, self.n_bursts))
+        self.metrics.add_burst(start, burst, frames)
+
+    def _release(self, subject: Subject, n_bursts: int) -> None:
+        # With the next burst too, since its samples may push out the last of this one's.
+        self.await_users(min(n_bursts + 1, self.n_bursts))
+        feedback = self.backhaul.release(subject)
+        for each in feedback:
+            self.metrics.add_feedback(each.subject.frame, len(each.message))
+        self.feed_back(feedback)
+
+    @property
+    def is_unanswered(self) -> bool:
+        schedules = self.station.framer.pacer.schedules
+        return bool(self.status()["timeouts"] >= _UNANSWERED_SOUNDINGS + schedules)
+
+    def _share_done(self) -> float:
+        link, schedules = self.setup.link, self.station.framer.pacer.schedules
+        return max(
+            schedules / link.schedules if link.schedules else 0,
+            self.metrics.air_time / link.seconds if link.seconds else 0,
+        )
+
+    def _summary(self) -> dict[str, Any]:
+        counts, framer = self.status(), self.station.framer
+        intact = self.metrics.intact.total()
+        given_up = Counter({each.user: each.given_up for each in framer.queues})
+        # What still awaits a retransmission, its own or an earlier payload's, counts as queued.
+        sent = intact + given_up.total()
+        return {
+            "payloads_offered": counts["accepted"] + counts["dropped"],
+            "payloads_dropped": counts["dropped"],
+            "payloads_queued": counts["accepted"] - sent,
+            "payloads_sent": sent,
+            "payloads_intact": intact,
+            "payloads_lost": sent - intact,
+            "pieces_repeated": sum(each.repeated for each in framer.queues),
+            "schedules": framer.pacer.schedules,
+            "clipped_samples": counts["clipped"],
+            **self.metrics.summary(given_up),
+            **self.setup.for_blocks(),
+        }
