@@ -22,7 +22,6 @@ _LOOK_SECONDS = 0.25  # between looks at the peers, and so between tries of one 
 _FAREWELL_MS = 200  # for the last messages to leave
 # GNU Radio recurses for each entry of a dictionary, and some thousands overflow its stack.
 _MAX_ENTRIES = 1000
-_ENTRY_MARKS = b"\x09\x07\x02", b"\x07\x07\x02"
 
 
 def _address(address: str) -> str:
@@ -32,10 +31,8 @@ def _address(address: str) -> str:
 
 
 def _deserialize(data: bytes) -> Pmt:
-    if serialization.read(data)[1] != len(data):
+    if serialization.read(data, most_entries=_MAX_ENTRIES)[1] != len(data):
         raise ValueError(f"{len(data):,} bytes are not one PMT; is the peer a stream sink?")
-    if sum(map(data.count, _ENTRY_MARKS)) > _MAX_ENTRIES:
-        raise ValueError(f"the message has over {_MAX_ENTRIES:,} dictionary entries")
     return pmt.deserialize_str(data)
 
 

@@ -50,6 +50,8 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         fallbacks: Schedules for which conditional entropy stood in for a rule that failed.
         foreign: Estimates that answered another base station.
         outdated: Users who move too fast to be predicted.
+        scheduling_us: Microseconds that all schedules have taken to make.
+        costliest: The settings that cost a schedule the most time.
         trouble: Names a user id that two receivers have.
     """
 

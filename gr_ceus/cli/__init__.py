@@ -4,7 +4,11 @@ import argparse
 import logging
 import os
 import re
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any
@@ -35,6 +39,26 @@ class _Parser(argparse.ArgumentParser):
         self.register("type", int, integer)
 
 
+class _Terminated(KeyboardInterrupt):
+    """A batch system ends a job with SIGTERM, which must keep as much as Ctrl-C does."""
+
+
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second must not cut the saving short
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
 def main(words: list[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
     # The matrices are small, and threads of BLAS only get in the way of GNU Radio's and ours.
@@ -57,10 +81,14 @@ def main(words: list[str] | None = None) -> int:
         # Only the chosen one is imported, so the others' needs do not matter.
         module = import_module(f"gr_ceus.cli.{words[0].replace('-', '_')}")
         module.add_arguments(commands[words[0]])
-        return module.run(parser.parse_args(words))
+        with _sigterm_as_ctrl_c():
+            return module.run(parser.parse_args(words))
     except (ValueError, OSError, ImportError, RuntimeError) as error:  # the last is GNU Radio's
         print(f"{prefix}: {error}", file=sys.stderr)
         return 1
+    except _Terminated:
+        print(f"{prefix}: terminated", file=sys.stderr)
+        return 128 + signal.SIGTERM
     except KeyboardInterrupt:
         print(f"{prefix}: interrupted", file=sys.stderr)
         return 130

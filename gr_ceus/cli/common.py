@@ -77,6 +77,7 @@ def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:
 
 
 def compile_kernels() -> None:
+    cache.discard_damaged()
     if not cache.is_cached("gr_ceus.core.selection.conditional_entropy"):
         log.info("compiling the kernels, which takes about half a minute the first time")
     warm_up()

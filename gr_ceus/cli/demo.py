@@ -9,6 +9,7 @@ from tqdm import tqdm
 from gr_ceus.channels import ChannelOptions
 from gr_ceus.cli.common import add_options, compile_kernels, table
 from gr_ceus.host.installation import require_gnuradio
+from gr_ceus.numerics import cache
 from gr_ceus.settings.flags import flag
 from gr_ceus.sim.air.propagation import AirOptions
 from gr_ceus.sim.loop.demo import OFDM, TESTBED, TESTBED_SECONDS, Demo
@@ -110,6 +111,7 @@ def run(arguments: argparse.Namespace) -> int:
     from gr_ceus.blocks.runtime import compilation
 
     demo = Demo(vars(arguments))
+    cache.discard_damaged()  # before the simulator meets any
     loopback = demo.loopback()
     compilation.begin()
     compile_kernels()
@@ -121,6 +123,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.json
         else f"{_setting(demo.link, demo.block_fading)}\n\n{_report(result)}"
     )
+    loopback.check_recording()
     sent, intact = result["payloads_sent"], result["payloads_intact"]
     if loopback.is_unanswered:
         raise OSError("the link did not work: no user answers the soundings; is --snr-db too low?")

@@ -108,6 +108,20 @@ def _companion() -> Iterator[Finding]:
         yield Finding(f"the blocks are missing from Companion's path ({', '.join(paths)})", cure)
 
 
+def _kernel_cache() -> Iterator[Finding]:
+    from gr_ceus.numerics import cache
+
+    where = f"the kernel cache in {cache.root()}"
+    if error := cache.write_failure():
+        cure = "make room, or set NUMBA_CACHE_DIR to another folder; until then each start compiles"
+        yield Finding(f"{where} cannot be written: {error.strerror}", cure)
+    elif damaged := list(cache.damaged_files()):
+        cure = "the next run compiles those kernels again; or delete the folder"
+        yield Finding(f"{len(damaged)} files of {where} are damaged", cure)
+    else:
+        yield Finding(f"{where} is sound")
+
+
 def examine() -> Iterator[Finding]:
     yield Finding(f"Python {sys.version.split()[0]} at {sys.executable}")
     works, answer = _ask(
@@ -120,6 +134,8 @@ def examine() -> Iterator[Finding]:
         if works
         else "reinstall gr-ceus with GNU Radio's NumPy pinned, so that its dependencies match",
     )
+    if works:
+        yield from _kernel_cache()
     works, answer = _ask(f"import pmt; pmt.intern('a'); {_GNU_RADIO}")
     if not works:
         yield from _why_gnuradio_fails(answer)

@@ -13,6 +13,7 @@ import zmq
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.cli.common import add_options
 from gr_ceus.host.installation import require_gnuradio
+from gr_ceus.numerics import cache
 from gr_ceus.sim.air.propagation import Air, AirOptions, keep_freed_memory, play_files_in_time
 from gr_ceus.sim.air.socket_options import SocketOptions
 
@@ -39,6 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.child:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
         logging.getLogger("gr_ceus.channels").setLevel(logging.WARNING)
+        cache.log.disabled = True  # the parent says it
     keep_freed_memory()
     context = zmq.Context()
     try:
@@ -67,8 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
                 log.info("pushing vectors of %d for user %d on %s", n_rx, user, address)
             if bound["estimates"]:
                 log.info("pushing estimates on %s", bound["estimates"])
-        if sockets.real_time:  # which has a summary to print first
-            signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        # In real time it has a summary to print first, and nothing else.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         server.serve()
         return 0
     finally:

@@ -3,11 +3,11 @@
 import secrets
 from collections import OrderedDict
 from collections.abc import Iterator
-from enum import Enum, auto
 from typing import NamedTuple
 
 from gr_ceus.mac.arq.queues import Backlog, PayloadQueues
 from gr_ceus.mac.arq.reports import Quality, Report
+from gr_ceus.mac.arq.return_path import ReturnPath
 from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import FramerConfig
 from gr_ceus.mac.link_adaptation import LinkAdaptation, mean_bias_db
@@ -22,6 +22,8 @@ from gr_ceus.phy.header import SESSIONS, Header
 from gr_ceus.phy.tx.burst_writer import BurstWriter, FrameContents
 
 _REMEMBERED_FRAMES = 1024
+_PATIENCE = 24  # bursts
+_MOST_SINR_DB = 400  # up or down. No receiver measures more.
 
 
 class Frame(NamedTuple):
@@ -38,14 +40,6 @@ class Transmission(NamedTuple):
 
     burst: Burst
     frames: list[Frame]
-
-
-class _Acknowledgements(Enum):
-    """Whether anyone acknowledges frames on this link."""
-
-    UNKNOWN = auto()  # none has come, and none is overdue yet
-    HEARD = auto()
-    ABSENT = auto()  # the first were overdue, so nothing is kept for a retransmission
 
 
 class _Sent(NamedTuple):
@@ -78,7 +72,7 @@ class Framer:
         """Tells receivers that the numbering has begun anew. Fix it where a run must repeat."""
         self._ready: set[int] | None = None  # as last announced; None if the backlog has news
         self._history: OrderedDict[int, _Sent] = OrderedDict()
-        self._acknowledgements = _Acknowledgements.UNKNOWN
+        self.return_path = ReturnPath()
         self._lag: dict[int, float] = {}  # frames by which each user's reports trail the estimates
         self._timed_out = 0  # the frames before this one are too old for a report to be awaited
         self._expired_before = 0
@@ -96,10 +90,7 @@ class Framer:
             raise ValueError(
                 f"it maps {n_streams} streams to {n_tx} antennas, but n_tx is {layout.n_tx}"
             )
-        if n_subcarriers > len(layout.subcarriers) and n_subcarriers != layout.fft_len:
-            raise ValueError(
-                f"its {n_subcarriers} subcarriers do not fit fft_len = {layout.fft_len}"
-            )
+        layout.check_subcarriers(n_subcarriers, "its")
         if max(schedule.stream_users.tolist(), default=0) > MAX_USER_ID:
             raise ValueError(f"a frame's header holds user ids up to {MAX_USER_ID}")
         self.pacer.offer(schedule)
@@ -126,8 +117,14 @@ class Framer:
             users, sinr = tuple(schedule.stream_users.tolist()), schedule.stream_sinr.T
             if sinr.shape[1] == self.layout.fft_len:
                 sinr = sinr[:, self.layout.subcarriers + self.layout.fft_len // 2]
-            keep = self._expects_acknowledgements(schedule)
-            can_retransmit = keep and self.config.retries > 0 and self.pacer.has_time_to_retransmit
+            has_answers = schedule.frame is not None
+            if (keep := self.return_path.keeps(has_answers)) and users:
+                self.return_path.note_burst(burst.slots[0].frame, self._patience)
+            # Whoever answers soundings will most likely acknowledge too.
+            is_repaired = keep and (has_answers or self.return_path.is_heard)
+            can_retransmit = (
+                is_repaired and self.config.retries > 0 and self.pacer.has_time_to_retransmit
+            )
             mcs = self.link_adaptation.choose(users, sinr, can_retransmit)
             predicted_db = equivalent_sinr_db(sinr)
         frames = []
@@ -147,10 +144,12 @@ class Framer:
             frames.append(self._fill(slot, header, keep))
         return Transmission(burst, frames)
 
-    def _expects_acknowledgements(self, schedule: Schedule) -> bool:
-        if self._acknowledgements is _Acknowledgements.UNKNOWN:
-            return schedule.frame is not None  # whoever answers soundings most likely does
-        return self._acknowledgements is _Acknowledgements.HEARD
+    @property
+    def _patience(self) -> int:
+        """More bursts than any one dropout can cost, as a user who is silent is soon not served."""
+        if not self.config.sounding:
+            return 1  # nothing shows whether users are there, so `timeout` alone decides
+        return _PATIENCE + 2 * self.pacer.window * self.config.pipelined
 
     def _fill(self, slot: Slot, header: Header, keep: bool) -> Frame:
         contents, payload_bytes = [], 0
@@ -176,11 +175,11 @@ class Framer:
         if overdue == self._expired_before:
             return
         self._expired_before = overdue
+        is_absent = self.return_path.gives_up(overdue)
         for arq in self.queues:
-            before = overdue - round(self._lag.get(arq.user, 0))
-            is_heard = self._acknowledgements is _Acknowledgements.HEARD
-            if arq.expire(before, repeat=is_heard) and not is_heard:
-                self._acknowledgements = _Acknowledgements.ABSENT
+            arq.expire(overdue - round(self._lag.get(arq.user, 0)), self.return_path.is_heard)
+            if is_absent:
+                arq.stop_awaiting()
 
     def hear(self, report: Report) -> Iterator[Quality]:
         """Take an acknowledgement, and return each stream's measured SINR beside the predicted."""
@@ -191,10 +190,16 @@ class Framer:
         own = sent.header.streams_of(user) if sent else []
         if not (sent and own) or own != report.streams.tolist():
             raise ValueError(f"user {user} had no such streams in a recent frame {report.frame}")
+        measured_db = report.sinr_db.tolist()
+        if len(measured_db) != len(own) or not all(abs(x) <= _MOST_SINR_DB for x in measured_db):
+            raise ValueError(
+                f"user {user} reports an SINR of {measured_db!s:.60} dB; "
+                f"it must be one for each stream, within ±{_MOST_SINR_DB}"
+            )
         mcs_indices = [sent.header.mcs[stream] for stream in own]
         bler = float(report.damaged)
         if heard:
-            self._acknowledgements = _Acknowledgements.HEARD
+            self.return_path.note_acknowledgement()
             lag = min(self.pacer.answered - frame, _REMEMBERED_FRAMES)
             self._lag[user] = max(1.25 * lag, 0.99 * self._lag.get(user, 0))
             self.queues[user].acknowledge(frame, heard)
@@ -202,7 +207,6 @@ class Framer:
             n_blocks = sum(codec(mcs, elements).n_blocks for mcs in mcs_indices if mcs is not None)
             bler = min(len(heard.failed) / max(n_blocks, 1), 1.0)
         predicted_db = [sent.predicted_db[stream] for stream in own]
-        measured_db = report.sinr_db.tolist()
         self.link_adaptation.report(
             user, mean_bias_db(predicted_db, measured_db), bler, report.interfered
         )

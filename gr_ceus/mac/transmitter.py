@@ -57,6 +57,7 @@ class Transmitter:
         self.scheduler = Scheduler(
             layout.n_tx, SchedulerConfig.of(settings | own), cell_id=framing.cell_id
         )
+        self.scheduler.layout = layout
         self.framer.pacer.restart(asks=True)
 
     def set_level_db(self, level_db: float) -> None:

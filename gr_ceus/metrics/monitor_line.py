@@ -10,6 +10,7 @@ _DECODER, _ESTIMATOR = "ceus_decoder", "ceus_channel_estimator"
 _FEEDBACK, _CLIPPING = "ceus_feedback_sink", "ceus_clip_counter"
 _RADIO_FAULTS = {"late_bursts": "late", "underflows": "underflowed", "packets_lost": "cut short"}
 _OLD_FOR_WALKERS, _LEAST_AIR = 0.06, 0.8  # seconds, and a share
+_FULL_AIR = 0.95
 _STUCK_SECONDS = 3.0  # without a frame. A base station that nobody answers sounds more often.
 
 
@@ -137,17 +138,40 @@ class MonitorLine:
             )
         elif age and age > _OLD_FOR_WALKERS:
             costs.append(f"estimates so old cost the multi-user gain if users walk: {cure}")
-        if passed := self._gains[_FRAMER, "air_passed_us"]:
-            share = min(self._gains[_FRAMER, "air_filled_us"] / passed, 1.0)
+        if self._gains[_FRAMER, "air_passed_us"]:
+            share = self._air_share()
             figures.append(f"{100 * share:.0f} % of the air in use")
-            if share < _LEAST_AIR:
+            if cause := self._slow_scheduling():
+                costs = [cause]  # old estimates and idle air follow from it
+            elif share < _LEAST_AIR:
                 costs.append(
                     "idle air costs the multi-user gain: use the pipeline, and a sample rate that "
                     "the host can hold"
                 )
         return figures, costs
 
+    def _air_share(self) -> float:
+        filled, passed = (self._gains[_FRAMER, f"air_{x}_us"] for x in ("filled", "passed"))
+        return min(filled / passed, 1.0) if filled and passed else 1.0
+
+    def _slow_scheduling(self) -> str | None:
+        """Scheduling is to blame if it takes much of a frame, and of the time that frames lack."""
+        frame_time = self._newest[_FRAMER, None].get("frame_time")
+        if not (frame_time and (schedules := self._gains[_SCHEDULER, "schedules"])):
+            return None
+        took = 1e-6 * self._gains[_SCHEDULER, "scheduling_us"] / schedules
+        lacking = frame_time / self._air_share() - frame_time
+        if self._air_share() >= _FULL_AIR or took < max(frame_time, lacking) / 3:
+            return None
+        return (
+            f"scheduling makes frames late, as it takes {1e3 * took:.1f} ms and a frame lasts "
+            f"{1e3 * frame_time:.1f}: change {self._newest[_SCHEDULER, None]['costliest']}, "
+            "or lower the sample rate"
+        )
+
     def _why_nothing_is_sent(self) -> str:
+        if cause := self._slow_scheduling():
+            return cause
         if faults := [self._errors[key] for key in _RADIO_FAULTS if key in self._errors]:
             return faults[0]
         if self._without_frames >= _STUCK_SECONDS:

@@ -12,6 +12,7 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -117,12 +118,29 @@ def _unsealed(path: Path) -> bytes:
 
 
 def damaged_files() -> Iterator[Path]:
-    """Those of this kind of host that will have to be compiled again."""
+    """Among those that this source and this kind of host would load."""
     for path in root().glob(f"*-{_host_digest()}/*.nb[ci]"):
         try:
-            _unsealed(path)
+            if path.parent == directory(path.parent.name.partition("-")[0]):
+                _unsealed(path)
+        except FileNotFoundError:
+            pass  # another process has discarded it
         except (OSError, ValueError):
             yield path
+
+
+@cache
+def discard_damaged() -> None:
+    """All at once, so that child processes and later runs have nothing more to say."""
+    if damaged := list(damaged_files()):
+        log.warning(
+            "%d files of the kernel cache in %s are damaged; compiling those kernels again",
+            len(damaged),
+            root(),
+        )
+    for path in damaged:
+        with suppress(OSError):
+            path.unlink()
 
 
 @cache
@@ -149,7 +167,7 @@ class _Files(IndexDataCacheFile):
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ValueError):
-            _say_once(f"the kernel cache in {root()} is damaged; compiling those kernels again")
+            discard_damaged()
             return None
 
     def _save_data(self, name: str, data: Any) -> None:

@@ -66,6 +66,11 @@ class CompactCsi(NamedTuple):
     fft_len: int
     whiteners: np.ndarray | None = None  # (part of the band, rx, rx), for uneven interference
 
+    @property
+    def n_subcarriers(self) -> int:
+        """Those in use, which is the most that it can be expanded to."""
+        return self.fft_len * 13 // 16
+
     def expanded(self, n_subbands: int) -> np.ndarray:
         """(subband, rx, tx): the channel in the middle of each of so many subbands."""
         h = np.empty((n_subbands, *self.points.shape[1:]), np.complex128)

@@ -86,6 +86,11 @@ class FrameFormat(Config):
     def with_data_symbols(self, count: int) -> "FrameFormat":
         return self if count == self.data_symbols else _resized(self, count)
 
+    def check_subcarriers(self, count: int, whose: str) -> None:
+        """Refuse so many matrices, if they are neither subbands nor one for each FFT bin."""
+        if count > len(self.subcarriers) and count != self.fft_len:
+            raise ValueError(f"{whose} {count} subcarriers do not fit fft_len = {self.fft_len}")
+
     @cached_property
     def is_lean(self) -> bool:
         return self.bundle > 1

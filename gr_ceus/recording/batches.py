@@ -1,6 +1,8 @@
 """Writes records in the caller's own thread, for a run that can wait for the disk."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 from gr_ceus.recording.layout import Record
 from gr_ceus.recording.writer import Writer
@@ -11,12 +13,13 @@ _BATCH = 512  # records
 class Batches:
     """Use it in a `with`. It loses nothing to a slow disk, and raises `OSError` at a full one."""
 
-    def __init__(self, open_writer: Callable[[], Writer]) -> None:
-        self._open_writer = open_writer
+    def __init__(self, path: Path, settings: Mapping[str, Any], mode: str) -> None:
+        self._path, self._settings, self._mode = path, settings, mode
         self._waiting: list[Record] = []
+        self._recorded = 0
 
     def __enter__(self) -> None:
-        self._writer = self._open_writer()
+        self._writer = Writer(self._path, self._settings, self._mode)
 
     def add(self, record: Record) -> None:
         self._waiting.append(record)
@@ -25,11 +28,16 @@ class Batches:
 
     def _write(self) -> None:
         batch, self._waiting = self._waiting, []
-        if batch:
+        try:
             self._writer.write(batch)
+        except OSError as error:
+            kept = f"{self._path} keeps {self._recorded:,} records"
+            raise OSError(f"the recording has ended: {error}; {kept}") from None
+        self._recorded += len(batch)
 
     def __exit__(self, *_: object) -> None:
         try:
-            self._write()
+            if self._waiting:
+                self._write()
         finally:
             self._writer.close()

@@ -139,10 +139,12 @@ class _Run:
     def _score(
         self, point: int, decision: Decision, rates: dict[int, float], truth: Estimate
     ) -> None:
-        if truth.h.shape[::2] != decision.plan.precoder.shape[:2]:
+        n_subcarriers, n_tx, _ = decision.plan.precoder.shape
+        if truth.shape[2] != n_tx:
             return  # the scheduler refuses such an estimate too
         index = decision.user_ids.tolist().index(truth.user)
-        rate = user_rate(decision.plan, index, truth.h / np.sqrt(truth.noise_var))
+        h = truth.in_subbands(n_subcarriers) / np.sqrt(truth.noise_var)
+        rate = user_rate(decision.plan, index, h)
         self._totals[truth.user] += rate - rates[truth.user]
         self._sums[point] += rate - rates[truth.user]
         rates[truth.user] = rate

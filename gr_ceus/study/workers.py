@@ -7,13 +7,40 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from itertools import islice
+from multiprocessing.context import SpawnContext, SpawnProcess
+from threading import Thread
 from typing import Any, NamedTuple
+
+from gr_ceus.numerics import cache
 
 
 class _Workers(NamedTuple):
     submit: Callable[[Callable[[Any], Any], Any], Future[Any]]
     size: int
     are_alive: Callable[[], bool]
+
+
+class _Process(SpawnProcess):
+    def terminate(self) -> None:
+        self.kill()  # as it ignores SIGTERM
+
+
+class _Context(SpawnContext):
+    Process = _Process
+
+
+def _serve_the_parent() -> None:
+    """Signals are the parent's to handle. A worker that died of one could take a lock with it."""
+
+    def end_with_it() -> None:
+        parent: Any = multiprocessing.parent_process()
+        parent.join()
+        os._exit(1)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    cache.log.disabled = True  # the parent says it
+    Thread(target=end_with_it, daemon=True).start()
 
 
 @contextmanager
@@ -26,9 +53,7 @@ def _local(size: int) -> Iterator[_Workers]:
         )
     others = set(multiprocessing.active_children())
     # A Pool, unlike a ProcessPoolExecutor, can end in mid-job, which Ctrl-C needs.
-    with multiprocessing.get_context("spawn").Pool(
-        size, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    ) as pool:
+    with _Context().Pool(size, _serve_the_parent) as pool:
         processes = set(multiprocessing.active_children()) - others
 
         def submit(function: Callable[[Any], Any], job: Any) -> Future[Any]:

@@ -49,26 +49,44 @@ class Integers(NamedTuple):
     bits: int = 32
 
 
-def _read_dict(data: bytes, at: int, depth: int) -> tuple[Any, int]:
+class _Allowance:
+    """What one message may still hold, which bounds the work of reading it.
+
+    A uniform vector is not read but viewed, so its values do not count.
+    """
+
+    __slots__ = ("entries", "items", "most_entries")
+
+    def __init__(self, most_entries: int) -> None:
+        self.items, self.entries, self.most_entries = MAX_ITEMS, most_entries, most_entries
+
+    def take_items(self, count: int) -> None:
+        self.items -= count
+        if self.items < 0:
+            raise ValueError(f"the PMT's vectors and pairs claim over {MAX_ITEMS:,} items in all")
+
+
+def _read_dict(data: bytes, at: int, depth: int, left: _Allowance) -> tuple[Any, int]:
     entries: dict[str, Any] = {}
-    for _ in range(MAX_ITEMS):
-        if data[at : at + 3] not in _ENTRY_STARTS:
-            break
+    while data[at : at + 3] in _ENTRY_STARTS:
+        left.entries -= 1
+        if left.entries < 0:
+            raise ValueError(f"the message has over {left.most_entries:,} dictionary entries")
         value_at = at + 5 + (data[at + 3] << 8 | data[at + 4])
         key = data[at + 5 : value_at].decode("utf-8", "replace")
         if number := _NUMBERS.get(data[value_at]):  # the usual entry, read without a call
             (entries[key],), at = number.unpack_from(data, value_at + 1), value_at + 1 + number.size
         else:
-            entries[key], at = _read(data, value_at, depth + 1)
+            entries[key], at = _read(data, value_at, depth + 1, left)
     if data[at] == _NIL:
         return entries, at + 1
-    rest, at = _read(data, at, depth + 1)
+    rest, at = _read(data, at, depth + 1, left)
     if isinstance(rest, dict):
         return rest | entries, at
     return Pair(entries, rest), at
 
 
-def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
+def _read(data: bytes, at: int, depth: int, left: _Allowance) -> tuple[Any, int]:
     if depth > _MAX_DEPTH:
         raise ValueError(f"the PMT nests deeper than {_MAX_DEPTH} levels")
     kind = data[at]
@@ -81,9 +99,10 @@ def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
         return np.frombuffer(data, dtype, count, start), end
     if kind in (_DICT, _PAIR):
         if data[at : at + 3] in _ENTRY_STARTS:
-            return _read_dict(data, at, depth)
-        car, at = _read(data, at + 1, depth + 1)
-        cdr, at = _read(data, at, depth + 1)
+            return _read_dict(data, at, depth, left)
+        left.take_items(2)
+        car, at = _read(data, at + 1, depth + 1, left)
+        cdr, at = _read(data, at, depth + 1, left)
         if kind == _DICT and (cdr is None or isinstance(cdr, dict)):
             return cdr or {}, at  # a key that is no symbol is an unknown key
         return Pair(car, cdr), at
@@ -99,19 +118,18 @@ def _read(data: bytes, at: int, depth: int) -> tuple[Any, int]:
         return complex(*struct.unpack_from(">dd", data, at + 1)), at + 17
     if kind in (_VECTOR, _TUPLE):
         (count,), at, items = struct.unpack_from(">I", data, at + 1), at + 5, []
-        if count > MAX_ITEMS:
-            raise ValueError(f"a PMT vector claims {count:,} items; the limit is {MAX_ITEMS:,}")
+        left.take_items(count)
         for _ in range(count):
-            item, at = _read(data, at, depth + 1)
+            item, at = _read(data, at, depth + 1, left)
             items.append(item)
         return items, at
     raise ValueError(f"byte {at} is no PMT type: {kind:#x}")
 
 
-def read(data: bytes, at: int = 0) -> tuple[Any, int]:
+def read(data: bytes, at: int = 0, most_entries: int = MAX_ITEMS) -> tuple[Any, int]:
     """The serialized PMT at data[at:] as Python values, and the index after it."""
     try:
-        return _read(data, at, 0)
+        return _read(data, at, 0, _Allowance(most_entries))
     except (IndexError, struct.error):
         raise ValueError(
             f"the PMT is cut short or corrupt within its {len(data):,} bytes"

@@ -201,3 +201,21 @@ def test_a_bad_address_is_named(block):
         block("127.0.0.1:5551")
     with pytest.raises(OSError, match="tcp://127.0.0.1: Invalid argument"):
         block("tcp://127.0.0.1").endpoint()
+
+
+def test_work_is_bounded_by_what_is_parsed_and_a_payloads_bytes_are_not_judged(rig, sockets):
+    source = feedback_source("tcp://127.0.0.1:*")
+    heard, push = rig.hear(source, "out"), sockets.socket(zmq.PUSH)
+    push.connect(source.endpoint())
+    rig.top.start()
+    vector = b"\x08" + (60_000).to_bytes(4, "big") + b"\x06" * 60_000
+    pairs = b"\x06"
+    for _ in range(20):
+        pairs = b"\x07" + pairs + pairs
+    for count, nested in enumerate([b"\x08\0\0\0\x20" + vector * 32, pairs], 1):
+        push.send(nested)
+        wait_until(lambda count=count: source.counts["rejected"] == count)
+        assert "65,536 items in all" in source.last_error
+    payload = b"\x07\x07\x02\x09\x07\x02" * 2000
+    push.send(pmt.serialize_str(messages.write_payload(0, payload)))
+    assert messages.read_payload(heard[0]) == (0, payload)

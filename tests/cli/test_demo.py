@@ -4,6 +4,8 @@ import argparse
 import json
 import math
 import os
+import re
+import resource
 import signal
 import subprocess
 import time
@@ -15,6 +17,7 @@ import pytest
 
 from gr_ceus import sim
 from gr_ceus.cli.demo import add_arguments
+from gr_ceus.recording import Recording
 from tests.helpers import gr_ceus, group_is_gone, measured, rayleigh, start, wait_until
 
 
@@ -146,6 +149,19 @@ def test_stale_estimates_lower_the_rate_and_keep_the_link():
 )
 def test_measured_channels(name, words):
     assert demo("--channels", measured(name), words, "--snr-db 30 --schedules 8")["share"] >= 0.99
+
+
+def test_a_full_disk_fails_the_demo_which_says_what_it_kept(tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**21, 2**21))
+
+    words = "demo --ofdm --users 8 --schedules 40 --data-symbols 32 --data-frames 1 --record"
+    done = gr_ceus(*words.split(), path := tmp_path / "run.h5", preexec_fn=limit)
+    kept = re.search(r"File too large.* keeps ([\d,]+) records", done.stderr.splitlines()[-1])
+    assert done.returncode == 1 and "Goodput" in done.stdout and "Traceback" not in done.stderr
+    with Recording(path) as recording:
+        count = len(list(recording.entries())) + len(recording.file["quality"])
+    assert count == int(kept[1].replace(",", ""))
 
 
 def test_a_dead_link_fails_with_a_table_and_a_reason():

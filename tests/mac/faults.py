@@ -3,6 +3,7 @@
 from collections import defaultdict
 from functools import partial
 
+from gr_ceus.mac.transmitter import Transmitter
 from gr_ceus.mac.user import User
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.sim.loop.demo import Demo
@@ -30,22 +31,33 @@ class Link(PlainLoop):
         self.traffic = FullQueues(0, 0)
         self.framer, self.pacer = self.station.framer, self.station.framer.pacer
         self.deaf = self.block_fails = self.report_lost = never
+        self.csi_lost = never
         self.delays = [0.002] * n_users
+        self.jitter = lambda: 0.0
         self.bursts, self.built_at, self.warnings = [], [], []
         self.warn = self.warnings.append
         self.got, self.arrivals = defaultdict(list), []
         for user in range(n_users):
             self.restart_user(user)
 
-    def restart_user(self, user):
-        self.users[user] = new = User(user=user, n_rx=1, **self.setup.receiver)
+    def restart_station(self):
+        """The new one starts once the old one's bursts have left the air."""
+        self.stepper.now = max(self.stepper.now, self.metrics.air_time)
+        session, self.station = self.framer.session, Transmitter(**self.setup.transmitter)
+        self.framer, self.pacer = self.station.framer, self.station.framer.pacer
+        self.framer.session = session + 1
+
+    def restart_user(self, user, **settings):
+        self.users[user] = new = User(user=user, n_rx=1, **self.setup.receiver | settings)
         feed, read = new.finder.feed, new.receiver.arq.read
-        frame = None
+        frame, is_deaf = None, False
 
         def feed_unless_deaf(samples):
-            nonlocal frame
+            nonlocal frame, is_deaf
             for found in feed(samples):
-                if not self.deaf(user, frame := found.header.frame):
+                frame = found.header.frame
+                is_deaf = self.deaf(user, frame) if found.body is None else is_deaf
+                if not is_deaf:
                     yield found
 
         def read_with_errors(blocks):
@@ -84,8 +96,8 @@ class Link(PlainLoop):
     def feed_back(self, feedback):
         for each in feedback:
             (frame, is_acknowledgement), user, _ = each
-            if not (is_acknowledgement and self.report_lost(user, frame)):
-                due = self.stepper.now + self.delays[user]
+            if not (self.report_lost if is_acknowledgement else self.csi_lost)(user, frame):
+                due = self.stepper.now + self.delays[user] + self.jitter()
                 self.stepper.at(due, partial(PlainLoop.feed_back, self, [each]))
 
     def deliver(self, user, payload, frame):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gr_ceus import messages
-from gr_ceus.mac.csi.store import CompactEstimate, EstimateStore
+from gr_ceus.mac.csi.store import CompactEstimate, EstimateStore, over_unit_noise
 from gr_ceus.phy.compact_csi import QuantizedCsi
 from gr_ceus.wire.estimates import estimate_pdu
 
@@ -38,11 +38,30 @@ def test_whiteners_shape_it_over_the_band():
     np.testing.assert_allclose(h[[0, -1], :, 0], [[1, 1], [0.5, 0.1j]], atol=0.02)
 
 
-def test_it_is_scheduled_beside_a_plain_one():
+def plain(user, n_subcarriers, n_rx=2):
+    h = np.arange(1.0, n_subcarriers + 1)[:, None, None] * np.ones((n_rx, 4))
+    return messages.read_estimate(messages.write_estimate(user, h))
+
+
+@pytest.mark.parametrize("is_first", [False, True])
+@pytest.mark.parametrize("n_subcarriers, n_rx", [(1, 2), (5, 2), (13, 1), (208, 2), (208, 1)])
+def test_a_plain_one_never_coarsens_it(n_subcarriers, n_rx, is_first):
+    store, uneven = EstimateStore(4), np.arange(80, dtype=np.int8).reshape(LEVELS.shape)
+    for estimate in [read(uneven), plain(1, n_subcarriers, n_rx)][:: -1 if is_first else 1]:
+        store.add(estimate, 0)
+    compact, other = over_unit_noise([store.held[7], store.held[1]])
+    count = max(n_subcarriers, 104)
+    np.testing.assert_allclose(compact, read(uneven).compact.expanded(count))
+    assert other[:, 0, 0].tolist() == [1 + k * n_subcarriers // count for k in range(count)]
+    store.remove(1)
+    np.testing.assert_allclose(over_unit_noise([store.held[7]])[0], read(uneven).h)
+
+
+def test_fft_bins_are_not_taken_for_subbands():
     store = EstimateStore(4)
-    store.add(read(), 0)
-    store.add(messages.read_estimate(messages.write_estimate(1, np.ones((208, 2, 4)))), 0)
-    assert {len(each.h) for each in store.held.values()} == {208}
+    store.add(plain(0, 52), 0)
+    with pytest.raises(ValueError, match="n_subcarriers = 64, which do not fit the 52"):
+        store.add(plain(1, 64), 0)
 
 
 @pytest.mark.parametrize(

@@ -88,3 +88,14 @@ def test_the_cause_when_reports_stop():
     assert "nothing flows" not in flowing
     station, user = digest.line(3).split(" | ")
     assert "no frames leave" in station and "hears no frames now" in user
+
+
+@pytest.mark.parametrize(
+    "took_us, filled, is_blamed",
+    [(54_000, 0.14, True), (5000, 0.6, True), (5000, 0.99, False), (1500, 0.6, False)],
+)
+def test_scheduling_is_blamed_only_when_it_makes_frames_late(took_us, filled, is_blamed):
+    air = {"air_filled_us": round(1e6 * filled), "air_passed_us": 10**6, "frame_time": 0.0086}
+    costs = {"schedules": 16, "scheduling_us": 16 * took_us, "costliest": "scheme=szf"}
+    line = line_of(scheduler(**costs), framer(sent=9, **air))
+    assert ("scheduling makes frames late" in line and "change scheme=szf" in line) == is_blamed

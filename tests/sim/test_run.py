@@ -1,5 +1,6 @@
 """`sim.run`, and the demo's results as a program meets them."""
 
+import errno
 import gc
 import json
 import os
@@ -14,6 +15,7 @@ import gr_ceus
 from gr_ceus import blocks, sim
 from gr_ceus.core.rules import RuleError
 from gr_ceus.recording import Recording, Writer
+from gr_ceus.recording.ordered_file import OrderedFile
 from gr_ceus.study.replay import replay
 from tests.helpers import ROOT, rayleigh, wait_until
 
@@ -164,6 +166,18 @@ def test_a_second_writer_is_refused_before_it_truncates(tmp_path):
         assert path.stat().st_size == size
     first.close()
     Writer(path, mode="w").close()
+
+
+def test_a_full_disk_stops_the_plain_loop(tmp_path, monkeypatch):
+    def filling(problem):
+        monkeypatch.setattr(OrderedFile, "_put", full)
+        return [0]
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with pytest.raises(OSError, match="No space left.* keeps 0 records"):
+        sim.run(**SMALL, record=tmp_path / "run.h5", algorithm=filling)
 
 
 def test_the_example_passes():

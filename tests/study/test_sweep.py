@@ -94,7 +94,12 @@ def test_bad_options_end_in_one_line(words, cause, tmp_path):
     assert cause in done.stderr.splitlines()[-1] and "Traceback" not in done.stderr
 
 
-def test_ctrl_c_keeps_what_has_finished(tmp_path):
+@pytest.mark.parametrize(
+    "send, number",
+    [(os.killpg, signal.SIGINT), (os.killpg, signal.SIGTERM), (os.kill, signal.SIGTERM)],
+    ids=["Ctrl-C", "SIGTERM to all", "SIGTERM"],
+)
+def test_a_signal_keeps_what_has_finished_and_leaves_no_process(tmp_path, send, number):
     screen, terminal = pty.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     words = ["sweep", "--draws=100000", "--workers=2", "--output", tmp_path / "a.json"]
@@ -102,8 +107,8 @@ def test_ctrl_c_keeps_what_has_finished(tmp_path):
     shown = b""
     while not re.search(rb"[1-9]\d+/300000", shown):  # the progress bar
         shown += os.read(screen, 4096)
-    os.killpg(process.pid, signal.SIGINT)
-    assert process.wait(30) == 130
+    send(process.pid, number)
+    assert process.wait(30) == 128 + number
     wait_until(lambda: group_is_gone(process))
     rows = json.loads((tmp_path / "a.json").read_text())["rows"]
     assert rows and all(0 < row["draws"] < 100000 for row in rows)

@@ -1,8 +1,11 @@
 """The transmitter hears what the radio says, and recovers."""
 
+import time
+
+import numpy as np
 import pmt
 import pytest
-from gnuradio import uhd
+from gnuradio import gr, uhd
 
 from gr_ceus import blocks, usrp
 from gr_ceus.sim.air.process import SimulatorProcess
@@ -97,20 +100,21 @@ def opened(make, address, n_channels, *more):
 
 @pytest.fixture
 def link(rig, device):
-    def link(keys, **settings):
+    def link(keys, model="b210", between=None, **settings):
         port = free_ports(1)
         air = SimulatorProcess(
             f"--real-time --tx tcp://127.0.0.1:{port} --port 0 --users 1 --n-rx 1 --n-tx 2 "
             f"--sample-rate {RATE} --snr-db 30"
         )
-        sink = opened(uhd.usrp_sink, device(f"b210,{keys}", port), 2, "packet_len")
+        sink = opened(uhd.usrp_sink, device(f"{model},{keys}", port), 2, "packet_len")
         source = opened(uhd.usrp_source, device("b210", air.users[0].rpartition(":")[2]), 1)
         station = blocks.transmitter(2, 1, sample_rate=RATE, retries=100, **settings)
         station.framer.set_clock(usrp.RadioClock(sink))
         user, traffic = blocks.receiver(0, 1, 2), blocks.traffic_source(1)
         checker = blocks.traffic_sink()
         for antenna in (0, 1):
-            rig.top.connect((station, antenna), (sink, antenna))
+            rig.top.connect(*((each, antenna) for each in (station, between, sink) if each))
+        rig.held.append(between)
         rig.top.connect(source, user)
         for sender, port, taker in [
             (sink, "async_msgs", station),
@@ -135,6 +139,47 @@ def test_the_link_recovers_from_a_short_lead_time(link, pipelined):
     assert checker.wait_for(100, 200)
     assert station.status()["late_bursts"] > 1
     assert (user.status()["lost"], checker.counts["rejected"]) == (0, 0)
+
+
+class Stall(gr.sync_block):
+    """Once `clock` is set, it holds the next burst back at a `place` in it until that is late."""
+
+    def __init__(self, place):
+        gr.sync_block.__init__(self, "stall", [np.complex64] * 2, [np.complex64] * 2)
+        self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+        self.place, self.clock, self.hold = place, None, None
+
+    def work(self, inputs, outputs):
+        first, count = self.nitems_read(0), len(inputs[0])
+        for tag in self.get_tags_in_window(0, 0, count, pmt.intern("tx_time")):
+            if self.clock and not self.hold:
+                due = sum(pmt.to_python(tag.value)) + self.place / RATE
+                self.hold = tag.offset + self.place, due + 0.02
+        if self.clock and self.hold and self.hold[0] == first:
+            time.sleep(max(self.hold[1] - self.clock(), 0))
+            self.clock = None
+        elif self.clock and self.hold:
+            count = min(count, self.hold[0] - first)
+        for output, samples in zip(outputs, inputs, strict=True):
+            output[:count] = samples[:count]
+        return count
+
+
+@pytest.mark.parametrize("model, place", [("x310", 0), ("n310", 9000)], ids=["late", "underflow"])
+def test_a_networked_radio_loses_few_frames_after_one(link, model, place):
+    frame = {"data_symbols": 500, "pipelined": True, "lead_time": 0.25, "timeout": 2.0}
+    station, user, checker = link("buffer=262144", model, stall := Stall(place), **frame)
+    assert checker.wait_for(50, 200)
+
+    def missed():
+        return station.status()["frames"] - user.status()["headers"]
+
+    before, stall.clock = missed(), station.framer.clock.now
+    wait_until(lambda: station.status()["underflows" if place else "late_bursts"])
+    headers = user.status()["headers"]
+    wait_until(lambda: user.status()["headers"] > headers + 10)
+    # Frames on their way count as missed too, and there are up to two more of those now.
+    assert missed() - before <= 4 + 2 and not user.status()["lost"]
 
 
 def test_a_lead_time_longer_than_all_buffers_keeps_the_air_full(link):

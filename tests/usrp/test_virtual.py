@@ -82,6 +82,20 @@ def test_a_late_burst_is_reported(device, rig):
     assert read_radio_event(heard[0]).faults == ["late_bursts"]
 
 
+@pytest.mark.parametrize("model", ["b210", "x310", "n310", "n320", "x410"])
+def test_only_a_b210_discards_a_late_burst_at_once(device, rig, model):
+    """The others take as long as the burst lasts, and tell of its last packet then."""
+    (sink := sink_at(device(f"{model},buffer=10000000"))).set_samp_rate(250e3)
+    sink.set_time_now(uhd.time_spec(10.0))
+    length = 2 * 8192
+    heard, tags = events_of(sink, rig), burst(sink, -1, length)
+    rig.top.connect(blocks.vector_source_c([0] * length, True, 1, tags), sink)
+    rig.top.start()
+    times = np.array([read_radio_event(heard[index]).time for index in range(12)])
+    rig.stop()
+    assert (np.median(np.diff(times)) > 0.5 * 8192 / 250e3) == (model != "b210")
+
+
 def test_a_burst_that_runs_dry_underflows(device, rig):
     sink = sink_at(device("x310"))
     heard, slow = events_of(sink, rig), blocks.throttle(8, RATE / 20)

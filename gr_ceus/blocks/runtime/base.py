@@ -10,6 +10,7 @@ import numpy as np
 import pmt
 
 from gr_ceus.blocks.runtime import thread_state
+from gr_ceus.blocks.runtime.failed_start import guarded_start
 from gr_ceus.blocks.runtime.holding import Held
 from gr_ceus.blocks.runtime.intake import Intake
 from gr_ceus.blocks.runtime.status import Status
@@ -71,6 +72,7 @@ class Reporting(Status, Held):
             self.gateway.message_port_register_out(self._ports[name])
         if inputs:
             self.set_msg_handler(_SYSTEM, self._on_system)
+        vars(self)["start"] = guarded_start(self, self.start)  # around a subclass's too
 
     def start(self) -> bool:
         thread_state.keep()

@@ -4,6 +4,7 @@ Numba compiles one function at a time in a process, so children fill the cache o
 fails, each `warm_up` still compiles what it misses.
 """
 
+import atexit
 import gc
 import os
 import subprocess
@@ -56,6 +57,7 @@ def begin() -> None:
             if not (cache.is_cached(last_kernels) or cache.write_failure()):
                 command = [sys.executable, "-c", _START + script]
                 _children.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                atexit.register(_children[-1].kill)
 
 
 def finish() -> None:

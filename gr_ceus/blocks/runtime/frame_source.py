@@ -66,7 +66,9 @@ class FrameSource(FramerPorts, gr.sync_block):
         self._hand_over = HandOver(self._writer, self.wake if has_two_threads else None)
         self._burst_tags.clear()
         self._ending = None
-        return super().start()
+        started = super().start()
+        self.mac.return_path.is_wired = any(x.port in ("report", "feedback") for x in self.feeds())
+        return started
 
     def stop(self) -> bool:
         self._hand_over.close()
@@ -186,8 +188,8 @@ class FrameSource(FramerPorts, gr.sync_block):
 
     def _has_ended(self, ending: Ending) -> bool:
         if ending.is_stuck(time.monotonic()):
-            left = sum(map(len, self.queues))
-            cause = f"its sources have ended, and {left:,} found no way to their users"
-            self.reject("payload", cause, count=0)
+            if left := sum(map(len, self.queues)):
+                cause = f"its sources have ended, and {left:,} found no way to their users"
+                self.reject("payload", cause, count=0)
             self.queues.abandon()
         return ending.is_done

@@ -30,6 +30,7 @@ class FramerPorts(Reporting):
         dropped: Payloads that found their queue full.
         repeated: Segments of payloads that ARQ retransmitted.
         given_up: Payloads that were still missing after all their retransmissions.
+        unconfirmed: Payloads that were sent once and let go, on a link where nobody acknowledges.
         frames: Those built, with data or without.
         schedules: Those that a frame has used.
         late_schedules: Those that came after their frame had gone.
@@ -40,6 +41,7 @@ class FramerPorts(Reporting):
         underflows: Bursts that ran out of samples in the radio.
         packets_lost: Packets that were lost on the way to the radio.
         lead_time: The one in force, in seconds.
+        frame_time: Seconds from one timed frame to the next, in the pipeline.
         air_filled_us: Microseconds of air that timed bursts have filled.
         air_passed_us: Microseconds of air since the first of them.
         estimate_age: Seconds from the served users' soundings to the middle of their data.
@@ -64,15 +66,22 @@ class FramerPorts(Reporting):
         """Is told of each burst as it is decided."""
         self._burst_tags, self._faults = BurstTags(mac.pacer, self.clock), RadioFaults(mac.pacer)
         self._backlog: messages.Backlog | None = None  # still to be published
-        self._given_up = 0
+        self._given_up, self._has_named_absence = 0, False
 
     def status(self) -> dict[str, Any]:
         totals = {
             name: sum(getattr(arq, name) for arq in self.queues)
-            for name in ("sent", "repeated", "given_up")
+            for name in ("sent", "repeated", "given_up", "unconfirmed")
         }
         totals["queued"] = self.counts["accepted"] - totals["sent"]
-        timing = {"lead_time": self.timing.lead_time, "postponed": self._burst_tags.postponed}
+        timing = {
+            "lead_time": self.timing.lead_time,
+            "frame_time": None,
+            "postponed": self._burst_tags.postponed,
+        }
+        if self.timing.pipelined and self.timing.lead_time:
+            period = self.layout.frame_len + self.layout.gap_len
+            timing["frame_time"] = period / self.timing.sample_rate
         return super().status() | totals | timing | self._burst_tags.air.status()
 
     # Settings
@@ -191,6 +200,9 @@ class FramerPorts(Reporting):
         if (given_up := sum(arq.given_up for arq in self.queues)) > self._given_up:
             self._given_up = given_up
             self.warn(f"{given_up:,} payloads given up so far, after all their retransmissions")
+        if self.mac.return_path.is_absent and not self._has_named_absence:
+            self._has_named_absence = True
+            self.warn("no user acknowledges, so each payload is sent once, and losses go unseen")
         if burst.after_timeout:
             self.reject("schedule", self._faults.explain_timeout(), "timeouts")
         self.counts["frames"] += len(frames)

@@ -20,7 +20,7 @@ from gr_ceus.messages.schedules import describe
 from gr_ceus.settings.checks import whole_number
 from gr_ceus.settings.declaration import declared
 
-COUNTERS = ("estimates", "schedules", "expired", "fallbacks", "foreign")
+COUNTERS = ("estimates", "schedules", "expired", "fallbacks", "foreign", "scheduling_us")
 
 
 class SchedulerPorts(Status):
@@ -54,6 +54,7 @@ class SchedulerPorts(Status):
             "users": len(self.mac.store.held),
             "outdated": self.mac.outdated,
             "trouble": self.mac.trouble,
+            "costliest": self.mac.costliest,
         }
 
     def set_clock(self, clock: Callable[[], float], stepped: bool = False) -> None:
@@ -138,5 +139,6 @@ class SchedulerPorts(Status):
             self.publish(
                 "journal", journal.write_scheduled(message, self.mac.journal_entry(decision))
             )
+        self.counts["scheduling_us"] += round(1e6 * decision.took)
         self.counts |= {"schedules": self.mac.schedules, "expired": self.mac.expired}
         self.publish_status()

@@ -6,7 +6,8 @@ or how many there are.
 
 import gc
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from gnuradio import gr
 
@@ -23,10 +24,21 @@ def _edges(listing: str) -> list[tuple[str, str, str]]:
     return [(source.rpartition(":")[0], *target.rpartition(":")[::2]) for source, target in ends]
 
 
+def _flowgraphs() -> Iterator[Any]:
+    everything = gc.get_objects()
+    return (x for x in everything if issubclass(type(x), gr.top_block) and "_impl" in vars(x))
+
+
+def flowgraph_of(alias: str) -> Any:
+    """The running flowgraph that has this block, if any."""
+    for top in _flowgraphs():
+        if any(alias in edge[:2] for edge in _edges(top.msg_edge_list()) + _edges(top.edge_list())):
+            return top
+    return None
+
+
 def feeds_of(alias: str) -> list[Feed]:
-    for top in (each for each in gc.get_objects() if issubclass(type(each), gr.top_block)):
-        if "_impl" not in vars(top):
-            continue
+    for top in _flowgraphs():
         messages = _edges(top.msg_edge_list())
         if not any(target == alias for _, target, _ in messages):
             continue

@@ -3,12 +3,14 @@
 from bisect import insort
 from collections import deque
 from collections.abc import Collection, Iterator
+from itertools import chain
 
 import numpy as np
 
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.arq.segments import (
     BLOCK,
+    NUMBER,
     SOURCE,
     START,
     STOP,
@@ -21,6 +23,7 @@ from gr_ceus.mac.arq.segments import (
 )
 
 _WINDOW_BYTES = 2**24  # sent and not acknowledged, which the receiver may have to hold too
+_LONGEST_SILENCE = 64  # frames for a user in a row, all without an acknowledgement
 
 
 _Segment = tuple[int, int, int, int]
@@ -38,6 +41,9 @@ class _Flight:
         self._streams.append((self.n_blocks, segments))
         self.n_blocks += n_blocks
 
+    def carries(self, number: int) -> bool:
+        return any(number in segments[:, NUMBER].tolist() for _, segments in self._streams)
+
     def segments(self, blocks: Collection[int] | None = None) -> list[_Segment]:
         """Those in `blocks`, or all."""
         return [
@@ -53,6 +59,9 @@ class ArqSender:
 
     It numbers payloads, cuts them into segments that fit the code blocks, and keeps them until they
     are acknowledged. Lost segments are retransmitted before anything new, up to `retries` times.
+
+    A frame without an acknowledgement may have arrived. So a payload is given up only once the user
+    has said that it lacks it, and empty frames ask the user until it has.
     """
 
     def __init__(self, user: int, retries: int) -> None:
@@ -65,6 +74,8 @@ class ArqSender:
         self.repeated = 0
         """Those among them that were sent again."""
         self.given_up = 0
+        self.unconfirmed = 0
+        """Payloads let go without an acknowledgement, on a link that has none."""
         self.bytes = 0
         """Of all payloads queued or kept."""
         self._offset = 0  # into the first of the queue
@@ -72,9 +83,11 @@ class ArqSender:
         self._kept_bytes = 0
         self._retransmissions: list[_Segment] = []  # the oldest first
         self._flights: dict[int, _Flight] = {}  # by frame
+        self._out_of_retries: dict[int, int] = {}  # by number: the last frame that it went in
         self._receiver: int | None = None
+        self._acknowledged_frame = self._overdue_before = -1
         self._known_floor = 0  # that the receiver knows of
-        self._notices = 0  # frames that told of the floor in vain
+        self._silent_frames = 0
 
     def __len__(self) -> int:
         return len(self.queue) + len(self._kept) - bool(self._offset)
@@ -89,16 +102,18 @@ class ArqSender:
         """Whether a frame for this user would carry anything of use."""
         if self._retransmissions or (self.queue and (self._offset or self._has_room)):
             return True
-        return self._owes_notice and not self._flights
+        # A frame tells the user of the floor, and draws an acknowledgement.
+        is_awaited = self._flights and next(iter(self._flights)) >= self._overdue_before
+        return not (is_awaited or self._is_in_step)
 
     @property
     def is_settled(self) -> bool:
-        return not (self.queue or self._kept or self._owes_notice)
+        return not self.queue and self._is_in_step
 
     @property
-    def _owes_notice(self) -> bool:
-        """The receiver may be waiting for a payload that has been given up."""
-        return self._known_floor < self.floor and self._notices <= self._retries + 2
+    def _is_in_step(self) -> bool:
+        """Whether both ends know what has become of every payload that was sent."""
+        return not self._kept and self._known_floor >= self.sent
 
     @property
     def _has_room(self) -> bool:
@@ -128,8 +143,7 @@ class ArqSender:
         if keep:
             self._flights.setdefault(frame, _Flight()).add(segments, n_blocks)
         else:
-            self._release_below(self.sent)
-            self._known_floor = self.floor
+            self.stop_awaiting()
         blocks = np.empty((n_blocks, size), np.uint8)
         data = np.frombuffer(b"".join(parts), np.uint8)
         write_blocks(segments, data, self.floor, self.user, blocks)
@@ -170,83 +184,93 @@ class ArqSender:
             self.queue.appendleft(begun[-1])
             self.sent, self._offset = self.sent - 1, stop
 
-    def _release(self, number: int) -> None:
-        size = len(self._kept.pop(number))
-        self._kept_bytes -= size
-        self.bytes -= size
-        if number == self.sent:
-            self.queue.popleft()
-            self.sent, self._offset = self.sent + 1, 0
-
     def _release_below(self, number: int) -> None:
         numbers = range(self.floor, min(number, self.sent))
         size = sum(len(self._kept.pop(each, b"")) for each in numbers)
         self._kept_bytes, self.bytes = self._kept_bytes - size, self.bytes - size
 
     def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
-        if heard.receiver != self._receiver:
-            if self._receiver is not None:
-                self._start_over()
-            self._receiver = heard.receiver
+        if frame <= self._acknowledged_frame:
+            return  # a later one has overtaken it, and said all that it says
+        self._acknowledged_frame, self._silent_frames = frame, 0
+        if self._receiver not in (None, heard.receiver):
+            self._start_over()
+        self._receiver = heard.receiver
         whole: set[int] = set()
         if heard.expected is not None:
-            expected = nearest(heard.expected, self.sent, 32)
-            whole = {expected + ahead for ahead in heard.whole}
-            self._release_below(expected)
-            if expected > self._known_floor:
-                self._known_floor, self._notices = expected, 0
-            elif expected < self.sent and not self._is_on_its_way(expected):
-                # Its start went out before reports were expected, and was lost.
-                self._retransmit([(expected, 0, len(self._kept.get(expected, b"")), 0)])
-        # Reports come in order, so an earlier frame without one was missed, or its report was lost.
+            self._known_floor = nearest(heard.expected, self.sent, 32)
+            whole = {self._known_floor + ahead for ahead in heard.whole}
+            self._release_below(self._known_floor)
+        # An earlier frame without an acknowledgement was missed, or that was lost.
         for each in [each for each in self._flights if each <= frame]:
             flight = self._flights.pop(each)
-            failed = {i for i in heard.failed if i < flight.n_blocks} if each == frame else None
-            if failed is None or failed:
-                self._notices += self._owes_notice
-                self._retransmit([p for p in flight.segments(failed) if p[0] not in whole])
+            if each < frame or heard.failed:
+                self._retransmit(
+                    each, flight.segments(set(heard.failed) if each == frame else None)
+                )
         if self._retransmissions:
             self._retransmissions = [
                 p for p in self._retransmissions if p[0] in self._kept and p[0] not in whole
             ]
+        if self._out_of_retries:
+            self._give_up(frame, whole)
+        self._resend_if_forgotten(frame, self._known_floor)
 
-    def _is_on_its_way(self, number: int) -> bool:
-        sent = (flight.segments() for flight in self._flights.values())
-        return any(piece[0] == number for each in (self._retransmissions, *sent) for piece in each)
+    def _resend_if_forgotten(self, frame: int, number: int) -> None:
+        """The user waits for this payload. Its start may have gone out without being kept."""
+        if number >= self.sent or number not in self._kept or number in self._out_of_retries:
+            return
+        is_due = any(piece[0] == number for piece in self._retransmissions)
+        if not (is_due or any(flight.carries(number) for flight in self._flights.values())):
+            self._retransmit(frame, [(number, 0, len(self._kept[number]), 0)])
 
     def _start_over(self) -> None:
         """A restarted receiver has lost all that waited in the old one."""
         self._flights.clear()
+        self._out_of_retries.clear()
         self._retransmissions = [
             (number, 0, self._offset if number == self.sent else len(payload), 0)
             for number, payload in self._kept.items()
         ]
 
-    def expire(self, before: int, repeat: bool) -> bool:
-        """Stop waiting for reports of frames `before` this one, and say if there were any."""
-        if min(self._flights, default=before) >= before:
-            return False
-        overdue = [frame for frame in self._flights if frame < before]
-        for frame in overdue:
-            pieces = self._flights.pop(frame).segments()
-            self._notices += 1
-            if repeat:
-                self._retransmit(pieces)
-        if not repeat:
-            self._flights.clear()
-            self._release_below(self.sent)
-        return True
+    def expire(self, before: int, repeat: bool) -> None:
+        """Frames `before` this one are overdue. With `repeat`, they count as lost."""
+        self._overdue_before = before
+        while repeat and (frame := next(iter(self._flights), before)) < before:
+            self._retransmit(frame, self._flights.pop(frame).segments())
+            self._silent_frames += 1
+            if self._silent_frames > _LONGEST_SILENCE:  # it answers only soundings now
+                self._give_up(frame, ())
+                self._known_floor = self.floor
 
-    def _retransmit(self, pieces: list[_Segment]) -> None:
+    def _retransmit(self, frame: int, pieces: list[_Segment]) -> None:
         for number, start, stop, resent in pieces:
             if number not in self._kept:
                 continue
             if resent < self._retries:
                 insort(self._retransmissions, (number, start, stop, resent + 1))
             else:
-                self._release(number)
+                self._out_of_retries[number] = max(frame, self._out_of_retries.get(number, frame))
+
+    def _give_up(self, frame: int, whole: Collection[int]) -> None:
+        """Those out of retries that the user lacked after `frame`, if no more of them is due."""
+        flying = (piece for flight in self._flights.values() for piece in flight.segments())
+        on_their_way = {self.sent, *(piece[0] for piece in chain(self._retransmissions, flying))}
+        for number, last_frame in list(self._out_of_retries.items()):
+            if number in whole or number not in self._kept:
+                del self._out_of_retries[number]
+            elif last_frame <= frame and number not in on_their_way:
+                del self._out_of_retries[number]
+                size = len(self._kept.pop(number))
+                self._kept_bytes, self.bytes = self._kept_bytes - size, self.bytes - size
                 self.given_up += 1
-                self._notices = 0
+
+    def stop_awaiting(self) -> None:
+        """No acknowledgement will come, so let go of all that has been sent."""
+        self.unconfirmed += len(self._kept) - bool(self._offset)
+        self._flights.clear()
+        self._release_below(self.sent)
+        self._known_floor = self.sent
 
     def abandon(self) -> None:
         """Give up all that is left."""

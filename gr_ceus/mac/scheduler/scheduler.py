@@ -1,5 +1,6 @@
 """When to schedule, and among whom."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -18,10 +19,12 @@ from gr_ceus.mac.scheduler.policy import Policy
 from gr_ceus.mac.scheduler.rounds import Round
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.numerics.batched import energy
+from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings import limits
 
 _STARVED_AFTER, _LOOK_AT_ERRORS_EVERY = 100, 16  # schedules
 _REMEMBERED_ANSWERS = 16
+_CHEAP_RULES = ["conditional_entropy", "round_robin", "random"]
 _SHALLOW_NULLS = 0.05  # of the channel's power: an error that leaves them 13 dB deep
 
 
@@ -38,6 +41,7 @@ class Decision(NamedTuple):
     schedule: Schedule
     at: float
     fault: Exception | None  # why conditional entropy had to stand in for the rule
+    took: float = 0.0  # seconds on the host
 
 
 class Scheduler:
@@ -51,6 +55,8 @@ class Scheduler:
         self.store = EstimateStore(n_tx)
         self.has_data: Collection[int] | None = None
         """The users with something to send, if that is known."""
+        self.layout: FrameFormat | None = None
+        """The frame that schedules must fit, if that is known."""
         self.schedules = 0
         self.expired = 0
         self.outdated = 0
@@ -76,6 +82,8 @@ class Scheduler:
     def take(self, estimate: Estimate, now: float) -> None:
         self.station.check(estimate.user, estimate.station)
         old = self.store.held.get(estimate.user)
+        if self.layout and not old:
+            self.layout.check_subcarriers(estimate.shape[0], f"user {estimate.user}'s")
         if old and old.frame is not None:
             self._notice_twins(old, estimate)
         try:
@@ -105,6 +113,19 @@ class Scheduler:
         if not (twins := sorted(user for user, sureness in self.twins.items() if sureness > 8)):
             return None
         return f"two receivers have the same id, as user {twins[0]}; give each its own"
+
+    @property
+    def costliest(self) -> str:
+        """The settings in force that cost a schedule the most time."""
+        settings = self.settings
+        cheap = {"algorithm": _CHEAP_RULES, "scheme": ["bd"], "power_limit": ["total"]}
+        named = [
+            f"{name}={plain_value(value)}"
+            for name, values in cheap.items()
+            if (value := getattr(settings, name)) not in values
+        ]
+        subcarriers = f"selection_subcarriers={settings.selection_subcarriers}"
+        return ", ".join(named) or f"{subcarriers}, for {len(self.store.held)} users"
 
     def request(self, request: Request) -> None:
         """Have a schedule fall due for one frame, in place of any that was asked for before."""
@@ -143,6 +164,7 @@ class Scheduler:
         return self._round.is_complete(self.settings.round_size or known)
 
     def schedule(self, now: float) -> Decision:
+        began = time.perf_counter()
         self._expire(now)
         settings, estimates, fault = self.settings, self._candidates(), None
         try:
@@ -161,7 +183,7 @@ class Scheduler:
         frames = self._pipeline.answer() if self.is_pipelined else (self._round.frame, None)
         self.schedules += 1
         schedule = Schedule.of(plan, self.schedules - 1, user_ids, *frames)
-        return Decision(plan, user_ids, schedule, now, fault)
+        return Decision(plan, user_ids, schedule, now, fault, time.perf_counter() - began)
 
     def journal_entry(self, decision: Decision) -> Scheduled:
         """For the decision that has just been made."""

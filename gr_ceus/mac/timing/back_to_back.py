@@ -129,10 +129,16 @@ class BackToBack(Pacer):
         ):
             # A long lead time is made up again by building ahead, and not by leaving air empty.
             resume = now + min(self.timing.lead_time, 4 * self.margin)
-            missed = -(-(round(resume * 1e9) - self._free_ns) // self._period_ns)
-            self._free_ns += missed * self._period_ns
-            self.next_frame += min(missed, MAX_IN_FLIGHT)
+            self._resume_at(round(resume * 1e9))
         self._held_up = False
+
+    def _resume_at(self, start_ns: int) -> None:
+        """It skips whole frames, and their numbers."""
+        if (skipped := -(-(start_ns - self._free_ns) // self._period_ns)) > 0:
+            self._free_ns += skipped * self._period_ns
+            self.next_frame += min(skipped, MAX_IN_FLIGHT)
+            self._withdraw()
+            self._fresh &= not self.asks
 
     def _send_frame(self, now: float, schedule: Schedule | None, late: bool) -> Burst:
         if schedule and not len(schedule.stream_users):

@@ -1,15 +1,17 @@
 """Which frame goes when."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
-from gr_ceus.mac.config import FramerConfig
+from gr_ceus.mac.config import MAX_IN_FLIGHT, FramerConfig
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.mac.timing.lead_time import LeadTime
 from gr_ceus.phy.grid import FRAME_NUMBERS, FrameFormat
 
 _LEAST_LEAD = 0.25  # of the lead time. With less left, a burst could reach the radio late.
 _ENOUGH_FRAMES = 3  # are always enough. A lead time may be longer than the buffers can hold.
+_DISCARDING_PACE = 1.01  # of a burst's length. With packets of 364 samples it is 1.0055.
 
 
 class LateSchedule(ValueError):
@@ -34,6 +36,14 @@ class Burst(NamedTuple):
     after_timeout: bool
 
 
+class _Handed(NamedTuple):
+    """A burst that has gone to the radio."""
+
+    last_frame: int
+    end_ns: int
+    length_ns: int
+
+
 class Pacer:
     """What rounds and the pipeline share. Times are seconds on the caller's clock."""
 
@@ -50,6 +60,8 @@ class Pacer:
         self.lead = LeadTime(timing)
         self._free_ns = 0  # when the air is free again
         self._give_up_at: float | None = None  # on an answer
+        self._handed: deque[_Handed] = deque(maxlen=MAX_IN_FLIGHT)
+        self._clear_at: dict[str, float] = {}  # by kind of fault: when the radio is past the last
 
     @property
     def window(self) -> int:
@@ -90,6 +102,8 @@ class Pacer:
     def forget_times(self) -> None:
         """The clock has been set back, or replaced."""
         self._free_ns = 0
+        self._handed.clear()
+        self._clear_at.clear()
         self.lead.forget_times()
         self._write_off_soundings()
 
@@ -103,6 +117,26 @@ class Pacer:
         if lengthened := self.lead.note_late(at, now, self._free_ns / 1e9):
             self._write_off_soundings()
         return lengthened
+
+    def let_the_radio_catch_up(self, fault: str, at: float, now: float) -> None:
+        """Leave the air empty until the radio has discarded all that the `fault` has made late.
+
+        A networked USRP discards a late burst no faster than it would send it. So the next one is
+        late too, and without a gap, all the rest.
+        """
+        if not self.timing.lead_time or at < self._clear_at.get(fault, -math.inf):
+            return
+        # The radio does not say which burst was late, but one that was answered was not.
+        answered = self.answered if self.timing.sounding else self.next_frame
+        recent = list(self._handed)[-self.window :]
+        lengths = [x.length_ns for x in recent if x.last_frame > answered or x.end_ns > at * 1e9]
+        begins = now if fault == "underflows" else at  # the rest of that burst was not there yet
+        self._resume_at(round(begins * 1e9 + _DISCARDING_PACE * sum(lengths)))
+        self._clear_at[fault] = self._free_ns / 1e9
+        self._write_off_soundings()
+
+    def _resume_at(self, start_ns: int) -> None:
+        self._free_ns = max(self._free_ns, start_ns)
 
     @property
     def margin(self) -> float:
@@ -159,6 +193,7 @@ class Pacer:
         if not self.timing.lead_time:
             start_ns = round(now * 1e9)
         end_ns = start_ns + self._nanoseconds(n_symbols)
+        self._handed.append(_Handed(slots[-1].frame, end_ns, end_ns - start_ns))
         self._free_ns = end_ns if self.timing.lead_time else 0
         self._give_up_at = end_ns / 1e9 + self.timing.timeout if self.timing.sounding else None
         return Burst(start_ns if self.timing.lead_time else None, n_symbols, slots, late)

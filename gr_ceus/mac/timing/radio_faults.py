@@ -16,7 +16,7 @@ CAUSES = {
 
 
 class RadioFaults:
-    """Turns late bursts and underflows into a longer lead time, and into a line for the log."""
+    """Turns late bursts and underflows into a gap, a longer lead time, and a line for the log."""
 
     def __init__(self, pacer: Pacer) -> None:
         self._pacer = pacer
@@ -26,7 +26,10 @@ class RadioFaults:
     def note(self, fault: str, at: float, now: float) -> str | None:
         """Lengthen the lead time if that helps. Returns the cause, unless it is old news."""
         pacer, is_on_our_clock = self._pacer, at < now + _CLOCKS_APART
-        lengthened = fault != "packets_lost" and is_on_our_clock and pacer.note_late(at, now)
+        lengthened = False
+        if fault != "packets_lost" and is_on_our_clock:
+            pacer.let_the_radio_catch_up(fault, at, now)
+            lengthened = pacer.note_late(at, now)
         # The radio tells of each packet of a burst, and on every channel.
         samples_since = abs(at - self._last.get(fault, -math.inf)) * pacer.timing.sample_rate
         if not lengthened and samples_since < pacer.layout.frame_len / 2:

@@ -60,6 +60,9 @@ class ClosedLoop(ABC):
     def rule_fault(self) -> Exception | None:
         """Why conditional entropy had to stand in for the rule, if it had to."""
 
+    def check_recording(self) -> None:  # noqa: B027 (the plain loop stops at once)
+        """After the run, raise `OSError` if its recording is not whole, and say what was kept."""
+
     def run_to_end(self, progress: Callable[[float], object] = lambda done: None) -> dict[str, Any]:
         """Run, and return the figures. `progress` is told the share that is done."""
         with self.running():

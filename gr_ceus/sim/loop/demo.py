@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,6 @@ from gr_ceus.channels.replay import Replay
 from gr_ceus.core.rules import find_rule
 from gr_ceus.mac.config import apply_preset
 from gr_ceus.phy.grid import FrameFormat
-from gr_ceus.recording import Writer
 from gr_ceus.recording.batches import Batches
 from gr_ceus.recording.writer import check_destination
 from gr_ceus.settings.declaration import declared
@@ -102,7 +100,7 @@ class Demo:
         if path := self._given.get("record"):
             check_destination(path := Path(path).expanduser(), overwrite)
             mode = "w" if overwrite else "x"
-            loop.recording = Batches(partial(Writer, path, loop.setup.for_recording(), mode))
+            loop.recording = Batches(path, loop.setup.for_recording(), mode)
         return loop
 
     def loopback(self) -> Any:
@@ -135,7 +133,9 @@ def run_demo(options: Mapping[str, Any]) -> dict[str, Any]:
         cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
         raise ValueError(cause) from None
     try:
-        return dict(loop.run_to_end())
+        result = loop.run_to_end()
+        loop.check_recording()
+        return dict(result)
     finally:
         del loop
         gc.collect()  # its parts refer to each other, and hold buffers, sockets and threads

@@ -92,6 +92,8 @@ class Loopback(ClosedLoop):
     def running(self) -> Iterator[None]:
         try:
             self.top.start()
+            if failure := vars(self.top).get("start_failure"):
+                raise OSError(failure)
             if self._record and self._record.failure:
                 raise OSError(self._record.failure)
             yield
@@ -99,6 +101,11 @@ class Loopback(ClosedLoop):
             self.top.stop()
             self.top.wait()
             self.simulator.close()
+
+    def check_recording(self) -> None:
+        if (record := self._record) and (record.failure or record.counts["dropped"]):
+            cause = record.failure or "the disk was too slow for the recording"
+            raise OSError(f"{cause}; {record.path} keeps {record.counts['recorded']:,} records")
 
     def status(self) -> dict[str, Any]:
         return self.transmitter.framer.counts | self.transmitter.clip_counter.counts

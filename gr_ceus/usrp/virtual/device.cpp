@@ -18,10 +18,16 @@ struct Model
 {
     size_t n_channels;
     double master_clock;
+    double discarding; // the time for a late packet, over its length
 };
 
-const std::map<std::string, Model> MODELS = {
-    {"b210", {2, 16e6}}, {"x310", {2, 200e6}}, {"n310", {4, 125e6}}, {"n320", {2, 245.76e6}}};
+// A networked radio discards a sample on each clock, and takes two more for a packet of 364.
+constexpr double AT_ONCE = 0, AS_IF_SENT = 1 + 2 / 364.0;
+const std::map<std::string, Model> MODELS = {{"b210", {2, 16e6, AT_ONCE}},
+    {"x310", {2, 200e6, AS_IF_SENT}},
+    {"n310", {4, 125e6, AS_IF_SENT}},
+    {"n320", {2, 245.76e6, AS_IF_SENT}},
+    {"x410", {4, 245.76e6, AS_IF_SENT}}};
 constexpr double B210_FASTEST_CLOCK = 61.44e6; // shared among the channels in use
 constexpr double LARGEST_DIVIDER = 1024;
 
@@ -32,7 +38,8 @@ public:
         : _address(address), _name(address.get("model", "n310"))
     {
         if (!MODELS.count(_name))
-            throw uhd::value_error("the virtual USRP's model must be b210, x310, n310 or n320");
+            throw uhd::value_error(
+                "the virtual USRP's model must be b210, x310, n310, n320 or x410");
         _type = USRP;
         _tree = uhd::property_tree::make();
         constant<std::string>("/name", "Virtual USRP");
@@ -48,7 +55,8 @@ public:
             [rate = _rate] { return rate->load(); },
             _address.cast<int>("port", 5550),
             std::max<size_t>(_address.cast<size_t>("buffer", 65536), 4),
-            _address.cast<double>("transit", 0)});
+            _address.cast<double>("transit", 0),
+            MODELS.at(_name).discarding});
     }
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& arguments) override

@@ -6,6 +6,7 @@
 #include <condition_variable>
 #include <deque>
 #include <functional>
+#include <map>
 #include <memory>
 #include <thread>
 
@@ -21,33 +22,40 @@ inline Seconds seconds(const uhd::time_spec_t& time)
     return Seconds(time.get_full_secs()) + time.get_frac_secs();
 }
 
+// A radio tells of something only once it has happened, which is often long after `send`.
 class Events
 {
 public:
-    void add(const Event& event)
+    void add(const Event& event, Seconds due)
     {
         std::lock_guard lock(_mutex);
-        if (_queue.size() == 1000) // as UHD does when nobody asks
-            _queue.pop_front();
-        _queue.push_back(event);
+        while (_queue.size() >= 1000 && next_due() < host_time()) // as UHD does if nobody asks
+            _queue.erase(_queue.begin());
+        _queue.emplace(due, event);
         _added.notify_one();
     }
 
     bool take(Event& event, double timeout)
     {
         std::unique_lock lock(_mutex);
-        const auto has_one = [&] { return !_queue.empty(); };
-        if (!_added.wait_for(lock, std::chrono::duration<double>(timeout), has_one))
-            return false;
-        event = _queue.front();
-        _queue.pop_front();
+        const Seconds give_up_at = host_time() + timeout;
+        for (Seconds now = host_time(); next_due() > now; now = host_time()) {
+            if (now >= give_up_at)
+                return false;
+            const double wait = std::min(next_due(), give_up_at) - now;
+            _added.wait_for(lock, std::chrono::duration<double>(wait));
+        }
+        event = _queue.begin()->second;
+        _queue.erase(_queue.begin());
         return true;
     }
 
 private:
+    Seconds next_due() const { return _queue.empty() ? INFINITY : _queue.begin()->first; }
+
     std::mutex _mutex;
     std::condition_variable _added;
-    std::deque<Event> _queue;
+    std::multimap<Seconds, Event> _queue; // by the host's time
 };
 
 struct TransmitPath
@@ -58,6 +66,7 @@ struct TransmitPath
     int port;
     size_t buffer; // samples
     double transit; // seconds from the host to the radio
+    double discarding; // the time for a late packet, over its length
 };
 
 class Transmitter : public uhd::tx_streamer
@@ -133,14 +142,16 @@ private:
         _next += length * period;
         if (is_late) {
             tell(Event::EVENT_CODE_TIME_ERROR, earliest);
+            _free_at = std::max(arrival, _free_at) + _path.discarding * length * period;
         } else {
             const auto opens = _is_on_air ? std::nullopt : std::optional(start + TO_THE_AIR);
             _air.send(tag_header(opens, ends_burst, length) + converted(buffers, first, length));
-            _packets.push_back({_free_at = _next, length});
-            _buffered += length;
+            _free_at = _next;
             if (ends_burst)
                 tell(Event::EVENT_CODE_BURST_ACK, _next);
         }
+        _packets.push_back({_free_at, length});
+        _buffered += length;
         _is_on_air = !is_late;
     }
 
@@ -163,7 +174,8 @@ private:
     void tell(Event::event_code_t code, Seconds at)
     {
         for (size_t channel = 0; channel < get_num_channels(); channel++)
-            _path.events->add({channel, true, time_spec(at - _path.boards[0]->zero()), code, {}});
+            _path.events->add(
+                {channel, true, time_spec(at - _path.boards[0]->zero()), code, {}}, at);
     }
 
     const TransmitPath _path;
