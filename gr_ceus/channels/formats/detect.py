@@ -1,16 +1,12 @@
 """Lists the arrays in a file. Its content decides the format, not its name."""
 
-import bz2
-import gzip
-import lzma
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import h5py
 
@@ -20,16 +16,13 @@ from gr_ceus.channels.formats.matlab import is_v4, read_v4, read_v5
 from gr_ceus.channels.formats.netcdf import read_netcdf
 from gr_ceus.channels.formats.numpy_files import read_npy, read_npz, read_raw
 from gr_ceus.channels.formats.octave_text import is_octave_text, read_octave_text
+from gr_ceus.channels.formats.packing import open_member, unpack
 from gr_ceus.channels.formats.table import read_table
 from gr_ceus.channels.formats.text import numbered_lines, text_encoding
 from gr_ceus.channels.formats.variables import Contents
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_ZIP = (b"PK\3\4", b"PK\5\6")
 _WORKBOOK = "a spreadsheet's workbook; save the sheet as CSV"
 _UNREAD = {
     rb"Octave-1-[LB]": "in Octave's binary format; save it with -v7, -hdf5 or -text",
@@ -50,12 +43,17 @@ def _zipped(stream: IO[bytes], shape: tuple[int, ...] | None, opened: ExitStack)
     if any(name.endswith(".npy") for name in names):
         return read_npz(archive)
     if any(name.endswith(sigmf.META) for name in names):
-        return sigmf.read_archive(names, lambda name: opened.enter_context(archive.open(name)))
+        return sigmf.read_archive(
+            names, lambda name: opened.enter_context(open_member(archive, name))
+        )
     if {"xl/workbook.xml", "content.xml"} & set(names):
         raise ValueError(f"it is {_WORKBOOK}")
     if len(names) != 1:
         raise ValueError(f"it is a zip archive of {len(names)} files, {names[:5]}; unpack one")
-    return _contents(opened.enter_context(archive.open(names[0])), None, shape, opened)
+    member = opened.enter_context(open_member(archive, names[0]))
+    member.seek(0, 2)  # the index gives its size, so one past the limit is refused unread
+    member.seek(0)
+    return _contents(member, None, shape, opened)
 
 
 def _contents(
@@ -68,13 +66,15 @@ def _contents(
         raise ValueError("it is empty")
     if head.startswith(b"\x93NUMPY"):
         return read_npy(stream)
-    if path and head.startswith((b"PK\3\4", b"PK\5\6")):
+    if path and head.startswith(_ZIP):
         return _zipped(stream, shape, opened)
     if head[257:262] == b"ustar":
         return sigmf.read_tar(opened.enter_context(tarfile.TarFile(fileobj=stream)))
-    for signature, unpack in _PACKERS.items():
-        if path and head.startswith(signature):
-            return _contents(opened.enter_context(unpack(stream)), None, shape, opened)
+    unpacked = unpack(stream, head)
+    if path and unpacked:
+        return _contents(opened.enter_context(unpacked), None, shape, opened)
+    if unpacked or head.startswith(_ZIP):
+        raise ValueError("it is packed twice; unpack it first")
     for signature, what in _UNREAD.items():
         if re.match(signature, head):
             raise ValueError(f"it is {what}")

@@ -4,6 +4,7 @@ from typing import Any
 
 import h5py
 
+from gr_ceus.channels.formats.datasets import loaded
 from gr_ceus.channels.formats.netcdf import unpacked
 from gr_ceus.channels.formats.recording import is_recording, read_recording
 from gr_ceus.channels.formats.variables import (
@@ -29,7 +30,7 @@ def _text(value: Any) -> str:
 
 def _reversed(dataset: h5py.Dataset, kind: str | None = None) -> Variable:
     shape = (dataset.shape or ())[::-1]
-    return Variable(shape, kind or kind_of(dataset.dtype), lambda: plain(dataset[...]).T)
+    return Variable(shape, kind or kind_of(dataset.dtype), lambda: plain(loaded(dataset)).T)
 
 
 def _matlab_struct(group: h5py.Group) -> dict[str, Node]:
@@ -50,7 +51,7 @@ def _matlab(item: h5py.Group | h5py.Dataset) -> Node:
         count_items(item.shape)
         file = item.file
         return Cell(
-            item.shape[::-1], [_matlab(file[ref]) if ref else _EMPTY for ref in item[...].flat]
+            item.shape[::-1], [_matlab(file[ref]) if ref else _EMPTY for ref in loaded(item).flat]
         )
     return _reversed(item, _MATLAB_OTHERS.get(matlab_class))
 
@@ -64,11 +65,11 @@ def _octave(item: h5py.Group | h5py.Dataset) -> Node:
         return _reversed(item) if isinstance(item, h5py.Dataset) else _octave_struct(item)
     if "OCTAVE_EMPTY_MATRIX" in item.attrs:
         return _EMPTY
-    octave_type, value = _text(item["type"][()]), item["value"]
+    octave_type, value = _text(loaded(item["type"])[()]), item["value"]
     if octave_type.endswith("struct"):
         return _octave_struct(value)
     if octave_type == "cell":
-        shape = tuple(value["dims"][...].tolist()[::-1])
+        shape = tuple(loaded(value["dims"]).tolist()[::-1])
         count_items(shape)
         names = sorted(set(value) - {"dims"}, key=lambda name: int(name[1:]))
         return Cell(shape, [_octave(value[name]) for name in names])
@@ -90,7 +91,9 @@ def _as_stored(file: h5py.File) -> Contents:
             variables[name] = Variable(
                 item.shape or (),
                 kind_of(item.dtype),
-                lambda: unpacked(plain(item[...]), item.attrs) if netcdf else plain(item[...]),
+                lambda: (
+                    unpacked(plain(loaded(item)), item.attrs) if netcdf else plain(loaded(item))
+                ),
             )
 
     file.visititems(visit)

@@ -7,6 +7,7 @@ from itertools import islice
 import h5py
 import numpy as np
 
+from gr_ceus.channels.formats.datasets import loaded
 from gr_ceus.channels.formats.variables import COMPLEX, Contents, Variable
 from gr_ceus.settings import limits
 
@@ -52,7 +53,7 @@ def soundings_of(index: np.ndarray) -> np.ndarray:
 
 def read_recording(file: h5py.File) -> Contents:
     """Each estimate over its own noise, so that users keep their relative SNR."""
-    index = file["estimates/index"][...]
+    index = loaded(file["estimates/index"])
     if not len(index):
         raise ValueError("it is a recording with no estimates")
     sizes, counts = np.unique(index[["n_subcarriers", "n_tx"]], return_counts=True)

@@ -9,7 +9,14 @@ from typing import IO
 
 import numpy as np
 
-from gr_ceus.channels.formats.variables import COMPLEX, REAL, Contents, Variable, check_size
+from gr_ceus.channels.formats.variables import (
+    COMPLEX,
+    REAL,
+    Contents,
+    Variable,
+    check_entries,
+    check_size,
+)
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
@@ -84,6 +91,8 @@ def read_archive(names: list[str], open_member: Callable[[str], IO[bytes]]) -> C
 
 
 def read_tar(archive: tarfile.TarFile) -> Contents:
+    for count, _ in enumerate(archive, 1):
+        check_entries(count, "files")
     files = {each.name: archive.extractfile(each) for each in archive if each.isfile()}
     members = {name: file for name, file in files.items() if file}
     return read_archive(list(members), members.__getitem__)

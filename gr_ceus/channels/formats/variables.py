@@ -57,6 +57,11 @@ def count_items(shape: tuple[int, ...]) -> int:
     return math.prod(shape)
 
 
+def check_entries(count: int, what: str) -> None:
+    if count > limits.MAX_FILE_ENTRIES:
+        raise ValueError(f"it holds more than the limit of {limits.MAX_FILE_ENTRIES:,} {what}")
+
+
 def _complex_fields(dtype: np.dtype) -> list[str] | None:
     names = {name.lower(): name for name in dtype.names or ()}
     for pair in (("real", "imag"), ("re", "im"), ("r", "i")):
