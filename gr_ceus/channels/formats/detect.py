@@ -18,7 +18,7 @@ from gr_ceus.channels.formats.numpy_files import read_npy, read_npz, read_raw
 from gr_ceus.channels.formats.octave_text import is_octave_text, read_octave_text
 from gr_ceus.channels.formats.packing import open_member, unpack
 from gr_ceus.channels.formats.table import read_table
-from gr_ceus.channels.formats.text import numbered_lines, text_encoding
+from gr_ceus.channels.formats.text import text_blocks, text_encoding
 from gr_ceus.channels.formats.variables import Contents
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -93,10 +93,10 @@ def _contents(
     if is_v4(head):
         return read_v4(stream)
     if encoding := text_encoding(head):
-        lines = partial(numbered_lines, stream, encoding)
+        blocks = partial(text_blocks, stream, encoding)
         if is_octave_text(head.decode(encoding, "replace")):
-            return read_octave_text(lines())
-        return read_table(lines)
+            return read_octave_text(blocks)
+        return read_table(blocks)
     if shape:
         return read_raw(stream, shape)
     raise ValueError(

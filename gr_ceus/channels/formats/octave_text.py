@@ -3,11 +3,13 @@
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
-from gr_ceus.channels.formats.text import quoted
+from gr_ceus.channels.formats.filled_lines import filled_lines
+from gr_ceus.channels.formats.text import Block, quoted
 from gr_ceus.channels.formats.variables import (
     COMPLEX,
     REAL,
@@ -16,12 +18,13 @@ from gr_ceus.channels.formats.variables import (
     Contents,
     Node,
     Variable,
+    check_entries,
     count_items,
     flatten,
 )
 from gr_ceus.settings import limits
 
-_KEYWORD = re.compile(r"\s*[#%]\s*(\w+):\s*(.*?)\s*$")
+_KEYWORD = re.compile(r"\s*[#%]\s*(\w+):(.*)")
 _NUMBERS = re.compile(r"(null_|float |u?int\d+ )?(complex )?(diagonal )?(matrix|scalar)")
 _PUNCTUATION = str.maketrans("(,)", "   ")
 
@@ -31,17 +34,34 @@ def is_octave_text(head: str) -> bool:
 
 
 class _Parser:
-    def __init__(self, lines: Iterator[tuple[int, str]]) -> None:
-        self._lines = lines
-        self._room = limits.MAX_FILE_VALUES
+    """With `parsed`, it passes over the values, and takes them from there when they are loaded."""
+
+    def __init__(
+        self, blocks: Iterator[Block], parsed: Callable[[], list[np.ndarray]] | None = None
+    ) -> None:
+        self._blocks, self._parsed = blocks, parsed
+        self._lines: Iterator[tuple[int, str]] = iter(())  # the rest of the present block
+        self._room, self._n_matrices = limits.MAX_FILE_VALUES, 0
+        self.values: list[np.ndarray] = []  # of each matrix
         self._number = 0
         self._line: str | None = None
         self._advance()
 
-    def _advance(self) -> None:
-        self._number, self._line = next(self._lines, (self._number, None))
+    def _next(self, word: str = "") -> tuple[int, str] | None:
+        """The next line that has `word` in it."""
+        while True:
+            for numbered in self._lines:
+                if word in numbered[1]:
+                    return numbered
+            block = next((each for each in self._blocks if word in each.text), None)
+            if block is None:
+                return None
+            self._lines = enumerate(block.lines(), block.first)
+
+    def _advance(self, word: str = "") -> None:
+        self._number, self._line = self._next(word) or (self._number, None)
         match = _KEYWORD.match(self._line or "")
-        self._key, self._value = match.groups() if match else ("", "")
+        self._key, self._value = (match[1], match[2].strip()) if match else ("", "")
 
     def _sizes(self, text: str | None) -> tuple[int, ...]:
         if not re.fullmatch(r"(\s*\b[0-9]{1,18}\b)+\s*", text or ""):
@@ -65,7 +85,7 @@ class _Parser:
 
     def _skip_to_name(self) -> None:
         while self._line is not None and self._key != "name":
-            self._advance()
+            self._advance("name:")
 
     def _skip_text(self) -> None:
         """By its length, because a string may hold anything, such as a line like a keyword."""
@@ -79,7 +99,7 @@ class _Parser:
     def _skip_object(self) -> None:
         """With its fields, or what a function captured: they are no variables of the file."""
         while self._line is not None and self._key not in ("name", "length"):
-            self._advance()
+            self._advance(":")
         for _ in range(self._header()[1]):
             self._variable()
 
@@ -93,7 +113,7 @@ class _Parser:
                     raise ValueError
                 values.extend(map(float, words))
             except ValueError:
-                raise (ValueError if next(self._lines, None) else EOFError)(
+                raise (ValueError if self._next() else EOFError)(
                     f"line {self._number} should hold values of {name}; it has {quoted(line)}"
                 ) from None
             self._advance()
@@ -102,7 +122,7 @@ class _Parser:
                 f"{name} should have {count} values, but has {len(values) // parts} "
                 f"by line {self._number}"
             )
-        return np.array(values).view(complex if parts == 2 else float)
+        return np.frombuffer(values, complex if parts == 2 else float)
 
     def _matrix(self, name: str, octave_type: str) -> Variable:
         column_major = self._key == "ndims"
@@ -116,9 +136,15 @@ class _Parser:
             return Variable(shape, kind, refuse)
         self._room -= count
         diagonal = "diagonal" in octave_type
-        values = self._values(name, min(shape) if diagonal else count, 1 + (kind == COMPLEX))
+        parsed, place = self._parsed, self._n_matrices
+        self._n_matrices += 1
+        if parsed is None:
+            count = min(shape) if diagonal else count
+            self.values.append(self._values(name, count, 1 + (kind == COMPLEX)))
+            return Variable(shape, kind)
 
         def load() -> np.ndarray:
+            values = parsed()[place]
             if not diagonal:
                 return values.reshape(shape, order="F" if column_major else "C")
             matrix = np.zeros(shape, values.dtype)
@@ -160,9 +186,20 @@ class _Parser:
         self._skip_to_name()
         while self._line is not None:
             variables.append(self._variable())
+            check_entries(len(variables), "variables")
             self._skip_to_name()
         return dict(variables)
 
 
-def read_octave_text(lines: Iterator[tuple[int, str]]) -> Contents:
-    return flatten(_Parser(lines).workspace())
+def read_octave_text(blocks: Callable[[], Iterator[Block]]) -> Contents:
+    """Parsing is slow, so the limits are checked and the arrays listed before it begins."""
+
+    @cache
+    def parsed() -> list[np.ndarray]:
+        parser = _Parser(blocks())
+        parser.workspace()
+        return parser.values
+
+    for _ in filled_lines(blocks()):  # which checks the limits on text
+        pass
+    return flatten(_Parser(blocks(), parsed).workspace())

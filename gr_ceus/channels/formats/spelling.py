@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from gr_ceus.channels.formats.text import quoted
 
 # Each is a signed part. A comma may be the decimal mark.
-_PART = r"(?:(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[ed][+-]?[0-9]+)?|nan|inf(?:inity)?)"
+_PART = r"(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[ed][+-]?[0-9]+)?|nan|inf(?:inity)?)"
 _UNIT = r"\*?(?:im|i|j)"
 _NUMBER = re.compile(rf"([+-]?{_PART})(?:([+-])({_PART})?{_UNIT}|({_UNIT}))?")
 _PAIR = re.compile(rf"\(\s*([+-]?{_PART})\s*,\s*([+-]?{_PART})\s*\)", re.IGNORECASE)
-_AROUND_SIGN = re.compile(r"\s*([+-])\s*")
-_LONE_SIGN = re.compile(r"\s+([+-])\s+")
+# Only the start of a run of spaces is tried, or a long run would take quadratic time.
+_AROUND_SIGN = re.compile(r"(?:(?<!\s)\s+)?([+-])\s*")
+_LONE_SIGN = re.compile(r"(?<!\s)\s+([+-])\s+")
 _LOOKALIKES = str.maketrans("−–\xa0\u202f\u2009", "--   ", "\u200b\u200e\u200f[]")
 _TO_PYTHON = str.maketrans(",d", ".e")
 _GAPS = {"", "na", "n/a", "#n/a", "#nv", "#num!", "null", "none"}

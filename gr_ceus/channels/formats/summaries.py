@@ -14,7 +14,7 @@ names_a_summary = re.compile(
     re.IGNORECASE,
 ).match
 _LIST = re.compile(r"\[([^][]*)\]")
-_FIELDS_BEFORE_A_LIST = re.compile(r"""[^][]*[^][\s"',;|][^][]*[,;|\t][\s"']*\[""")
+_FIELDS_BEFORE_A_LIST = re.compile(r"""[\s"',;|]*[^][\s"',;|][^][]*[,;|\t][\s"']*\[""")
 
 log = logging.getLogger(__name__)
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gr_ceus.channels.formats.filled_lines import filled_lines
 from gr_ceus.channels.formats.spelling import DecimalMarks, cells, find_delimiter, number
 from gr_ceus.channels.formats.summaries import lists_in, names_a_summary, without_summaries
-from gr_ceus.channels.formats.text import quoted
+from gr_ceus.channels.formats.text import Block, quoted
 from gr_ceus.channels.formats.variables import Contents, Variable, check_size, kind_of
+from gr_ceus.settings import limits
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 100, 2000
-# Empty rows and comments, but not a row that starts with a spreadsheet's #DIV/0! or ####.
-_IS_SKIPPED = re.compile(r'[\s,;|"]*$|\s*(%|//|#(?![A-Z/0]+[!?]|N/A|NV\b|#*[,;]))').match
 _PART_NAMES = [("re|real[a-z]*", "im|imag[a-z]*"), ("i", "q")]
 
 log = logging.getLogger(__name__)
@@ -69,6 +69,7 @@ class _Table:
     """The rows below the headings. A column holds either numbers or labels."""
 
     def __init__(self, first: _Row, most_rows: int) -> None:
+        check_size("its table", (most_rows, len(first.cells)))
         self._first = first
         self._values = np.empty((most_rows, len(first.cells)), complex)
         self._count = 0
@@ -159,14 +160,36 @@ def _report(columns: set[int], what: str) -> None:
         log.warning("the table's columns %s %s", [column + 1 for column in sorted(columns)], what)
 
 
-def read_table(lines: Callable[[], Iterator[tuple[int, str]]]) -> Contents:
-    """`lines` starts the text anew at each call."""
+def _opening(lines: Iterator[tuple[int, str]]) -> list[str]:
+    """Fewer lines if they are very long."""
+    opening, room = [], limits.MAX_LINE_CHARACTERS
+    for _, line in islice(lines, _SAMPLE_LINES):
+        opening.append(line)
+        if (room := room - len(line)) < 0:
+            break
+    return opening
 
+
+def _count_rows(blocks: Iterator[Block], width: int) -> int:
+    count = 0
+    for _, places in filled_lines(blocks):
+        count += len(places)
+        if count * width > limits.MAX_FILE_VALUES:
+            raise ValueError(
+                f"its table has more than the limit of {limits.MAX_FILE_VALUES:,} values: "
+                f"at least {count:,} rows of {width:,}"
+            )
+    return count
+
+
+def _matrix(blocks: Callable[[], Iterator[Block]]) -> np.ndarray:
     have_lists: set[int] = set()
 
     def kept() -> Iterator[tuple[int, str]]:
-        for place, line in lines():
-            if not _IS_SKIPPED(line):
+        for block, places in filled_lines(blocks()):
+            lines = block.lines()
+            for index in places.tolist():
+                place, line = block.first + index, lines[index]
                 listed = lists_in(line)
                 if listed and not have_lists:
                     have_lists.add(place)
@@ -178,12 +201,11 @@ def read_table(lines: Callable[[], Iterator[tuple[int, str]]]) -> Contents:
             row = cells(line, delimiter)
             yield _Row(place, row, list(map(number, row)))
 
-    opening = [line[:_SAMPLE_CHARACTERS] for _, line in islice(kept(), _SAMPLE_LINES)]
+    opening = _opening(kept())
     if not opening:
         raise ValueError("it is text with nothing but empty rows and comments")
-    delimiter, n_rows = find_delimiter(opening), sum(1 for _ in kept())
-    widest = max(len(cells(line, delimiter)) for _, line in islice(kept(), _SAMPLE_LINES))
-    check_size("its table", (n_rows, widest))
+    delimiter = find_delimiter([line[:_SAMPLE_CHARACTERS] for line in opening])
+    n_rows = _count_rows(blocks(), max(len(cells(line, delimiter)) for line in opening))
     typical = max(
         islice(rows(), _SAMPLE_LINES),
         key=lambda row: (
@@ -214,7 +236,12 @@ def read_table(lines: Callable[[], Iterator[tuple[int, str]]]) -> Contents:
         elif all(row.cells != heading.cells for heading in headings):  # repeated on each page
             table.add(row)
     table.marks.check(delimiter)
+    return table.matrix(headings)
+
+
+def read_table(blocks: Callable[[], Iterator[Block]]) -> Contents:
+    """`blocks` starts the text anew at each call."""
     with np.errstate(invalid="ignore"):
-        matrix = without_summaries(table.matrix(headings))
+        matrix = without_summaries(_matrix(blocks))
     variable = Variable(matrix.shape, kind_of(matrix.dtype), lambda: matrix)
     return Contents({"table": variable}, takes_shape=True)

@@ -4,12 +4,13 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
+
+import numpy as np
 
 from gr_ceus.settings import limits
 
-_MAX_LINE = 2**24
-_MAX_CHARACTERS = 64 * limits.MAX_FILE_VALUES
+_BLOCK = 2**16  # characters
 _CONTROLS = re.compile("[\0-\x08\x0e-\x19\x1b-\x1f]")
 _NOT_ASCII = re.compile("[^\0-\x7f]")
 # UTF-32's marks come first, as one of them begins like one of UTF-16's.
@@ -34,23 +35,45 @@ def text_encoding(head: bytes) -> str | None:
     return None
 
 
-def numbered_lines(stream: IO[bytes], encoding: str) -> Iterator[tuple[int, str]]:
-    """From the start of `stream`, without their endings."""
+class Block(NamedTuple):
+    """Whole lines, each with its ending. Taking lines one by one is too slow to find a limit."""
+
+    first: int  # the first line's number
+    text: str
+    utf8: bytes
+
+    def lines(self) -> list[str]:
+        lines = self.text.split("\n")[:-1]
+        if "\x1a" in self.text or "\ufeff" in self.text:
+            return [line.rstrip("\x1a").lstrip("\ufeff") for line in lines]
+        return lines
+
+
+def text_blocks(stream: IO[bytes], encoding: str) -> Iterator[Block]:
+    """From the start of `stream`."""
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, "replace")
+    reader = io.TextIOWrapper(stream, encoding, "replace")
+    n_lines = n_characters = 0
     try:
-        total = 0
-        for number, line in enumerate(iter(lambda: text.readline(_MAX_LINE), ""), 1):
-            total += max(len(line), 32)  # endless empty lines must end too
-            if len(line) == _MAX_LINE or total > _MAX_CHARACTERS:
-                raise ValueError(
-                    f"line {number:,} is past the limit for text: "
-                    f"{_MAX_LINE:,} characters in a line and {_MAX_CHARACTERS:,} in all"
-                )
-            yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
+        while text := reader.read(_BLOCK):
+            last_start = text.rfind("\n") + 1
+            text += reader.readline(limits.MAX_LINE_CHARACTERS)
+            last_length = len(text) - last_start
+            text += "" if text.endswith("\n") else "\n"
+            block = Block(n_lines + 1, text, text.encode())
+            n_lines += np.count_nonzero(np.frombuffer(block.utf8, np.uint8) == ord("\n"))
+            n_characters += len(text)
+            for count, limit, what in (
+                (last_length, limits.MAX_LINE_CHARACTERS - 1, f"characters in line {n_lines:,}"),
+                (n_lines, limits.MAX_TEXT_LINES, "lines"),
+                (n_characters, limits.MAX_TEXT_CHARACTERS, "characters"),
+            ):
+                if count > limit:
+                    raise ValueError(f"it is text with more than the limit of {limit:,} {what}")
+            yield block
     finally:
         if not stream.closed:
-            text.detach()  # or it would close the stream
+            reader.detach()  # or it would close the stream
 
 
 def quoted(text: str) -> str:
