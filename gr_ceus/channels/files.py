@@ -18,6 +18,7 @@ from gr_ceus.channels.formats.variables import (
     Variable,
     cell_item,
     check_size,
+    joined,
 )
 from gr_ceus.settings import limits
 from gr_ceus.settings.flags import numbers
@@ -99,7 +100,7 @@ def _pick(path: Path, contents: Contents, wanted: str | None) -> tuple[str, Vari
             f"--variable {wanted} must be one array, or two real arrays of one shape; "
             f"{path} holds {_listing(variables)}"
         )
-    whole = real._replace(kind=COMPLEX, load=lambda: real.load() + 1j * imaginary.load())
+    whole = real._replace(kind=COMPLEX, load=lambda: joined(real.load(), imaginary.load()))
     return " + j ".join(names), whole
 
 
@@ -185,5 +186,8 @@ def read_series(
         names = name_each_axis(names, chosen.shape, found, contents.drops_trailing_axes)
         _check_fit(chosen, names, found)
         with _reading(path), np.errstate(invalid="ignore"):
-            h = arranged(chosen.load().reshape(chosen.shape), names)
-            return _zero_missing_antennas(h), contents.time_step
+            array, time_step = chosen.load().reshape(chosen.shape), contents.time_step
+            del contents, chosen  # they may hold the values once more
+            h = arranged(array, names)
+            del array
+            return _zero_missing_antennas(h), time_step

@@ -95,6 +95,7 @@ def _measured(options: ChannelOptions, file: str) -> Replay:
         h = h[:, chosen]
     antennas = np.minimum(_antennas(options.n_rx or h.shape[3], h.shape[1]), antennas_in(h))
     replay = Replay(h[..., : options.n_tx], antennas.tolist(), options.wideband, options.subcarrier)
+    del h  # the replay has its own copy, and playing in time makes another
     replay.time_step = options.time_step or own_step
     if options.time_step:
         replay.play_in_time(required=True)

@@ -3,26 +3,37 @@
 import logging
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from gr_ceus.channels.fading import antenna_mask
-from gr_ceus.channels.series import between, lagrange, made_continuous
+from gr_ceus.channels.series import between, lagrange, make_continuous
 from gr_ceus.numerics.batched import adjoint, squared
 from gr_ceus.phy.grid import used_subcarriers
 from gr_ceus.settings.flags import PerUser, numbers
 
 _FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
 _NEIGHBOURS = 4
+_BLOCK = 2**20  # values
 
 log = logging.getLogger(__name__)
 
 
-def usable_subcarriers(h: np.ndarray) -> np.ndarray:
-    """A mask without guard, DC and blanked bins: those not finite, or far weaker than the rest."""
+def _subcarrier_power(h: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """The mean over the rows in `measured`, taken in blocks because `h` may fill the memory."""
+    n_rows = max(_BLOCK // h[0, 0].size, 1)
+    total = np.zeros(h.shape[2])
     with np.errstate(over="ignore", invalid="ignore"):
-        power = np.nan_to_num(squared(h).mean(axis=(0, 1, 3, 4)), nan=0, posinf=0)
+        for start in range(0, measured.size, n_rows):
+            places = start + np.flatnonzero(measured.flat[start : start + n_rows])
+            total += squared(h[np.divmod(places, h.shape[1])]).sum(axis=(0, 2, 3))
+    return total / (measured.sum() * h[0, 0, 0].size)
+
+
+def usable_subcarriers(power: np.ndarray) -> np.ndarray:
+    """A mask without guard, DC and blanked bins: those not finite, or far weaker than the rest."""
+    power = np.nan_to_num(power, nan=0, posinf=0)
     if not power.any():
         raise ValueError(
             "the channel file has no subcarrier that is finite at all times and not zero"
@@ -81,7 +92,7 @@ def _measured(h: np.ndarray) -> np.ndarray:
             f"each of the channel file's {measured.size:,} rows has NaN or infinite values; "
             "check --axes"
         )
-    shares = finite[measured].mean(axis=0)
+    shares = finite.sum(axis=(0, 1)) / measured.sum()
     usual = shares >= shares.max() / 2
     if 2 * np.sum(shares == 1) < usual.sum():
         measured &= finite[:, :, usual].all(axis=2)
@@ -94,7 +105,7 @@ def without_gaps(h: np.ndarray, keep_times: bool = False) -> np.ndarray:
     if measured.all():
         return h
     log.info("%d of %d rows were not measured", np.sum(~measured), measured.size)
-    return h[measured.any(axis=1) | keep_times][:, measured.any(axis=0)]
+    return h[np.ix_(measured.any(axis=1) | keep_times, measured.any(axis=0))]
 
 
 def antennas_in(h: np.ndarray) -> np.ndarray:
@@ -113,24 +124,23 @@ class Replay:
     def __init__(
         self, h: np.ndarray, antennas: list[int], wideband: bool, subcarrier: int | None
     ) -> None:
+        """The antennas that a user lacks are set to zero in `h` itself."""
         self.antennas = antennas
         present = antenna_mask(antennas)
-        h = np.where(present[:, None], h[:, :, :, : max(antennas)], 0)
+        h = h[:, :, :, : max(antennas)]
+        np.copyto(h, 0, where=~present[:, None])
         self._measured = _measured(h)
         self.users_at_a_time = self._measured.sum(axis=1)
         """How many users were measured at each time."""
         if not self._measured.any(axis=0).all():
             raise ValueError("the channel file has NaN on too many subcarriers, and not the same")
-        # Across a gap, a simulated user keeps its last channel.
-        times = np.where(self._measured, np.arange(len(h))[:, None], self._measured.argmax(axis=0))
-        self._last_measured = np.maximum.accumulate(times)
-        rows = h[self._measured][None]
+        power = _subcarrier_power(h, self._measured)
         filled = np.average(present.mean(axis=(1, 2)), weights=self._measured.sum(axis=0))
 
         def scale(bins: np.ndarray) -> float:
-            return (squared(rows[:, :, bins]).mean() / filled) ** -0.5
+            return (power[bins].mean() / filled) ** -0.5
 
-        usable = usable_subcarriers(rows)
+        usable = usable_subcarriers(power)
         bins = np.flatnonzero(usable)
         if subcarrier is not None:
             if subcarrier not in bins:
@@ -140,12 +150,11 @@ class Replay:
                 )
             bins = np.array([subcarrier])
         elif not wideband:
-            bins = bins[
-                [np.argsort(squared(rows[:, :, bins]).mean(axis=(0, 1, 3, 4)))[len(bins) // 2]]
-            ]
+            bins = bins[[np.argsort(power[bins])[len(bins) // 2]]]
         if len(bins) == 1 < len(usable):
             log.info("using subcarrier %d of the file's %d", bins[0], len(usable))
-        self._h = h[:, :, bins] * scale(bins)
+        self._h = h[:, :, bins]
+        self._h *= scale(bins)
         self.shape = (_TAPS if len(bins) > 1 else 1, h.shape[1], *h.shape[3:])
 
         # A wider file gives its fullest stretch of adjacent bins; a narrower one is spread out.
@@ -158,8 +167,19 @@ class Replay:
         self._frequencies = places * 2 * edge / max(places[-1], 1) - edge
         self._band_scale = scale(bins[self._in_band]) / scale(bins)
         self._bins, self._is_outlasted = bins, False
-        self._fits = [_TapFit(self._frequencies) for _ in antennas]
         self._taps: list[np.ndarray] = []  # of the first times
+
+    @cached_property
+    def _fits(self) -> list[_TapFit]:
+        """Made on first use, as a sweep needs none and its file may have millions of users."""
+        return [_TapFit(self._frequencies) for _ in self.antennas]
+
+    @cached_property
+    def _last_measured(self) -> np.ndarray:
+        """(time, user). Across a gap, a simulated user keeps its last channel."""
+        times = np.arange(len(self._h), dtype=np.int32)[:, None]
+        firsts = self._measured.argmax(axis=0).astype(np.int32)
+        return np.maximum.accumulate(np.where(self._measured, times, firsts), dtype=np.int32)
 
     @property
     def seconds(self) -> float:
@@ -175,9 +195,10 @@ class Replay:
                 raise ValueError(f"the channel file has {len(self._h):,} times; {cure}")
             log.warning("only the first of the file's %d times is played; %s", len(self._h), cure)
             return
-        whole = self._h[self._last_measured, np.arange(self.shape[1])]
-        self._h, self.moves, self._taps = made_continuous(whole, self._bins), True, []
-        self._last_measured = np.indices(self._measured.shape)[0]
+        self._h = self._h[self._last_measured, np.arange(self.shape[1])]
+        make_continuous(self._h, self._bins)
+        self.moves, self._taps = True, []
+        self._last_measured[:] = np.arange(len(self._h))[:, None]
 
     def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
         if np.any(numbers(value, "--doppler-hz", float, 0, np.inf)):

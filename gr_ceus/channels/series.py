@@ -1,11 +1,15 @@
 """A file's times as one channel that moves smoothly."""
 
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from gr_ceus.numerics.batched import squared
 
 _ORDER = 6  # times around a moment, through which a polynomial is laid
 _DELAY_STEPS = 16  # for each sample of delay
+_BLOCK = 2**18  # values of one time
 
 
 def _turn_towards(h: np.ndarray, earlier: np.ndarray, bins: np.ndarray) -> np.ndarray:
@@ -23,25 +27,44 @@ def _turn_towards(h: np.ndarray, earlier: np.ndarray, bins: np.ndarray) -> np.nd
     return ramp * np.exp(1j * np.angle((products * ramp.conj()).sum(axis=1, keepdims=True)))
 
 
-def made_continuous(h: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """`h` (time, user, subcarrier, rx, tx) without the jumps of each capture's timing and phase.
+def _turned(h: np.ndarray, places: np.ndarray | None) -> Iterator[np.ndarray]:
+    """Each time, turned towards the one before: by phase, and with `places` by delay too."""
+    yield (earlier := h[0])
+    for now in h[1:]:
+        if places is None:
+            turn = np.exp(1j * np.angle((earlier * now.conj()).sum((1, 2, 3), keepdims=True)))
+        else:
+            turn = _turn_towards(now, earlier, places)[:, :, None, None]
+        yield (earlier := now * turn)
+
+
+def _change(times: Iterable[np.ndarray]) -> np.ndarray:
+    """For each user."""
+    return np.asarray(sum(squared(b - a).sum(axis=(1, 2, 3)) for a, b in pairwise(times)))
+
+
+def _remove_jumps(h: np.ndarray, bins: np.ndarray) -> None:
+    # By phase alone, by delay too, and the same for a file that has left out the bin at DC.
+    ways = (None, bins - bins[0], bins - bins[0] + (bins > bins.mean()))
+    best, least = np.full(h.shape[1], -1), _change(h)
+    for way, places in enumerate(ways):
+        change = _change(_turned(h, places))
+        helps = change < least * (0.9 if places is not None and places[-1] > np.ptp(bins) else 0.5)
+        best, least = np.where(helps, way, best), np.where(helps, change, least)
+    for way, places in enumerate(ways):
+        if len(users := np.flatnonzero(best == way)):
+            for now, turned in zip(h, _turned(h, places), strict=True):
+                now[users] = turned[users]
+
+
+def make_continuous(h: np.ndarray, bins: np.ndarray) -> None:
+    """Take the jumps of each capture's timing and phase out of (time, user, subcarrier, rx, tx).
 
     Turns that explain less than half of a user's change are taken for motion, and stay.
     """
-    best, least = h, squared(np.diff(h, axis=0)).sum(axis=(0, 2, 3, 4))
-    # By phase alone, by delay too, and the same for a file that has left out the bin at DC.
-    for places in (None, bins - bins[0], bins - bins[0] + (bins > bins.mean())):
-        turned = h.copy()
-        for earlier, now in zip(turned, turned[1:], strict=False):
-            if places is None:
-                now *= np.exp(1j * np.angle((earlier * now.conj()).sum((1, 2, 3), keepdims=True)))
-            else:
-                now *= _turn_towards(now, earlier, places)[:, :, None, None]
-        change = squared(np.diff(turned, axis=0)).sum(axis=(0, 2, 3, 4))
-        helps = change < least * (0.9 if places is not None and places[-1] > np.ptp(bins) else 0.5)
-        best = np.where(helps[:, None, None, None], turned, best)
-        least = np.where(helps, change, least)
-    return best
+    n_users = max(_BLOCK // h[0, 0].size, 1)
+    for first in range(0, h.shape[1], n_users):
+        _remove_jumps(h[:, first : first + n_users], bins)
 
 
 def lagrange(place: float, count: int) -> tuple[range, np.ndarray]:

@@ -148,7 +148,8 @@ def test_replay_skips_guard_bins_and_has_unit_gain(path, filler, wideband):
     h = 500 * rayleigh(20, 4, 16, 1, 4)
     h[:, :, [0, 1, 8, 15]] = filler
     save_npy(path, h=h)
-    assert list(np.flatnonzero(~usable_subcarriers(h))) == [0, 1, 8, 15]
+    power = np.mean(np.abs(h) ** 2, axis=(0, 1, 3, 4))
+    assert list(np.flatnonzero(~usable_subcarriers(power))) == [0, 1, 8, 15]
     channel = open_channel(ChannelOptions(channels=str(path), axes=AXES, wideband=wideband))
     rng = np.random.default_rng(0)
     draws = np.array([channel.draw(rng, 4) for _ in range(2000)])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from gr_ceus.channels.formats.variables import Contents, Variable, kind_of, plain
+from gr_ceus.channels.formats.variables import Contents, Variable, converted, kind_of, plain
 
 _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36,
@@ -20,13 +20,15 @@ _CONVENTIONS = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
 def unpacked(array: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
-    """Scaled as the attributes say, with NaN for what was never written."""
+    """Scaled as the attributes say, with NaN for what was never written. Overwrites `array`."""
     fill = attributes.get("_FillValue", _DEFAULT_FILLS.get(array.dtype.str[1:], np.nan))
     marks = np.append(plain(np.asarray(fill)), attributes.get("missing_value", []))
     # NetCDF-4 keeps even one number as an array.
     scale = np.ravel(attributes.get("scale_factor", 1.0)).astype(np.float64)[0]
     offset = attributes.get("add_offset", 0.0)
-    return np.where(np.isin(array, marks), np.nan, array * scale + offset)
+    return converted(
+        array, lambda block: np.where(np.isin(block, marks), np.nan, block * scale + offset)
+    )
 
 
 def _load(path: Path, name: str) -> np.ndarray:

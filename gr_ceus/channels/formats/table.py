@@ -13,7 +13,7 @@ from gr_ceus.channels.formats.filled_lines import filled_lines
 from gr_ceus.channels.formats.spelling import DecimalMarks, cells, find_delimiter, number
 from gr_ceus.channels.formats.summaries import lists_in, names_a_summary, without_summaries
 from gr_ceus.channels.formats.text import Block, quoted
-from gr_ceus.channels.formats.variables import Contents, Variable, check_size, kind_of
+from gr_ceus.channels.formats.variables import Contents, Variable, check_size, joined, kind_of
 from gr_ceus.settings import limits
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 100, 2000
@@ -140,7 +140,7 @@ class _Table:
         if not self._imaginary and (parts := self._headed_parts(headings)):
             log.info("pairing the columns that are headed as real and imaginary parts")
             _report(self._filled.difference(*parts), "are left out, as they are headed otherwise")
-            return values[:, parts[0]] + 1j * values[:, parts[1]]
+            return joined(values.real[:, parts[0]], values.real[:, parts[1]])
         for heading in headings:
             if len(heading.cells) == values.shape[1]:
                 summaries = {i for i in columns if names_a_summary(heading.cells[i])}
@@ -150,7 +150,7 @@ class _Table:
         if len(columns) > 1 and self._is_index(columns[0], bool(headings)):
             _report({columns.pop(0)}, "are left out, as they number its rows")
         if not self._imaginary:
-            return values[:, columns].real
+            return values.real[:, columns]
         _report(set(columns) - self._imaginary, "are real; remove any that is not a channel")
         return values[:, columns]
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from gr_ceus.settings import limits
 REAL, COMPLEX = "real", "complex"
 SPARSE = "a sparse matrix, which full() makes plain"
 _MAX_CELL_ITEMS = 2**20
+_BLOCK = 2**16  # values
 
 
 class Variable(NamedTuple):
@@ -78,10 +79,32 @@ def kind_of(dtype: np.dtype) -> str:
     return {"b": "logical values", "S": "text", "U": "text"}.get(dtype.kind, f"type {dtype}")
 
 
+def converted(array: np.ndarray, convert: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Value by value. To save memory, the result overwrites `array` if it fits there."""
+    order: Literal["F", "C"] = "F" if array.flags.f_contiguous else "C"
+    flat = array.ravel(order)
+    dtype = convert(flat[:0]).dtype
+    fits = flat.flags.writeable and dtype.itemsize == flat.itemsize
+    result = flat.view(dtype) if fits else np.empty(flat.shape, dtype)
+    for start in range(0, len(flat), _BLOCK):
+        result[start : start + _BLOCK] = convert(flat[start : start + _BLOCK])
+    return result.reshape(array.shape, order=order)
+
+
+def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """As `real + 1j * imaginary`, without an array in between."""
+    whole = np.empty_like(imaginary, (real.flat[:0] + 1j * imaginary.flat[:0]).dtype)
+    np.multiply(1j, imaginary, out=whole)
+    whole += real
+    return whole
+
+
 def plain(array: np.ndarray) -> np.ndarray:
-    """With a record of two parts turned into a complex number."""
-    pair = _complex_fields(array.dtype)
-    return array[pair[0]] + 1j * array[pair[1]] if pair else array
+    """With a record of two parts turned into a complex number. It may overwrite `array`."""
+    if not (pair := _complex_fields(array.dtype)):
+        return array
+    real, imaginary = pair
+    return converted(array, lambda block: joined(block[real], block[imaginary]))
 
 
 def _stack(outer: tuple[int, ...], items: list[Variable | None]) -> Variable:
