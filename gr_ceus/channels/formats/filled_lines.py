@@ -22,7 +22,7 @@ def _first_bytes(lines: bytes) -> np.ndarray:
 
 
 def filled_lines(blocks: Iterator[Block]) -> Iterator[tuple[Block, np.ndarray]]:
-    """Each block that has such lines, with their places in it."""
+    """Each block, and the places of such lines in it."""
     n_comments = 0
     for block in blocks:
         firsts = _first_bytes(block.utf8)
@@ -38,5 +38,4 @@ def filled_lines(blocks: Iterator[Block]) -> Iterator[tuple[Block, np.ndarray]]:
             raise ValueError(
                 f"it is text with more than the limit of {limits.MAX_COMMENT_LINES:,} comment lines"
             )
-        if filled.any():
-            yield block, np.flatnonzero(filled)
+        yield block, np.flatnonzero(filled)

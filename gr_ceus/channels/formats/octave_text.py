@@ -47,19 +47,19 @@ class _Parser:
         self._line: str | None = None
         self._advance()
 
-    def _next(self, word: str = "") -> tuple[int, str] | None:
-        """The next line that has `word` in it."""
+    def _next(self, has: Callable[[str], object] | None = None) -> tuple[int, str] | None:
+        """The next line for which `has` holds. A block for which it does not is passed over."""
         while True:
             for numbered in self._lines:
-                if word in numbered[1]:
+                if has is None or has(numbered[1]):
                     return numbered
-            block = next((each for each in self._blocks if word in each.text), None)
+            block = next((each for each in self._blocks if has is None or has(each.text)), None)
             if block is None:
                 return None
             self._lines = enumerate(block.lines(), block.first)
 
-    def _advance(self, word: str = "") -> None:
-        self._number, self._line = self._next(word) or (self._number, None)
+    def _advance(self, has: Callable[[str], object] | None = None) -> None:
+        self._number, self._line = self._next(has) or (self._number, None)
         match = _KEYWORD.match(self._line or "")
         self._key, self._value = (match[1], match[2].strip()) if match else ("", "")
 
@@ -85,7 +85,7 @@ class _Parser:
 
     def _skip_to_name(self) -> None:
         while self._line is not None and self._key != "name":
-            self._advance("name:")
+            self._advance(lambda text: "name:" in text)
 
     def _skip_text(self) -> None:
         """By its length, because a string may hold anything, such as a line like a keyword."""
@@ -99,7 +99,7 @@ class _Parser:
     def _skip_object(self) -> None:
         """With its fields, or what a function captured: they are no variables of the file."""
         while self._line is not None and self._key not in ("name", "length"):
-            self._advance(":")
+            self._advance(lambda text: ":" in text)
         for _ in range(self._header()[1]):
             self._variable()
 
@@ -116,7 +116,7 @@ class _Parser:
                 raise (ValueError if self._next() else EOFError)(
                     f"line {self._number} should hold values of {name}; it has {quoted(line)}"
                 ) from None
-            self._advance()
+            self._advance(str.strip)
         if len(values) != count * parts:
             raise (EOFError if self._line is None else ValueError)(
                 f"{name} should have {count} values, but has {len(values) // parts} "
@@ -156,9 +156,7 @@ class _Parser:
     def _variable(self) -> tuple[str, Node]:
         self._skip_to_name()
         name = self._value
-        self._advance()
-        while self._line is not None and not self._line.strip():
-            self._advance()
+        self._advance(str.strip)
         if self._line is None:
             raise EOFError(f"a variable is missing after line {self._number}")
         if self._key != "type":
@@ -200,6 +198,5 @@ def read_octave_text(blocks: Callable[[], Iterator[Block]]) -> Contents:
         parser.workspace()
         return parser.values
 
-    for _ in filled_lines(blocks()):  # which checks the limits on text
-        pass
-    return flatten(_Parser(blocks(), parsed).workspace())
+    checked = (block for block, _ in filled_lines(blocks()))  # against the limit on comments
+    return flatten(_Parser(checked, parsed).workspace())

@@ -187,7 +187,7 @@ def _matrix(blocks: Callable[[], Iterator[Block]]) -> np.ndarray:
 
     def kept() -> Iterator[tuple[int, str]]:
         for block, places in filled_lines(blocks()):
-            lines = block.lines()
+            lines = block.lines() if len(places) else []
             for index in places.tolist():
                 place, line = block.first + index, lines[index]
                 listed = lists_in(line)
