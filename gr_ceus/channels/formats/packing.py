@@ -57,10 +57,10 @@ class _Unpacked(io.RawIOBase):
         if whence == io.SEEK_END:
             while self._size is None:
                 self._next(self._piece)
+            self._check(self._size)
             offset += self._size
         elif whence == io.SEEK_CUR:
             offset += self._place
-        self._check(offset)
         self._place = max(offset, 0)
         return self._place
 
@@ -108,9 +108,9 @@ def open_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     member = archive.getinfo(name)
     if member.compress_type == zipfile.ZIP_BZIP2:
         # zipfile would inflate gigabytes in one step, so it only hands over the packed bytes.
-        packed = copy.copy(member)
+        packed: Any = copy.copy(member)
         packed.compress_type, packed.file_size = zipfile.ZIP_STORED, member.compress_size
-        del packed.CRC  # which is of the unpacked bytes; bzip2 checks its own
+        packed.CRC = None  # it is of the unpacked bytes, and bzip2 checks its own
         return io.BufferedReader(_bzip2(archive.open(packed), member.file_size))
     piece = _ZIPPED_LZMA_PIECE if member.compress_type == zipfile.ZIP_LZMA else _PIECE
     return io.BufferedReader(
