@@ -21,7 +21,7 @@ from benchmarks.timing import Row, steady_rate
 from gr_ceus import blocks as ceus
 from gr_ceus import messages
 from gr_ceus.mac.arq.reports import Acknowledgement
-from gr_ceus.mac.framer import Frame
+from gr_ceus.mac.frame_filler import Frame
 from gr_ceus.messages.pdu import with_metadata
 from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.sim.loop.demo import Demo
@@ -54,31 +54,36 @@ def tape() -> list[list[Any]]:
 
 
 def _acknowledgements(station: Any, frame: Frame) -> Iterator[Any]:
-    header = frame.header
+    header, schedule = frame.header, frame.slot.schedule
     if header.users:
-        sinr_db = np.array(equivalent_sinr_db(frame.slot.schedule.stream_sinr.T))
-    for user in set(header.users):
-        own = header.streams_of(user)
-        heard = Acknowledgement(header.session, 0, [], station.framer.queues[user].sent, [])
-        report = messages.Report(user, header.frame, np.array(own), sinr_db[own], False, heard)
+        sinr_db = np.array(equivalent_sinr_db(schedule.stream_sinr.T))
+    measured = {user: (own := header.streams_of(user), sinr_db[own]) for user in set(header.users)}
+    for user, _, _ in frame.grants:
+        measured[user] = [station.framer.layout.n_tx], 10 * np.log10([schedule.unbeamed_sinr[user]])
+    for user, (own, db) in measured.items():
+        heard = Acknowledgement(header.session, 0, [], station.framer.queues.peek(user).sent, [])
+        report = messages.Report(user, header.frame, np.array(own), db, False, heard)
         yield messages.write_report(report)
 
 
-def _flowgraph(**settings: Any) -> tuple[gr.top_block, Any, Any, Callable[[Any], None]]:
+def _flowgraph(
+    traffic: str, **settings: Any
+) -> tuple[gr.top_block, Any, Any, Callable[[Any], None]]:
     top, sink = gr.top_block(), blocks.null_sink(gr.sizeof_gr_complex)
     station = ceus.transmitter(8, 10, preset="recommended", **settings)
     station.framer.mac.session = 0  # that of the tape
-    traffic = ceus.traffic_source(10, 1500)
+    source = ceus.traffic_source(10, 1500, traffic)
     for antenna in range(8):
         top.connect((station, antenna), (sink, antenna))
-    top.msg_connect(station, "backlog", traffic, "backlog")
-    top.msg_connect(traffic, "payload", station, "payload")
+    top.msg_connect(station, "backlog", source, "backlog")
+    top.msg_connect(source, "payload", station, "payload")
     return top, station, sink, partial(station.framer.gateway._post, _FEEDBACK)
 
 
-def flat_out(algorithm: str = "conditional_entropy") -> float:
+def flat_out(algorithm: str = "conditional_entropy", traffic: str = "full") -> float:
     """Seconds for each sample of each antenna. Feedback comes two frames late, as on the air."""
-    (top, station, sink, post), reports = _flowgraph(algorithm=algorithm, lead_time=0), tape()
+    top, station, sink, post = _flowgraph(traffic, algorithm=algorithm, lead_time=0)
+    reports = tape()
     held: list[Any] = []
 
     def answer(burst: Any, frames: list[Frame]) -> None:
@@ -112,9 +117,13 @@ class _Radio(gr.sync_block):
         return len(inputs[0])
 
 
-def on_the_wall_clock(algorithm: str = "conditional_entropy") -> tuple[float, float]:
+def on_the_wall_clock(
+    algorithm: str = "conditional_entropy", traffic: str = "full"
+) -> tuple[float, float]:
     """The share of the air that frames filled in time, and the lead time at the end."""
-    top, station, _, post = _flowgraph(algorithm=algorithm, sample_rate=RATE, lead_time=LEAD_TIME)
+    top, station, _, post = _flowgraph(
+        traffic, algorithm=algorithm, sample_rate=RATE, lead_time=LEAD_TIME
+    )
     radio, reports, layout = _Radio(), tape(), station.framer.layout
     top.connect(station, radio)
     top.msg_connect(radio, "async_msgs", station, "async_msgs")
@@ -145,9 +154,13 @@ def on_the_wall_clock(algorithm: str = "conditional_entropy") -> tuple[float, fl
 
 
 def rows() -> Iterator[Row]:
-    for algorithm, aims in [("conditional_entropy", ("1.2×", "97 %")), ("streams", ("", ""))]:
-        work = f"whole station, `{algorithm}`, samples × antennas, against `digital.ofdm_tx`"
-        yield against_stock(work, partial(flat_out, algorithm), stock_transmitter, aims[0])
-        share, lead_time = on_the_wall_clock(algorithm)
+    for name, case, aims in [
+        ("full queues", ("conditional_entropy", "full"), ("1.2×", "97 %")),
+        ("`3full+7voice`", ("conditional_entropy", "3full+7voice"), ("1.2×", "97 %")),
+        ("`streams`", ("streams", "full"), ("", "")),
+    ]:
+        work = f"whole station, {name}, samples × antennas, against `digital.ofdm_tx`"
+        yield against_stock(work, partial(flat_out, *case), stock_transmitter, aims[0])
+        share, lead_time = on_the_wall_clock(*case)
         measured = f"{100 * share:.1f} %, with a lead time of {1e3 * lead_time:.1f} ms at the end"
-        yield Row(f"air filled in time at 5 MS/s, `{algorithm}`", measured, aim=aims[1])
+        yield Row(f"air filled in time at 5 MS/s, {name}", measured, aim=aims[1])

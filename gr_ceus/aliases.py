@@ -29,7 +29,9 @@ _MOVES = {
     ("link", "mac"): "reception>receiver segments>arq.receiver",
     ("station", "blocks.runtime"): "compilation",
     ("station", "mac"): "rates>link_adaptation sender>framer settings>config pacing>config",
-    ("station", "mac.arq"): "outbox>sender queues reports",
+    ("station", "mac.arq"): "outbox>sender reports",
+    ("station", "mac.queues"): "queues>payload_queues queues>backlog",
+    ("mac.arq", "mac.queues"): "queues>payload_queues queues>backlog",
     ("station", "mac.csi"): "estimates>store prediction",
     ("station", "mac.scheduler"): "fairness journal pipeline policy rounds routing"
     " schedules>schedule scheduling>scheduler",

@@ -109,6 +109,18 @@ parameters:
     hide: part
     dtype: int
     default: '0'
+-   id: unbeamed
+    label: Unbeamed
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+-   id: queue_bytes
+    label: Queue Bytes (bytes)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -157,6 +169,7 @@ asserts:
 - ${ 0 <= in_flight <= 512 }
 - ${ 1 <= bundle <= 2 }
 - ${ 0 <= cell_id <= 65535 }
+- ${ 0 <= queue_bytes <= 1048576 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -184,6 +197,8 @@ templates:
             data_symbols=${data_symbols},
             pipelined=${pipelined},
             bundle=${bundle},
+            unbeamed=${unbeamed},
+            queue_bytes=${queue_bytes},
         % endif
         )
     callbacks:
@@ -230,8 +245,11 @@ documentation: |-
         time needs).
       Bundle: How many neighbours share a precoder. With 2 the frame is lean: its reference signals
         lie on combs, and take a quarter to half of the symbols. The same at both ends.
-      Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
-        fairness. Choose it at both ends. In Python, any argument that you also give takes
-        precedence.
+      Preset: The recommended link has lean frames, the pipeline, compact CSI, proportional
+        fairness, and a part for short payloads. Choose it at both ends. In Python, any argument
+        that you also give takes precedence.
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
+      Unbeamed: Send short payloads, such as a call's, in a part of the frame that needs no beam.
+      Queue Bytes: A queue of small payloads has room beyond its length, for as long as it holds
+        less.
 file_format: 1

@@ -113,6 +113,11 @@ parameters:
     hide: part
     dtype: int
     default: '0'
+-   id: min_rates
+    label: Min Rates
+    hide: part
+    dtype: raw
+    default: None
 
 inputs:
 -   domain: message
@@ -187,6 +192,7 @@ templates:
             predict=${predict},
             selection_subcarriers=${selection_subcarriers},
             cell_id=${cell_id},
+            min_rates=${min_rates},
         )
     callbacks:
     - set_power(${power})
@@ -246,4 +252,5 @@ documentation: |-
       Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
         (0: on all).
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
+      Min Rates: None, a list, or a dictionary by user id: bit/s to hold while the channel allows.
 file_format: 1

@@ -12,6 +12,16 @@ parameters:
     label: Payload Bytes
     dtype: int
     default: '500'
+-   id: traffic
+    label: Traffic
+    hide: part
+    dtype: string
+    default: ''
+-   id: seed
+    label: Seed
+    hide: part
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -28,6 +38,7 @@ outputs:
 asserts:
 - ${ 1 <= n_users <= 16384 }
 - ${ 8 <= payload_bytes <= 16384 }
+- ${ seed >= 0 }
 
 templates:
     imports: from gr_ceus import blocks as ceus
@@ -35,6 +46,8 @@ templates:
         ceus.traffic_source(
             n_users=${n_users},
             payload_bytes=${payload_bytes},
+            traffic=${traffic},
+            seed=${seed},
         )
 
 documentation: |-
@@ -47,6 +60,10 @@ documentation: |-
       status: how many were offered.
 
     Parameters
-      Users: It serves ids from 0 up to one less than this.
-      Payload Bytes: The size of each payload.
+      Users: It serves ids from 0 up to one less than this, unless the traffic has counts of its
+        own.
+      Payload Bytes: The size of each payload, except for a call's.
+      Traffic: Counts of users and their kinds, as in 3full+7voice. The kinds are full, idle, voice,
+        cbr@RATE, poisson@RATE and ftp@RATE. Without any, all queues are kept full.
+      Seed: Fixes the times of arrival.
 file_format: 1

@@ -194,6 +194,23 @@ parameters:
     hide: part
     dtype: int
     default: '0'
+-   id: min_rates
+    label: Min Rates
+    hide: part
+    dtype: raw
+    default: None
+-   id: unbeamed
+    label: Unbeamed
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: bool
+    default: 'False'
+    options: ['True', 'False']
+    option_labels: ['Yes', 'No']
+-   id: queue_bytes
+    label: Queue Bytes (bytes)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '0'
 
 inputs:
 -   domain: message
@@ -251,6 +268,7 @@ asserts:
 - ${ 1 <= bundle <= 2 }
 - ${ selection_subcarriers >= 0 }
 - ${ 0 <= cell_id <= 65535 }
+- ${ 0 <= queue_bytes <= 1048576 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -295,6 +313,7 @@ templates:
             predict=${predict},
             preset=${preset},
             cell_id=${cell_id},
+            min_rates=${min_rates},
         % if preset() == 'none':
             fairness=${fairness},
             fft_len=${fft_len},
@@ -303,6 +322,8 @@ templates:
             pipelined=${pipelined},
             bundle=${bundle},
             selection_subcarriers=${selection_subcarriers},
+            unbeamed=${unbeamed},
+            queue_bytes=${queue_bytes},
         % endif
         )
     callbacks:
@@ -383,8 +404,12 @@ documentation: |-
         lie on combs, and take a quarter to half of the symbols. The same at both ends.
       Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
         (0: on all).
-      Preset: The recommended link has lean frames, the pipeline, compact CSI and proportional
-        fairness. Choose it at both ends. In Python, any argument that you also give takes
-        precedence.
+      Preset: The recommended link has lean frames, the pipeline, compact CSI, proportional
+        fairness, and a part for short payloads. Choose it at both ends. In Python, any argument
+        that you also give takes precedence.
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
+      Min Rates: None, a list, or a dictionary by user id: bit/s to hold while the channel allows.
+      Unbeamed: Send short payloads, such as a call's, in a part of the frame that needs no beam.
+      Queue Bytes: A queue of small payloads has room beyond its length, for as long as it holds
+        less.
 file_format: 1

@@ -23,19 +23,8 @@ from tools import definitions, generate
 
 LAYERS = [
     *("cli", "study", "sim.loop", "sim.air", "usrp", "blocks", "blocks.runtime"),
-    *(
-        "messages",
-        "wire",
-        "sim.traffic",
-        "recording",
-        "channels",
-        "metrics",
-        "mac",
-        "phy",
-        "core",
-        "numerics",
-    ),
-    *("settings", "host"),
+    *("messages", "wire", "recording", "channels", "metrics", "sim.traffic"),
+    *("mac", "phy", "core", "numerics", "settings", "host"),
 ]
 SOURCES = {
     ".".join(path.relative_to(ROOT / "gr_ceus").with_suffix("").parts).removesuffix(".__init__"): (

@@ -66,12 +66,15 @@ class byte_source(Reporting, gr.basic_block):
 
     def on_backlog(self, message: Pmt) -> None:
         backlog = messages.read_backlog(message)
-        sent = backlog.sent.get(self._user, 0)
-        accepted = sent + backlog.queued.get(self._user, 0)
+        if not (counts := backlog.plain_counts(self._user)):
+            self._sent = self._sent or 0
+            return
+        sent, accepted = counts[0], sum(counts)
         is_new_framer = sent < (self._sent or 0)
         self._offered = accepted if is_new_framer else max(self._offered, accepted)
+        room = min(backlog.capacity(self._size), _MOST_PAYLOADS, _MOST_BYTES // self._size)
         # Counting from what has left the queue allows for payloads still on their way to it.
-        self._allowed = sent + min(backlog.queue_length, _MOST_PAYLOADS, _MOST_BYTES // self._size)
+        self._allowed = sent + room if sent or not backlog.is_crowded else 1
         self._sent = sent
 
     def inputs_ended(self) -> None:

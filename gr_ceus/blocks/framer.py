@@ -48,6 +48,8 @@ class framer(FrameSource):
         bundle: int = 1,
         preset: str = "none",
         cell_id: int = 0,
+        unbeamed: bool = False,
+        queue_bytes: int = 0,
     ) -> None:
         layout, config = FrameFormat.of(locals()), FramerConfig.of(locals())
         writer = BurstWriter(layout)

@@ -46,6 +46,7 @@ class goodput_meter(Reporting, gr.basic_block):
         goodput: Of all users together, in bit/s/Hz.
         goodput_mbps: The same in Mbit/s.
         delay_median_ms: The median time from a payload's offer to its delivery.
+        delay_p95_ms: Its 95th percentile.
         delay_p99_ms: Its 99th percentile.
         jain: Jain's index of the users' goodputs.
     """

@@ -52,7 +52,7 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         outdated: Users who move too fast to be predicted.
         scheduling_us: Microseconds that all schedules have taken to make.
         costliest: The settings that cost a schedule the most time.
-        trouble: Names a user id that two receivers have.
+        trouble: Names a user id that two receivers have, or a user whose `min_rates` is not held.
     """
 
     CONFIGS = (SchedulerConfig, _Config)
@@ -79,6 +79,7 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         predict: bool = True,
         selection_subcarriers: int = 0,
         cell_id: int = 0,
+        min_rates: Any = None,
     ) -> None:
         settings = SchedulerConfig.of(locals() | {"algorithm": imported(algorithm)})
         own = _Config(n_tx, seed, cell_id)

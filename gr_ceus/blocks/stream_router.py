@@ -11,6 +11,7 @@ from gnuradio import blocks, gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.holding import HierBlock
+from gr_ceus.mac.queues.backlog import Demand, Load
 from gr_ceus.mac.scheduler.routing import Allocation, PacketAllocator
 from gr_ceus.messages import tags
 from gr_ceus.messages.pdu import Pmt
@@ -58,7 +59,7 @@ class _Switch(Reporting, gr.basic_block):
         self._allocator = PacketAllocator(len(watchers), packet_len, patience)
         self._stream_users: list[int] = []
         self._schedule: Pmt | None = None
-        self._with_data: set[int] | None = None
+        self._demands: dict[int, Demand] | None = None
 
     def start(self) -> bool:
         self._watched = [watcher.detail() for watcher in self._watchers]
@@ -93,9 +94,9 @@ class _Switch(Reporting, gr.basic_block):
         # An end counts from the next call, whose inputs are sure to hold the last items.
         self._allocator.observe([len(items) for items in inputs], self._ended, now)
         self._ended = [detail.done() for detail in self._watched]
-        if (with_data := self._allocator.with_data(now)) != self._with_data:
-            self._with_data = with_data
-            backlog = messages.Backlog(dict.fromkeys(with_data, 1), {}, 1)
+        if (demands := self._allocator.demands(now)) != self._demands:
+            self._demands, load = demands, Load(demands, self._packet_len)
+            backlog = messages.Backlog(dict.fromkeys(demands, 1), {}, 1, load=load)
             self.publish("backlog", messages.write_backlog(backlog))
         if allocation := self._allocator.allocate(len(outputs[0]) // self._packet_len, now):
             self._busy_at = now
@@ -161,7 +162,7 @@ class _Switch(Reporting, gr.basic_block):
 class stream_router(HierBlock):
     """Takes user u's symbols on input u, and gives the schedule's stream k on output k.
 
-    Input: `schedule`. Outputs: `backlog` (who has data, for the scheduler), `status`.
+    Input: `schedule`. Outputs: `backlog` (who has how much, for the scheduler), `status`.
 
     All outputs carry packets of `packet_len` items in step, each with a length tag unless
     `length_tag_key` is empty. A schedule takes effect with the next packet, whose first item it

@@ -1,29 +1,44 @@
-"""Test traffic: a source that keeps the queues full, and a sink that checks what arrives."""
+"""Test traffic: a source of downloads, calls and files, and a sink that checks what arrives."""
 
+import time
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from threading import Condition
 
+import pmt
 from gnuradio import gr
 
 from gr_ceus import messages
+from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
-from gr_ceus.sim.traffic import FullQueues, check_payload
+from gr_ceus.sim.traffic import Arrival, Traffic, check_payload, read_traffic
+
+_LEAST_WAIT = 0.001  # seconds. Faster traffic comes in batches.
 
 
 @dataclass
 class _Config(Config):
     n_users: int = setting(20, 1, limits.MAX_USERS)
-    """It serves ids from 0 up to one less than this."""
+    """It serves ids from 0 up to one less than this, unless the traffic has counts of its own."""
     payload_bytes: int = setting(500, 8, limits.MAX_PAYLOAD_BYTES)
-    """The size of each payload."""
+    """The size of each payload, except for a call's."""
+    traffic: str = setting("")
+    """Counts of users and their kinds, as in 3full+7voice. The kinds are full, idle, voice,
+    cbr@RATE, poisson@RATE and ftp@RATE. Without any, all queues are kept full.
+    """
+    seed: int = setting(0, 0)
+    """Fixes the times of arrival."""
 
 
 class traffic_source(Reporting, gr.basic_block):
-    """Tops up the queues of users 0 to `n_users` − 1 on each `backlog` message.
+    """Makes numbered payloads for users 0, 1, 2 and so on.
+
+    Full queues and files are topped up on each `backlog` message. Other traffic keeps the host's
+    time from the first such message, or air time if the transmitter does not time its bursts.
 
     Counters:
         offered: Payloads made.
@@ -31,17 +46,65 @@ class traffic_source(Reporting, gr.basic_block):
 
     CONFIGS = (_Config,)
 
-    def __init__(self, n_users: int = 20, payload_bytes: int = 500) -> None:
+    def __init__(
+        self, n_users: int = 20, payload_bytes: int = 500, traffic: str = "", seed: int = 0
+    ) -> None:
         gr.basic_block.__init__(self, "ceus_traffic_source", None, None)
         self.open_ports(["backlog"], ["payload"], ["offered"])
-        own = _Config(n_users, payload_bytes)
-        self._traffic = FullQueues(own.n_users, own.payload_bytes)
+        own = _Config(n_users, payload_bytes, traffic, seed)
+        models = read_traffic(own.traffic, "traffic", own.n_users)
+        self._traffic = Traffic(models, own.payload_bytes, own.seed)
+        self._alarm = Alarm(self.wake)
+        self._clock: Callable[[], float] | None = None
+        self._watch: Callable[[Arrival], object] = lambda arrival: None
+        self._began: float | None = None  # on the host's clock
+        self._now = 0.0
+
+    def follow(
+        self, traffic: Traffic, clock: Callable[[], float], watch: Callable[[Arrival], object]
+    ) -> None:
+        """Take the traffic and the stepped clock of a closed loop, which then calls `wake`."""
+        self._traffic, self._clock, self._watch = traffic, clock, watch
+
+    def wake(self) -> None:
+        """Have it look at the clock."""
+        self.post_to_self("backlog", TICK)
+
+    def start(self) -> bool:
+        self._began = None  # the time for which it was stopped does not count
+        if self._traffic.next_time is not None and not self._clock:
+            self._alarm.start()
+            if not self.feeds():
+                self.wake()
+        return super().start()
+
+    def stop(self) -> bool:
+        self._alarm.stop()
+        return super().stop()
 
     def on_backlog(self, message: Pmt) -> None:
-        fresh = self._traffic.top_up(messages.read_backlog(message))
-        self.publish_all("payload", [messages.write_payload(*each) for each in fresh])
-        self.counts["offered"] = sum(self._traffic.offered)
+        backlog = None if pmt.eq(message, TICK) else messages.read_backlog(message)
+        given = self._clock() if self._clock else backlog.air_time if backlog else None
+        self._now = self._host_time() if given is None else given
+        if backlog:
+            self._offer(self._traffic.top_up(backlog, self._now))
+        self._offer(self._traffic.due(self._now))
+        if given is None and (due := self._traffic.next_time) is not None:
+            self._alarm.set(time.monotonic() + max(due - self._host_time(), _LEAST_WAIT))
         self.publish_status()
+
+    def _host_time(self) -> float:
+        if self._began is None:
+            self._began = time.monotonic() - self._now
+        return time.monotonic() - self._began
+
+    def _offer(self, arrivals: Iterator[Arrival]) -> None:
+        batch = []
+        for arrival in arrivals:
+            self._watch(arrival)
+            batch.append(messages.write_payload(arrival.user, arrival.payload))
+        self.publish_all("payload", batch)
+        self.counts["offered"] += len(batch)
 
 
 class traffic_sink(Reporting, gr.basic_block):

@@ -150,6 +150,9 @@ class transmitter(HierBlock):
         selection_subcarriers: int = 0,
         preset: str = "none",
         cell_id: int = 0,
+        min_rates: Any = None,
+        unbeamed: bool = False,
+        queue_bytes: int = 0,
     ) -> None:
         given = locals()
         block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))

@@ -21,6 +21,8 @@ _WIDEBAND_TAPS = 8
 
 log = logging.getLogger(__name__)
 
+DEFAULT_USERS = 20
+
 
 @dataclass(frozen=True)
 class ChannelOptions(Flags):
@@ -107,7 +109,7 @@ def _modelled(options: ChannelOptions) -> Fading:
     lists = [
         each for each in (options.n_rx, options.doppler_hz, loss_db) if isinstance(each, tuple)
     ]
-    n_users = options.users or (len(lists[0]) if lists else 20)
+    n_users = options.users or (len(lists[0]) if lists else DEFAULT_USERS)
     antennas, n_tx = _antennas(options.n_rx or 2, n_users), options.n_tx or 8
     n_taps = options.taps or (_WIDEBAND_TAPS if options.wideband else 1)
     if n_users * max(antennas) * n_tx * n_taps > limits.MAX_ESTIMATE_VALUES:

@@ -20,6 +20,8 @@ _HEAD = [
     "||predicted|measured|commonest|payloads||goodput||delay, ms|",
     "user|served|SINR, dB|SINR, dB|MCS|sent|intact|bit/s/Hz|Mbit/s|median|99 %",
 ]
+_LOAD_HEAD = ["||offered|carried|payloads|delay, ms", "user|traffic|Mbit/s|Mbit/s|dropped|95 %"]
+_CAUSES = {"repeats": "retransmissions", "no_data": "empty for want of data"}
 
 
 def _spelled(preset: dict[str, Any]) -> str:
@@ -80,27 +82,42 @@ def _users(result: dict[str, Any]) -> str:
     )
 
 
+def _load(result: dict[str, Any]) -> str:
+    """What was asked of the link, unless all queues were full."""
+    if all(user["traffic"] == "full" for user in result["users"]):
+        return ""
+    rows: list[list[Any]] = [line.split("|") for line in _LOAD_HEAD]
+    files = []
+    for each in result["users"]:
+        offered = "-" if each["traffic"] == "full" else f"{each['offered_mbps']:.2f}"
+        delay = "-" if each["delay_p95_ms"] is None else f"{each['delay_p95_ms']:.1f}"
+        carried, dropped = f"{each['goodput_mbps']:.2f}", each["payloads_dropped"]
+        rows.append([each["user"], each["traffic"], offered, carried, dropped, delay])
+        if each["traffic"] == "ftp":
+            rates = [
+                f"{x['throughput_mbps']:.1f}" + "*" * (not x["finished"]) for x in each["files"]
+            ]
+            files.append(f"  user {each['user']}: {', '.join(rates) or 'none arrived'}\n")
+    title = "\nEach file's throughput in Mbit/s (* so far, as it was not finished):\n"
+    return f"{table(rows, left=2)}\n{title * bool(files)}{''.join(files)}\n"
+
+
 def _budget(result: dict[str, Any]) -> str:
     left = result["mean_sum_rate"]
     rows = [["Where the sum rate went", "keeps", "bit/s/Hz"], ["mean sum rate", "", f"{left:.2f}"]]
     for cause, factor in result["budget"].items():
         left *= factor
-        rows.append(
-            [
-                cause.replace("_", " ").replace("repeats", "retransmissions"),
-                f"× {factor:.3f}",
-                f"{left:.2f}",
-            ]
-        )
+        rows.append([_CAUSES.get(cause, cause.replace("_", " ")), f"× {factor:.3f}", f"{left:.2f}"])
     return table(rows)
 
 
 def _report(result: dict[str, Any]) -> str:
     share = result["payloads_intact"] / max(result["payloads_sent"], 1)
+    dropped = f", and {n:,} dropped at a full queue" if (n := result["payloads_dropped"]) else ""
     return (
-        f"{_users(result)}\n\n{_budget(result)}\n\n"
+        f"{_users(result)}\n\n{_load(result)}{_budget(result)}\n\n"
         f"Goodput {result['goodput']:.2f} bit/s/Hz, or {result['goodput_mbps']:.1f} Mbit/s, over "
-        f"{result['seconds']:.3f} s of air time; {100 * share:.2f} % of payloads intact.\n"
+        f"{result['seconds']:.3f} s of air time; {100 * share:.2f} % of payloads intact{dropped}.\n"
         f"Jain's index of fairness is {result['jain']:.2f}, and the feedback is "
         f"{100 * result['feedback_share']:.0f} % of the goodput."
     )
@@ -127,6 +144,6 @@ def run(arguments: argparse.Namespace) -> int:
     sent, intact = result["payloads_sent"], result["payloads_intact"]
     if loopback.is_unanswered:
         raise OSError("the link did not work: no user answers the soundings; is --snr-db too low?")
-    if intact < _LEAST_INTACT * max(sent, 1):
+    if intact < _LEAST_INTACT * max(sent, min(result["payloads_offered"], 1)):
         raise OSError(f"the link did not work: {intact} of {sent} payloads arrived intact")
     return 0

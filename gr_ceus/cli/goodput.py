@@ -29,6 +29,10 @@ _COLUMNS = {
     "worst_user_goodput": ("worst user", "{:.2f}"),
     "delay_median_ms": ("median delay, ms", "{:.1f}"),
     "delay_p99_ms": ("99 %", "{:.1f}"),
+    "offered_mbps": ("offered, Mbit/s", "{:.2f}"),
+    "goodput_mbps": ("carried", "{:.2f}"),
+    "payloads_dropped": ("dropped", "{:.0f}"),
+    "file_throughput_mbps": ("a file", "{:.1f}"),
 }
 
 
@@ -108,12 +112,13 @@ def run(arguments: argparse.Namespace) -> int:
     points = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
 
     def report(study: GoodputStudy) -> None:
-        head = [*varied, *(title for title, _ in _COLUMNS.values())]
+        columns = {key: each for key, each in _COLUMNS.items() if key in study.rows()[0]}
+        head = [*varied, *(title for title, _ in columns.values())]
         rows = [
             [row[name] for name in varied]
             + [
                 "-" if row[key] is None else form.format(row[key])
-                for key, (_, form) in _COLUMNS.items()
+                for key, (_, form) in columns.items()
             ]
             for row in study.rows()
         ]

@@ -17,7 +17,7 @@ from gr_ceus.phy.grid import DEFAULT_LEVEL_DB, MAX_USER_ID, FrameFormat
 from gr_ceus.phy.header import CELL_IDS
 from gr_ceus.phy.tx.antennas import Antennas
 from gr_ceus.settings import limits
-from gr_ceus.settings.checks import choice, real_number, whole_number
+from gr_ceus.settings.checks import choice, real_number, whole_number, with_suffix
 from gr_ceus.settings.declaration import Config, declared, setting
 
 MAX_IN_FLIGHT = 512
@@ -42,15 +42,23 @@ def _true_or_false(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _weights_by_user(weights: Any) -> dict[int, float]:
-    if not (weights is None or isinstance(weights, Mapping) or np.ndim(weights) == 1):
+def _by_user(name: str, values: Any) -> dict[int, float]:
+    """From a sequence, a dictionary, or a text such as "1,2.5" or "0=5M,3=500k"."""
+    if isinstance(values, str):
+        items = [item.rpartition("=") for item in values.replace(",", " ").split()]
+        values = {user or place: with_suffix(x, name) for place, (user, _, x) in enumerate(items)}
+    if not (values is None or isinstance(values, Mapping) or np.ndim(values) == 1):
         raise ValueError(
-            f"weights must be a sequence or a dictionary by user id; got {weights!r:.40}"
+            f"{name} must be a sequence or a dictionary by user id; got {values!r:.40}"
         )
-    if not isinstance(weights, Mapping):
-        weights = {} if weights is None else dict(enumerate(weights))
-    users = (whole_number(user, "each user in weights", 0) for user in weights)
-    return {user: real_number(weights[user], "each of weights", 0, 1e30) for user in users}
+    if not isinstance(values, Mapping):
+        values = {} if values is None else dict(enumerate(values))
+    # JSON has turned the ids into text.
+    users = (int(user) if isinstance(user, str) and user.isdecimal() else user for user in values)
+    return {
+        whole_number(user, f"each user in {name}", 0): real_number(x, f"each of {name}", 0, 1e30)
+        for user, x in zip(users, values.values(), strict=True)
+    }
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,7 @@ class SchedulerConfig(Config):
     """Serve no more than this many users at once (0: as many as fit)."""
     power_limit: str = setting("total", choices=POWER_LIMITS)
     """Limit the sum over the antennas, or give each an equal share."""
-    weights: Any = setting(None, check=_weights_by_user)
+    weights: Any = setting(None, check=partial(_by_user, "weights"))
     """None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never served."""
     fairness: str = setting("none", choices=("none", "proportional"))
     """Proportional fairness divides each user's weight by its mean rate."""
@@ -89,6 +97,8 @@ class SchedulerConfig(Config):
     """In the pipeline, precode for the channel that each frame will meet."""
     selection_subcarriers: int = setting(0, 0)
     """Choose the users on no more than this many evenly spaced subcarriers (0: on all)."""
+    min_rates: Any = setting(None, check=partial(_by_user, "min_rates"))
+    """None, a list, or a dictionary by user id: bit/s to hold while the channel allows."""
 
 
 @dataclass
@@ -121,6 +131,10 @@ class FramerConfig(Config):
     """How far the pipeline runs past the last sounding answered (0: as the lead time needs)."""
     cell_id: int = setting(0, 0, CELL_IDS - 1)
     """Tells this base station and its users from their neighbours. The same at both ends."""
+    unbeamed: bool = setting(False)
+    """Send short payloads, such as a call's, in a part of the frame that needs no beam."""
+    queue_bytes: int = setting(0, 0, limits.RESERVED_QUEUED_BYTES // 8, unit="bytes")
+    """A queue of small payloads has room beyond its length, for as long as it holds less."""
 
 
 @dataclass
@@ -153,6 +167,7 @@ class ReceiverConfig(Config):
 RECOMMENDED = {
     **{"fft_len": 256, "cp_len": 16, "data_symbols": 140, "bundle": 2, "compact": True},
     **{"pipelined": True, "fairness": "proportional", "selection_subcarriers": 8},
+    **{"unbeamed": True, "queue_bytes": 2**17},
 }
 """The settings of the link that a real host sustains. Each block takes those that it has."""
 
@@ -162,8 +177,9 @@ class Preset(Config):
     """One choice in place of several settings."""
 
     preset: str = setting("none", choices=("none", "recommended"))
-    """The recommended link has lean frames, the pipeline, compact CSI and proportional fairness.
-    Choose it at both ends. In Python, any argument that you also give takes precedence.
+    """The recommended link has lean frames, the pipeline, compact CSI, proportional fairness,
+    and a part for short payloads. Choose it at both ends. In Python,
+    any argument that you also give takes precedence.
     """
 
 

@@ -29,6 +29,8 @@ _OFFSET_STEP_DB, _LEAST_OFFSET_DB, _MOST_OFFSET_DB = 0.3, 0.2, 10.0
 _BURST_STEP_DB, _BURST_BLER, _CALM_FRAMES = 1.0, 0.15, 2
 _BIAS_GAIN = 0.1
 _DIP_DB = 2.0
+_FINE_ENOUGH = 200  # subcarriers, to give a share of them to half a per cent
+_PUNCTURING_COST = 1.15  # over the share itself, as the code was not made for it
 # The first streams go out before any report can say how stale the estimates are.
 _CAUTIOUS_STREAMS, _CAUTION_DB = 8, 8.0
 
@@ -38,6 +40,15 @@ def mean_bias_db(predicted_db: Sequence[float], measured_db: Sequence[float]) ->
     weights = [math.log1p(10 ** (min(max(each, -50), 50) / 10)) for each in predicted_db]
     streams = zip(weights, predicted_db, measured_db, strict=True)
     return sum(weight * (hoped - got) for weight, hoped, got in streams) / sum(weights)
+
+
+def choose_punctured(sinr: np.ndarray, share: float) -> list[int | None]:
+    """As `choose_mcs`, for streams that lose this `share` of their resource elements."""
+    if share:
+        sinr = sinr.repeat(-(-_FINE_ENOUGH // sinr.shape[1]), axis=1)
+        n_empty = round(sinr.shape[1] * _PUNCTURING_COST * share / (1 - share))
+        sinr = np.concatenate([sinr, np.zeros((len(sinr), n_empty))], axis=1)
+    return choose_mcs(sinr) if len(sinr) else []
 
 
 class OuterLoop:
@@ -92,8 +103,12 @@ class LinkAdaptation:
 
     def choose(self, users: Sequence[int], sinr: np.ndarray, arq: bool) -> list[int | None]:
         """An MCS for each stream of linear `sinr` (stream, subcarrier). `arq`: it can be resent."""
-        factors = [[10 ** (-self._back_off_db(user, arq) / 10)] for user in users]
-        return choose_mcs(sinr * factors) if users else []
+        return choose_mcs(self.usable(users, sinr, arq)) if users else []
+
+    def usable(self, users: Sequence[int], sinr: np.ndarray, arq: bool) -> np.ndarray:
+        """`sinr`, less each user's back-off."""
+        factors = [10 ** (-self._back_off_db(user, arq) / 10) for user in users]
+        return sinr * np.array(factors)[:, None]
 
     def _back_off_db(self, user: int, arq: bool) -> float:
         self._streams, margin_db = self._streams + 1, self._config.margin_db

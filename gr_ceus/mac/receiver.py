@@ -16,6 +16,8 @@ from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.rx.equalizer import Equalized, equalize
 from gr_ceus.phy.rx.preamble import Sounding
+from gr_ceus.phy.rx.unbeamed_reader import read_unbeamed
+from gr_ceus.phy.unbeamed import area_of
 
 
 class Received(NamedTuple):
@@ -23,6 +25,7 @@ class Received(NamedTuple):
 
     report: Report
     equalized: list[Equalized]
+    mcs: list[int | None]  # of each stream
     payloads: list[tuple[int, bytes]]  # with their numbers
     failed: list[int]  # code blocks, counted through the user's streams
     n_blocks: int
@@ -46,15 +49,27 @@ class Receiver:
         self._session = header.session
         return self.arq.restart(from_the_first=header.frame == 0)
 
-    def read(self, header: Header, sounding: Sounding, body: np.ndarray) -> Received:
-        own = header.streams_of(self.user)
+    def read(self, header: Header, sounding: Sounding, body: np.ndarray) -> Received | None:
+        """None if the frame holds nothing for this user.
+
+        It has either streams, or a grant in the unbeamed part, which counts as stream `n_tx`.
+        """
         layout = self._layout.with_data_symbols(header.data_symbols)
-        equalized = equalize(body, sounding, layout, len(header.users), own)
-        jobs: list[Callable[[], np.ndarray]] = [
-            partial(codec(mcs, len(symbols)).decode, symbols, sinr, stream)
-            for stream, (symbols, sinr, _) in zip(own, equalized, strict=True)
-            if (mcs := header.mcs[stream]) is not None
-        ]
+        if own := header.streams_of(self.user):
+            punctured = header.unbeamed_symbols
+            equalized = equalize(body, sounding, layout, len(header.users), own, punctured)
+            mcs = [header.mcs[stream] for stream in own]
+            jobs: list[Callable[[], np.ndarray]] = [
+                partial(codec(index, len(symbols)).decode, symbols, sinr, stream)
+                for stream, index, (symbols, sinr, _) in zip(own, mcs, equalized, strict=True)
+                if index is not None
+            ]
+        elif found := read_unbeamed(body, sounding, header, layout, self.user):
+            grant, share = found
+            own, equalized, mcs = [layout.n_tx], [share], [grant.mcs]
+            jobs = [partial(area_of(layout).codec(grant).decode, share.symbols, share.sinr)]
+        else:
+            return None
         if self.helper:
             jobs[1::2] = [self.helper.submit(job).result for job in jobs[1::2]]
         payloads, damaged = [], []
@@ -83,4 +98,4 @@ class Receiver:
             Station(header.cell_id, header.session),
             interfered=sounding.levels is not None or bool(colour and colour.is_narrow),
         )
-        return Received(report, equalized, payloads, failed, len(damaged))
+        return Received(report, equalized, mcs, payloads, failed, len(damaged))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.arq.reports import Quality, Report
+from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import (
     TRANSMITTER_SETTINGS,
     FramerConfig,
@@ -18,6 +18,7 @@ from gr_ceus.mac.config import (
 )
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.framer import Framer, Transmission
+from gr_ceus.mac.queues.backlog import Backlog
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
 from gr_ceus.phy.grid import NOMINAL_POWER, FrameFormat
@@ -58,6 +59,7 @@ class Transmitter:
             layout.n_tx, SchedulerConfig.of(settings | own), cell_id=framing.cell_id
         )
         self.scheduler.layout = layout
+        self.framer.tells_load, self.framer.queues.present = False, self.scheduler.store.held
         self.framer.pacer.restart(asks=True)
 
     def set_level_db(self, level_db: float) -> None:
@@ -78,7 +80,7 @@ class Transmitter:
                 return
             for event in self.framer.poll(clock()):
                 if isinstance(event, Backlog):
-                    self.scheduler.follow(event)
+                    self.scheduler.station = Station(self.framer.config.cell_id, event.session)
                 elif isinstance(event, Request):
                     self.scheduler.request(event)
                 yield event
@@ -86,6 +88,7 @@ class Transmitter:
     def schedule(self, now: float) -> Iterator[Decision | Exception]:
         """Make a schedule for the framer. A failure is yielded, so that frames go on."""
         try:
+            self.scheduler.weigh(self.framer.load(self.scheduler.store.held))
             yield (decision := self.scheduler.schedule(now))
             self.framer.offer(decision.schedule)
         except Exception as error:

@@ -116,13 +116,14 @@ class User:
     def _read_body(
         self, receiver: Receiver, header: Header, sounding: Sounding, body: np.ndarray
     ) -> Iterator[Event]:
-        received = receiver.read(header, sounding, body)
+        if not (received := receiver.read(header, sounding, body)):
+            return
         self.measured["sinr_db"] = fmean(each.sinr_db for each in received.equalized)
         self.finder.diagnosis.note_frame(sounding, 2 * len(received.failed) > received.n_blocks)
         if received.payloads:
             yield Delivery(header.frame, received.payloads)
         stream, (symbols, _, sinr_db) = int(received.report.streams[0]), received.equalized[0]
-        yield Constellation(header.frame, stream, mcs_name(header.mcs[stream]), sinr_db, symbols)
+        yield Constellation(header.frame, stream, mcs_name(received.mcs[0]), sinr_db, symbols)
         yield received.report
 
     def _new_trouble(self) -> Iterator[Trouble]:

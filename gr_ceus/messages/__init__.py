@@ -1,14 +1,13 @@
 """The keys and layouts of every message and tag. Readers raise `ValueError` with the cause."""
 
+from gr_ceus.mac.queues.backlog import Backlog
+from gr_ceus.messages.backlog import read_backlog, write_backlog
 from gr_ceus.messages.estimates import Estimate, read_estimate, write_estimate
 from gr_ceus.messages.link import (
-    Backlog,
     Report,
     is_report,
-    read_backlog,
     read_payload,
     read_report,
-    write_backlog,
     write_goodput,
     write_payload,
     write_report,

@@ -6,6 +6,7 @@ import numpy as np
 
 from gr_ceus.mac.scheduler.journal import Entry, Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.messages.backlog import load_entries, load_from
 from gr_ceus.messages.estimates import read_estimate
 from gr_ceus.messages.pdu import Pmt, read_pdu, with_metadata, write_pdu
 from gr_ceus.messages.requests import request_from
@@ -35,7 +36,7 @@ def write_scheduled(schedule: Pmt, entry: Scheduled) -> Pmt:
         "settings": np.frombuffer(text.encode(), np.uint8),  # a symbol would never be freed
         "has_data": None if entry.has_data is None else np.array(entry.has_data, np.int32),
     }
-    return with_metadata(schedule, metadata)
+    return with_metadata(schedule, metadata | (load_entries(entry.load) if entry.load else {}))
 
 
 def read_entry(message: Pmt) -> Entry:
@@ -51,4 +52,6 @@ def read_entry(message: Pmt) -> Entry:
     settings = json.loads(bytes(indices(metadata, "settings")))
     settings["weights"] = {int(user): weight for user, weight in settings["weights"].items()}
     has_data = indices(metadata, "has_data") if "has_data" in metadata else None
-    return Scheduled(at, read_schedule(message), settings, has_data)
+    return Scheduled(
+        at, read_schedule(message), settings, has_data, load_from(metadata, has_data or [])
+    )

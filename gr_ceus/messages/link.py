@@ -1,4 +1,4 @@
-"""Payloads, receivers' reports and the framer's backlog."""
+"""Payloads, receivers' acknowledgements, and a meter's figures."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import pmt
 
-from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.arq.reports import Report
-from gr_ceus.messages.pdu import Pmt, read_dict, read_pdu, write_dict, write_pdu
+from gr_ceus.messages.pdu import Pmt, read_pdu, write_dict, write_pdu
 from gr_ceus.phy.grid import MAX_USER_ID
 from gr_ceus.settings import limits
 from gr_ceus.wire import serialization
-from gr_ceus.wire.acknowledgements import read_station, report_from, report_pdu
-from gr_ceus.wire.fields import count, indices, numbers
-from gr_ceus.wire.serialization import Integers
+from gr_ceus.wire.acknowledgements import report_from, report_pdu
+from gr_ceus.wire.fields import count
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
+_PRIORITY, _FLOW = pmt.intern("priority"), pmt.intern("flow")
 
 
 @lru_cache(maxsize=1024, typed=True)
@@ -52,6 +51,12 @@ def read_payload(message: Pmt) -> tuple[int, bytes]:
     return payload_from(*read_pdu(message))
 
 
+def has_flow(payload: Pmt) -> bool:
+    """Whether a PDU names a priority or a flow, far sooner than the whole could be read."""
+    metadata = pmt.car(payload)
+    return bool(pmt.dict_has_key(metadata, _PRIORITY) or pmt.dict_has_key(metadata, _FLOW))
+
+
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:
     if data.dtype != np.uint8:
         raise ValueError(f"a payload must be a u8vector, not of {data.dtype.name}")
@@ -75,39 +80,6 @@ def is_report(message: Pmt) -> bool:
 def read_report(message: Pmt) -> Report:
     """A user's acknowledgement of one frame, with each stream's SINR in dB."""
     return report_from(*read_pdu(message))
-
-
-def write_backlog(backlog: Backlog) -> Pmt:
-    """The framer's `backlog` message."""
-    users = sorted(backlog.queued.keys() | backlog.sent.keys())
-    return write_dict(
-        {
-            "users": Integers(users),
-            "queued": Integers([backlog.queued.get(user, 0) for user in users]),
-            "sent": Integers([backlog.sent.get(user, 0) for user in users], 64),
-            "queue_length": backlog.queue_length,
-            "ready": None if backlog.ready is None else Integers(sorted(backlog.ready)),
-            "session": backlog.session,
-        }
-    )
-
-
-def read_backlog(message: Pmt) -> Backlog:
-    """The state of the framer's queues, from its `backlog` message."""
-    entries = read_dict(message)
-    users = indices(entries, "users")
-
-    def by_user(key: str) -> dict[int, int]:
-        counts = numbers(entries, key, len(users)).tolist()
-        return {user: int(n) for user, n in zip(users, counts, strict=True) if n > 0}
-
-    return Backlog(
-        by_user("queued"),
-        by_user("sent"),
-        count(entries, "queue_length", 1, limits.MAX_QUEUE_LENGTH),
-        set(indices(entries, "ready")) if "ready" in entries else None,
-        read_station(entries).session,
-    )
 
 
 def write_goodput(figures: Mapping[str, Any]) -> Pmt:

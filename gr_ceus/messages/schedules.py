@@ -49,6 +49,9 @@ def describe(schedule: Schedule, plan: Plan) -> Pmt:
         "frame": schedule.frame,
         "for_frame": schedule.for_frame,
     }
+    if unbeamed := schedule.unbeamed_sinr:
+        metadata["unbeamed_users"] = Integers(unbeamed)
+        metadata["unbeamed_sinr"] = np.array([*unbeamed.values()])
     entries = pmt.dict_add(write_dict(metadata), _COMBINER, complex_vector(plan.combiner))
     return pmt.cons(entries, complex_vector(schedule.precoder))
 
@@ -93,6 +96,11 @@ def read_schedule(message: Pmt) -> Schedule:
         sinr = np.tile(2 ** rates.clip(0, 100) - 1, n_subcarriers)
     if (rates < 0).any() or (sinr < 0).any():
         raise ValueError("'stream_rates' and 'stream_sinr' must not be negative")
+    unbeamed: dict[int, float] = {}
+    if "unbeamed_users" in metadata:
+        users = indices(metadata, "unbeamed_users")
+        values = numbers(metadata, "unbeamed_sinr", len(users)).clip(0).tolist()
+        unbeamed = dict(zip(users, values, strict=True))
     return Schedule(
         count(metadata, "schedule_id", 0),
         np.array(indices(metadata, "users"), np.int64),
@@ -103,4 +111,5 @@ def read_schedule(message: Pmt) -> Schedule:
         count(metadata, "frame", 0) if "frame" in metadata else None,
         count(metadata, "for_frame", 0) if "for_frame" in metadata else None,
         message,
+        unbeamed,
     )

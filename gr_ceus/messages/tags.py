@@ -32,4 +32,5 @@ def of_burst(burst: Burst, layout: FrameFormat, start: int) -> Iterator[tuple[in
         if slot.sounding:
             yield start + slot.first_symbol, SOUNDING, pmt.from_long(slot.frame % FRAME_NUMBERS)
         if slot.schedule:
-            yield start + slot.first_symbol + layout.body_start, SCHEDULE, slot.schedule.source
+            precoded = slot.first_symbol + layout.body_start + slot.unbeamed_symbols
+            yield start + precoded, SCHEDULE, slot.schedule.source

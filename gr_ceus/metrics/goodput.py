@@ -85,5 +85,6 @@ class GoodputCounter:
             "goodput": bit_rate / sample_rate,
             "goodput_mbps": bit_rate / 1e6,
             "delay_median_ms": _percentile_ms(delays, 0.5),
+            "delay_p95_ms": _percentile_ms(delays, 0.95),
             "delay_p99_ms": _percentile_ms(delays, 0.99),
         }

@@ -101,7 +101,9 @@ class MonitorLine:
         self._without_frames = 0 if gains[_FRAMER, "frames"] else self._without_frames + seconds
         is_unanswered = gains[_FRAMER, "timeouts"] and not self._served
         if is_unanswered or not gains[_FRAMER, "sent"]:
-            return f"base station: nothing flows: {self._why_nothing_is_sent()}"
+            return f"base station: nothing flows: {self._why_nothing_is_sent()}" + (
+                f"; {dropped:,} dropped" if (dropped := gains[_FRAMER, "dropped"]) else ""
+            )
         figures = [_users(self._held)]
         if self._served:
             figures = [
@@ -114,6 +116,8 @@ class MonitorLine:
         else:
             figures.append(f"{rate:,.0f} payloads/s")
         figures += [f"{gains[_FRAMER, 'repeated']} repeated", f"{gains[_FRAMER, 'given_up']} lost"]
+        if dropped := gains[_FRAMER, "dropped"]:
+            figures.append(f"{dropped:,} dropped")
         faults = [
             f"{n} {word}" for key, word in _RADIO_FAULTS.items() if (n := gains[_FRAMER, key])
         ]

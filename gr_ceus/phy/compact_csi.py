@@ -51,7 +51,7 @@ def _interpolate(matrix: np.ndarray, points: np.ndarray, gain: float, h: np.ndar
 
 
 @kernel
-def _dequantize(levels: np.ndarray, scale: float, n_rx: int, n_tx: int) -> np.ndarray:
+def dequantize(levels: np.ndarray, scale: float, n_rx: int, n_tx: int) -> np.ndarray:
     """(point, rx, tx) from a flat int8 array, in which real and imaginary parts alternate."""
     points = np.empty(len(levels) // 2, np.complex128)
     for i in range(len(points)):
@@ -110,7 +110,7 @@ class QuantizedCsi(NamedTuple):
 
 
 def _restored(levels: np.ndarray, scale: float) -> np.ndarray:
-    return _dequantize(np.frombuffer(levels.tobytes(), np.int8), scale, *levels.shape[1:3])
+    return dequantize(np.frombuffer(levels.tobytes(), np.int8), scale, *levels.shape[1:3])
 
 
 def warm_up() -> None:

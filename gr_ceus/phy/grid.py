@@ -5,6 +5,7 @@
 Sync, sounding and header are the preamble, which every user hears. The rest is precoded, and a null
 data packet (NDP) lacks it. The sounding gives the CSI, the header's channel, and the offsets of
 frequency and sample clock. The demodulation reference signal (DMRS) gives each stream's channel.
+An unbeamed part (`unbeamed.py`) may take the place of the first data symbols.
 """
 
 import math
@@ -24,7 +25,7 @@ DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
 FRAME_NUMBERS = 2**16
 
-VERSION = 3
+VERSION = 4
 
 SYNC_SYMBOLS = 2
 GUARD_SYMBOLS = 1  # lets the last symbol through filters and delays
@@ -37,7 +38,7 @@ _SOUNDING_BOOST = (
     2  # in a lean frame, whose few sounding symbols have no higher peaks than its data
 )
 _PILOT_SPACING = 52
-_HEADER_ELEMENTS_PER_BIT = {1: 1.9, 2: 1.7}  # at least, by bundle
+_HEADER_ELEMENTS_PER_BIT = {1: 1.85, 2: 1.67}  # at least, by bundle
 _DMRS_PLACE = 0.21  # of the data, from either end: best for a straight line through both
 
 
@@ -144,7 +145,7 @@ class FrameFormat(Config):
 
     @cached_property
     def header_bytes(self) -> int:
-        return -(-(68 + 21 * self.n_tx) // 8)
+        return -(-(77 + 21 * self.n_tx) // 8)
 
     @cached_property
     def header_start(self) -> int:
@@ -233,7 +234,7 @@ class FrameFormat(Config):
     def beams(self) -> np.ndarray:
         """(antenna, subcarrier), for sync and header. It turns, so that no user sits in a null."""
         columns = np.arange(len(self.subcarriers)) // 2 % self.n_tx
-        return np.fft.fft(np.eye(self.n_tx)).astype(np.complex64)[:, columns]
+        return np.fft.fft(np.eye(self.n_tx)).astype(np.complex64).take(columns, axis=1)
 
     @cached_property
     def pilots(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from gr_ceus.phy.grid import VERSION, FrameFormat
 
 SESSIONS, CELL_IDS = 2**12, 2**16
 _NOBODY, _IDLE = 0xFFFF, 31
-_FIXED_BITS = (4, 11, 1, 16, 12)  # version, data symbols, sounding, frame, session
+_FIXED_BITS = (4, 11, 1, 16, 12, 5, 4)  # version, and then as `encode_header` lists them
 _STREAM_BITS = (16, 5)  # user, MCS
 _CHECK_BYTES = 3
 
@@ -31,6 +31,8 @@ class Header(NamedTuple):
     session: int = 0  # changes when the base station restarts
     data_symbols: int = 0  # as a receiver reads it; the transmitter sends those of its own frame
     cell_id: int = 0
+    unbeamed_symbols: int = 0
+    n_grants: int = 0  # in the unbeamed part
 
     def streams_of(self, user: int) -> list[int]:
         return [stream for stream, owner in enumerate(self.users) if owner == user]
@@ -59,6 +61,7 @@ def _check(data: bytes) -> int:
 
 def encode_header(header: Header, layout: FrameFormat, version: int = VERSION) -> np.ndarray:
     values = [version, layout.data_symbols - 1, header.sounding, header.frame, header.session]
+    values += [header.unbeamed_symbols, header.n_grants]
     for user, mcs in zip(header.users, header.mcs, strict=True):
         values += [user, _IDLE if mcs is None else mcs]
     values += [_NOBODY, _IDLE] * (layout.n_tx - len(header.users))
@@ -81,7 +84,7 @@ def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) ->
     for width in _FIXED_BITS + _STREAM_BITS * layout.n_tx:
         unread -= width
         values.append(packed >> unread & (1 << width) - 1)
-    version, last_data_symbol, sounding, frame, session, *streams = values
+    version, last_data_symbol, sounding, frame, session, n_symbols, n_grants, *streams = values
     if version != VERSION and cell_id:
         return None  # more likely noise
     if version != VERSION:
@@ -89,5 +92,13 @@ def decode_header(symbols: np.ndarray, sinr: np.ndarray, layout: FrameFormat) ->
     users = tuple(user for user in streams[::2] if user != _NOBODY)
     mcs = tuple(each if each < len(MCS_TABLE) else None for each in streams[1::2])
     return Header(
-        frame, bool(sounding), users, mcs[: len(users)], session, last_data_symbol + 1, cell_id
+        frame,
+        bool(sounding),
+        users,
+        mcs[: len(users)],
+        session,
+        last_data_symbol + 1,
+        cell_id,
+        n_symbols,
+        n_grants,
     )

@@ -59,6 +59,16 @@ TABLES = {
         first_setting="i8",
         n_settings="i4",
     ),
+    "schedules/loads": _table(
+        "A row for each schedule that weighed the queues: its row of index, the resource elements "
+        "of a stream and of the unbeamed part, and its seconds of air. Its rows of demands are "
+        "those of its users with data.",
+        schedule="i8",
+        stream_elements="i8",
+        unbeamed_elements="i8",
+        seconds="f8",
+        first_demand="i8",
+    ),
     "estimates/index": _table(
         "A row for each row of h. 'time' is on the user's clock; 'frame' is the sounding's. "
         "noise_var and error_var are in the units of h.",
@@ -101,6 +111,14 @@ TABLES = {
         "A row for each row of beams: its user, and its planned rate in bit/s/Hz.",
         user="i4",
         rate="f8",
+    ),
+    "schedules/demands": _table(
+        "What a user had to send. 1e15 bits mean a full queue. efficiency is the payload bits "
+        "that its streams had carried for each one planned.",
+        bits="f8",
+        short_bits="f8",
+        is_urgent="u1",
+        efficiency="f8",
     ),
     "schedules/users": Table(np.dtype("i4"), "Lists of user ids, end to end."),
     "schedules/settings": Table(

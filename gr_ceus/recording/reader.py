@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from gr_ceus.channels.formats.recording import is_recording
 from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.queues.backlog import Demand, Load
 from gr_ceus.mac.scheduler.journal import Entry, Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.phy.compact_csi import CompactCsi
@@ -85,7 +87,9 @@ class Recording:
     @cached_property
     def _compact_rows(self) -> np.ndarray:
         """Recordings of release 0.2.0 have none."""
-        name = "estimates/compact"
+        return self._whole("estimates/compact")
+
+    def _whole(self, name: str) -> np.ndarray:
         return self.file[name][...] if name in self.file else np.zeros(0, TABLES[name].dtype)
 
     def _compact(self, place: int, h: np.ndarray) -> CompactCsi | None:
@@ -107,7 +111,22 @@ class Recording:
             settings["weights"] = {int(user): weight for user, weight in weights.items()}
         return settings
 
-    def _scheduled(self, row: np.void) -> Scheduled:
+    @cached_property
+    def _load_rows(self) -> np.ndarray:
+        """Recordings of releases 0.2.0 and 0.3.0 have none."""
+        return self._whole("schedules/loads")
+
+    def _load(self, place: int, users: list[int]) -> Load | None:
+        rows = self._load_rows
+        k = bisect_left(rows["schedule"], place)
+        if k == len(rows) or rows[k]["schedule"] != place:
+            return None
+        _, stream_elements, unbeamed_elements, seconds, first = rows[k].item()
+        demands = starmap(Demand, self._part("schedules/demands", first, len(users)).tolist())
+        by_user = dict(zip(users, demands, strict=True))
+        return Load(by_user, stream_elements, unbeamed_elements, seconds)
+
+    def _scheduled(self, place: int, row: np.void) -> Scheduled:
         own = row["first_stream"], row["n_streams"]
         n_subcarriers, n_tx = row["n_subcarriers"], row["n_tx"]
         streams = self._part("schedules/streams", *own)
@@ -131,11 +150,13 @@ class Recording:
                 "schedules/users", row["first_with_data"], row["n_with_data"]
             ).tolist()
         settings = self._settings_at(row["first_setting"], row["n_settings"])
-        return Scheduled(float(row["at"]), schedule, settings, has_data)
+        return Scheduled(
+            float(row["at"]), schedule, settings, has_data, self._load(place, has_data or [])
+        )
 
     def schedules(self) -> Iterator[Scheduled]:
         """Each schedule in order, with the settings under which it was made."""
-        return map(self._scheduled, self._rows("schedules/index"))
+        return starmap(self._scheduled, enumerate(self._rows("schedules/index")))
 
     def entries(self) -> Iterator[Entry]:
         """As they happened. If the writer was killed, the last moments may lack some."""
@@ -144,7 +165,10 @@ class Recording:
                 (row["order"], Taken(float(row["at"]), self.estimate(place, row)))
                 for place, row in enumerate(self._rows("estimates/index"))
             ),
-            ((row["order"], self._scheduled(row)) for row in self._rows("schedules/index")),
+            (
+                (row["order"], self._scheduled(place, row))
+                for place, row in enumerate(self._rows("schedules/index"))
+            ),
             (
                 (order, Requested(at, Request(frame, _optional(oldest), data_at)))
                 for order, at, frame, oldest, data_at in map(np.void.item, self._rows("requests"))

@@ -136,6 +136,12 @@ class Writer:
         schedule = entry.schedule
         self._extend("schedules/beams", np.moveaxis(schedule.precoder, 2, 0))
         self._extend("schedules/sinr", schedule.stream_sinr.T)
+        if load := entry.load:
+            place, _ = self._extend("schedules/index", [])
+            first, _ = self._extend(
+                "schedules/demands", [(*load.demands[x],) for x in sorted(load.demands)]
+            )
+            self._extend("schedules/loads", [(place, *load[1:], first)])
         streams = zip(schedule.stream_users, schedule.stream_rates, strict=True)
         return (
             schedule.schedule_id,
@@ -177,7 +183,9 @@ class Writer:
 
     def _append(self, name: str, rows: list[Any]) -> None:
         block = np.array(rows, TABLES[name].dtype) if name in TABLES else _padded(rows)
-        if name not in self._datasets:
+        if name not in self._datasets and name in TABLES:  # the file is of an earlier release
+            self._datasets[name] = self._create(name, (), block.dtype)
+        elif name not in self._datasets:
             single = np.dtype(np.complex64 if block.dtype.kind == "c" else np.float32)
             # Estimates keep double precision if they came in it, so that a replay is exact.
             with np.errstate(over="ignore"):

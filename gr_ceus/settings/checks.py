@@ -34,6 +34,17 @@ def real_number(value: Any, name: str, least: float = -math.inf, most: float = m
     return float(value)
 
 
+def with_suffix(text: str, name: str) -> float:
+    """A number as it is typed for a rate: 2M, 500k or 1.5e6."""
+    factor = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}.get(text[-1:])
+    try:
+        return float(text[:-1]) * factor if factor else float(text)
+    except ValueError:
+        raise ValueError(
+            f"{name} needs a number such as 2.5, 500k or 2M; got {text!r:.40}"
+        ) from None
+
+
 def choice(value: Any, name: str, table: Mapping[str, Choice]) -> Choice:
     try:
         return table[value]

@@ -23,6 +23,7 @@ from gr_ceus.study.workers import run_jobs
 
 FORMAT_VERSION = 1
 _MEANS = ("jain", "worst_user_goodput", "delay_median_ms", "delay_p99_ms")
+_LOAD_MEANS = ("offered_mbps", "goodput_mbps", "payloads_dropped", "file_throughput_mbps")
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +37,11 @@ class _Run(NamedTuple):
 def _figures(run: _Run) -> dict[str, Any]:
     result = sim.run(**run.options)
     result["user_goodputs"] = [user["goodput"] for user in result["users"]]
-    result["worst_user_goodput"] = min(result["user_goodputs"])
-    return {key: result[key] for key in ("goodput", *_MEANS, "user_goodputs")}
+    users = result["users"]
+    rivals = [x for x in users if x["traffic"] == "full"] or [x for x in users if x["offered_mbps"]]
+    result["worst_user_goodput"] = min((user["goodput"] for user in rivals), default=None)
+    loads = (*_LOAD_MEANS, "users") if "traffic" in run.options else ()
+    return {key: result[key] for key in ("goodput", *_MEANS, "user_goodputs", *loads)}
 
 
 def _fingerprint(options: Mapping[str, Any]) -> str:
@@ -117,7 +121,8 @@ class GoodputStudy:
     def rows(self) -> list[dict[str, Any]]:
         """Means over the seeds. `ci95` is half the width of the goodput's 95 % interval."""
         rows, goodputs = [], self.values()
-        others = {key: self.values(key) for key in _MEANS}
+        has_traffic = "traffic" in self._runs[0].options
+        others = {key: self.values(key) for key in _MEANS + _LOAD_MEANS * has_traffic}
         for place, point in enumerate(self.points):
             if seeds := int(np.isfinite(goodputs[place]).sum()):
                 figures = dict(zip(("goodput", "ci95"), interval(goodputs[place]), strict=True))

@@ -175,9 +175,9 @@ def _as_recorded(
                     run.scheduling.request(request)
                 case Left(_, user) if user in held:
                     run.scheduling.leave(user)
-                case Scheduled(at, live, settings, has_data):
+                case Scheduled(at, live, settings, has_data, load):
                     run.follow(settings)
-                    run.scheduling.has_data = has_data
+                    run.scheduling.has_data, run.scheduling.load = has_data, load
                     same[k] += _is_same(run.schedule(at, live.for_frame, held), live)
         if isinstance(entry, Scheduled):
             progress()

@@ -6,6 +6,7 @@ import pytest
 
 import gr_ceus
 from gr_ceus import blocks, messages
+from gr_ceus.mac.queues.backlog import Demand, Load
 from gr_ceus.settings import limits
 from tests.helpers import rayleigh, wait_until
 from tests.rigs import pdu, post, run_alone
@@ -193,3 +194,13 @@ def test_limits_hold_under_a_memory_cap_and_the_log_is_not_flooded():
         "last_error"
     ]
     assert "the limit is 16,384 users" in log and len(log.splitlines()) < 100
+
+
+def test_a_backlog_makes_it_weigh_the_queues(rig):
+    best = gr_ceus.schedule(H, 100.0).users.tolist()
+    demands = {user: Demand(800.0) if user in best else Demand() for user in range(10)}
+    backlog = messages.Backlog(dict.fromkeys(demands, 1), {}, 256, load=Load(demands, 20_000))
+    scheduling = Scheduler(rig, [("backlog", messages.write_backlog(backlog))])
+    wait_until(lambda: scheduling.block.mac.load)
+    scheduling.report(H)
+    assert not set(scheduling.trigger().users) & set(best)

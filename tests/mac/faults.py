@@ -8,7 +8,7 @@ from gr_ceus.mac.user import User
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.sim.loop.demo import Demo
 from gr_ceus.sim.loop.plain import PlainLoop
-from gr_ceus.sim.traffic import FullQueues
+from gr_ceus.sim.traffic import Arrival, Traffic
 
 LAYOUT = FrameFormat(4)
 FRAME = (LAYOUT.frame_symbols + 1) * LAYOUT.symbol_len / 5e6
@@ -28,7 +28,7 @@ class Link(PlainLoop):
         usual = {"timeout": 0.05, "round_timeout": 0.02, "in_flight": 0, "queue_length": 50_000}
         setup.transmitter |= usual | {"n_users": expected or n_users} | timing
         super().__init__(setup)
-        self.traffic = FullQueues(0, 0)
+        self.traffic = Traffic([], 500)
         self.framer, self.pacer = self.station.framer, self.station.framer.pacer
         self.deaf = self.block_fails = self.report_lost = never
         self.csi_lost = never
@@ -66,9 +66,9 @@ class Link(PlainLoop):
 
         new.finder.feed, new.receiver.arq.read = feed_unless_deaf, read_with_errors
 
-    def send(self, user, payloads):
+    def send(self, user, payloads, **keys):
         for payload in payloads:
-            self.offer(user, payload)
+            self.offer(Arrival(user, payload, self.stepper.now), **keys)
 
     def lost(self, user):
         return self.users[user].receiver.arq.lost

@@ -3,9 +3,9 @@ import zlib
 import numpy as np
 import pytest
 
-from gr_ceus.mac.arq.queues import PayloadQueues
 from gr_ceus.mac.arq.receiver import ArqReceiver
 from gr_ceus.mac.arq.sender import ArqSender
+from gr_ceus.mac.queues.payload_queues import PayloadQueues
 from tests.mac.faults import FRAME, Link
 
 both = pytest.mark.parametrize("pipelined", [False, True], ids=["rounds", "pipelined"])
@@ -33,7 +33,7 @@ def test_all_arrives_once_and_in_order_through_errors_lost_reports_and_fades(pip
     for user in (0, 1):
         arq = link.framer.queues[user]
         assert link.got[user] == sent[user]
-        assert arq.is_settled and arq.repeated and not (arq.given_up or arq.bytes)
+        assert arq.is_settled and arq.repeated and not (arq.given_up or arq.held_bytes)
         assert link.lost(user) == 0
 
 
@@ -71,7 +71,7 @@ def test_without_reports_all_is_sent_once_and_nothing_is_kept(pipelined):
     link.send(0, sent)
     link.settle(1.0)
     arq = link.framer.queues[0]
-    assert (arq.sent, arq.repeated, arq.bytes) == (500, 0, 0)
+    assert (arq.sent, arq.repeated, arq.held_bytes) == (500, 0, 0)
     assert link.got[0][-1] == sent[-1] and 0 < link.lost(0) == 500 - len(link.got[0]) < 50
 
 
@@ -101,8 +101,8 @@ def read(receiver, block):
 @pytest.mark.parametrize("size", [12, 17, 50, 1056])
 def test_a_block_ends_in_zlibs_crc_seeded_with_the_user(size):
     arq = ArqSender(5, 8)
-    arq.put(np.random.default_rng(size).bytes(3000))
-    blocks, _ = arq.fill(0, size, keep=True, n_blocks=2)
+    arq.queue.put(np.random.default_rng(size).bytes(3000))
+    blocks = arq.fill(0, size, keep=True, n_blocks=2).blocks
     for block in (blocks[:size], blocks[size:]):
         assert block[-4:] == zlib.crc32(block[:-4], 6).to_bytes(4, "big")
 
@@ -131,10 +131,10 @@ def test_payloads_span_blocks_and_a_lost_piece_is_counted():
 
 def test_numbers_wrap_without_a_loss():
     arq, receiver, got = ArqSender(0, 8), ArqReceiver(0), []
-    arq.sent = 2**32 - 50
+    arq.next_number = 2**32 - 50
     for i in range(100):
-        arq.put(bytes([i]) * 30)
-    while arq.queue:
+        arq.queue.put(bytes([i]) * 30)
+    while arq.queued:
         got += read(receiver, arq.fill(0, 100, keep=False)[0])
     assert [payload[0] for _, payload in got] == list(range(100)) and not receiver.lost
 
@@ -142,8 +142,8 @@ def test_numbers_wrap_without_a_loss():
 def test_damaged_or_foreign_blocks_never_yield_a_payload():
     arq, sent, rng = ArqSender(1, 0), [b"first", b"", b"x" * 40], np.random.default_rng(0)
     for payload in sent:
-        arq.put(payload)
-    block, _ = arq.fill(0, 200, keep=False)
+        arq.queue.put(payload)
+    block = arq.fill(0, 200, keep=False).blocks
     assert read(ArqReceiver(1), block) == list(enumerate(sent))
     assert read(ArqReceiver(2), block) is None
     for _ in range(3000):

@@ -43,7 +43,7 @@ def test_offered_is_delivered_and_given_up_and_dropped_and_queued(seed):
         for user in (0, 1):
             for payload in distinct(30, rng, 30 * turn):
                 dropped = link.status()["dropped"]
-                link.offer(user, payload)
+                link.send(user, [payload])
                 accepted[user] |= {payload} if link.status()["dropped"] == dropped else set()
         link.run(0.02, until=is_accounted_for)
         if seed % 5 == 0 and turn in (0, 3):
@@ -82,7 +82,7 @@ def test_a_few_payloads_are_not_kept_for_long_where_nobody_acknowledges(pipeline
     link.report_lost = lambda user, frame: True
     link.send(0, sent := [b"one", b"two"])
     arq = link.settle(0.4).framer.queues[0]
-    assert link.got[0] == sent and (arq.bytes, arq.repeated, arq.unconfirmed) == (0, 0, 2)
+    assert link.got[0] == sent and (arq.held_bytes, arq.repeated, arq.unconfirmed) == (0, 0, 2)
 
 
 def test_a_user_whose_acknowledgements_cease_is_not_waited_for_for_good():

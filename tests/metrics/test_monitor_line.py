@@ -99,3 +99,7 @@ def test_scheduling_is_blamed_only_when_it_makes_frames_late(took_us, filled, is
     costs = {"schedules": 16, "scheduling_us": 16 * took_us, "costliest": "scheme=szf"}
     line = line_of(scheduler(**costs), framer(sent=9, **air))
     assert ("scheduling makes frames late" in line and "change scheme=szf" in line) == is_blamed
+
+
+def test_the_line_counts_drops():
+    assert line_of(scheduler(), framer(sent=100, dropped=750)).endswith("0 lost, 750 dropped")

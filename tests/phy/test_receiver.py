@@ -2,6 +2,7 @@
 
 import sys
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -57,8 +58,8 @@ def transmitted(layout=LAYOUT, frames=FRAMES, threshold_db=13):
     coder, builder = codec(mcs, layout.data_elements), FrameBuilder(layout)
     senders, rng = [ArqSender(user, 0) for user in (0, 1)], np.random.default_rng(0)
     payloads = [rng.bytes(200) for _ in range(layout.data_elements * frames // 50)]
-    for arq in senders:
-        arq.queue.extend(payloads)
+    for arq, payload in product(senders, payloads):
+        arq.queue.put(payload)
     shape = (frames, layout.n_tx, layout.frame_symbols, layout.fft_len)
     bins, used = np.zeros(shape, np.complex64), layout.subcarriers + layout.fft_len // 2
     for frame, streams in enumerate(bins):
@@ -250,7 +251,7 @@ def test_it_names_the_first_version():
     known[:2] = LAYOUT.sync
     bins[0][:, LAYOUT.subcarriers + 32] = known
     y = np.pad(modulate(bins, LAYOUT), [(0, 0), (500, 3000)])
-    assert "version 1, and this release reads version 3" in Receiving(impaired(y, 15, 0.7)).cause
+    assert "version 1, and this release reads version 4" in Receiving(impaired(y, 15, 0.7)).cause
 
 
 @pytest.mark.parametrize(

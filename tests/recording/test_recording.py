@@ -74,8 +74,9 @@ def test_entries_come_back_as_they_were_across_a_restart(path):
             assert (type(got), got[0], got[2:]) == (type(sent), sent[0], sent[2:])
             if isinstance(sent, Taken | Scheduled):
                 for name in sent[1].__dataclass_fields__:
-                    near = np.testing.assert_allclose if "sinr" in name else np.testing.assert_equal
-                    near(getattr(got[1], name), getattr(sent[1], name), *[1e-6] * ("sinr" in name))
+                    is_single = name == "stream_sinr"
+                    near = np.testing.assert_allclose if is_single else np.testing.assert_equal
+                    near(getattr(got[1], name), getattr(sent[1], name), *[1e-6] * is_single)
             else:
                 assert got == sent
 

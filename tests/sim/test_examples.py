@@ -78,7 +78,7 @@ def test_a_dotted_algorithm_and_the_ports_of_one_chosen_user(tmp_path):
     (path := tmp_path / "file_transfer.grc").write_text(yaml.safe_dump(flowgraph))
     (tmp_path / "myrules.py").write_text(OWN_RULE)
     (elsewhere := tmp_path / "elsewhere").mkdir()  # as when the flowgraph's folder is read-only
-    assert "own rule" in transfer(compile_flowgraph(path, elsewhere), 1000)
+    assert "own rule" in transfer(compile_flowgraph(path, elsewhere), 30_000)
 
 
 def test_datagrams_reach_two_users(tmp_path):

@@ -82,14 +82,14 @@ def test_an_idle_user_does_not_let_the_transmitter_outrun_a_slow_one(rig):
     air = simulation(2, 2, 1)
     station = close_the_loop(rig.top, air, skip_empty=True, timeout=20)
     send_file(rig.top, station, user=0, repeat=True)
-    decoder, lags = air.receivers[0].decoder, []
+    reader, lags = air.receivers[0].decoder.mac.receiver, []
 
-    def read_slowly(found, read=decoder.read):
+    def read_slowly(header, *rest, read=reader.read):
         time.sleep(0.015)
-        lags.append(station.framer.counts["frames"] - found.header.frame)
-        read(found)
+        lags.append(station.framer.counts["frames"] - header.frame)
+        return read(header, *rest)
 
-    decoder.read = read_slowly
+    reader.read = read_slowly
     rig.top.start()
     wait_until(lambda: len(lags) > 80)
     assert max(lags) <= 16  # twice the frames in flight, and those that a receiver may have waiting

@@ -105,7 +105,9 @@ def test_a_script_finds_the_module_by_itself_and_ends_with_the_cure(scripts, mod
         timeout=200,
     )
     assert done.returncode == 1
-    assert done.stderr.endswith("fewer channels than --n-rx.\n") and "Traceback" not in done.stderr
+    # UHD logs from a thread of its own, at any time.
+    own = [line for line in done.stderr.splitlines() if not line.startswith("[INFO]")]
+    assert own[-1].endswith("fewer channels than --n-rx.") and "Traceback" not in done.stderr
 
 
 def test_rfnocs_words_are_known_and_other_errors_keep_their_traceback(device, capsys):

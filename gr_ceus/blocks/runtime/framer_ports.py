@@ -11,23 +11,28 @@ from gr_ceus.blocks.runtime.alarm import TICK
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.burst_tags import BurstTags
 from gr_ceus.blocks.runtime.station_clock import StationClock
-from gr_ceus.mac.framer import Frame, Framer, Transmission
+from gr_ceus.mac.frame_filler import Frame
+from gr_ceus.mac.framer import Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.timing.pacer import Burst, LateSchedule
 from gr_ceus.mac.timing.radio_faults import CAUSES, RadioFaults
+from gr_ceus.messages.link import has_flow, payload_from
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
+
+_PAYLOAD_KEYS = ("priority", "flow", "lifetime")
 
 
 class FramerPorts(Reporting):
     """A mixin around the plain framer `mac`, for a block that has `on_wake`.
 
     Counters:
-        accepted: Payloads taken into a queue: the sum of `sent` and `queued`.
+        accepted: Payloads taken into a queue and not dropped from it: `sent` and `queued` together.
         sent: Payloads that have gone out once.
         queued: Payloads that wait for that.
-        dropped: Payloads that found their queue full.
+        dropped: Payloads that found their queue full, or outlived their lifetime in it.
+        outlived: The second kind of those.
         repeated: Segments of payloads that ARQ retransmitted.
         given_up: Payloads that were still missing after all their retransmissions.
         unconfirmed: Payloads that were sent once and let go, on a link where nobody acknowledges.
@@ -66,14 +71,14 @@ class FramerPorts(Reporting):
         """Is told of each burst as it is decided."""
         self._burst_tags, self._faults = BurstTags(mac.pacer, self.clock), RadioFaults(mac.pacer)
         self._backlog: messages.Backlog | None = None  # still to be published
-        self._given_up, self._has_named_absence = 0, False
+        self._given_up = self._outlived = 0
+        self._has_named_absence = False
 
     def status(self) -> dict[str, Any]:
-        totals = {
-            name: sum(getattr(arq, name) for arq in self.queues)
-            for name in ("sent", "repeated", "given_up", "unconfirmed")
-        }
-        totals["queued"] = self.counts["accepted"] - totals["sent"]
+        totals = dict(self.queues.totals)
+        totals["accepted"] = self.counts["accepted"] - totals["outlived"]
+        totals["dropped"] = self.counts["dropped"] + totals["outlived"]
+        totals["queued"] = totals["accepted"] - totals["sent"]
         timing = {
             "lead_time": self.timing.lead_time,
             "frame_time": None,
@@ -134,8 +139,14 @@ class FramerPorts(Reporting):
     # Inputs
 
     def on_payload(self, message: Pmt) -> None:
+        metadata, data = messages.read_pdu(message)
+        user, payload = payload_from(metadata, data)
         try:
-            self.mac.put(*messages.read_payload(message))
+            if len(metadata) == 1:
+                self.queues.put(user, payload)
+            else:
+                keys = {key: metadata[key] for key in _PAYLOAD_KEYS if key in metadata}
+                self.mac.put(user, payload, **keys, now=self.clock.now())
         except OverflowError as error:
             self.reject("payload", error, "dropped")
             self.intakes["payload"].gauge.note_surplus(time.monotonic())
@@ -143,8 +154,12 @@ class FramerPorts(Reporting):
         self.counts["accepted"] += 1
 
     def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
-        if port == "payload" and user is not None and (room := self.queues.room(user)) > 0:
-            return flood[:room]
+        if port == "payload" and user is not None:
+            plain, keyed = list[Pmt](), list[Pmt]()
+            for message in flood:
+                (keyed if has_flow(message) else plain).append(message)
+            if kept := plain[: max(self.queues.room(user), 0)] + keyed[: self.queues.length]:
+                return kept
         return super().spare(port, user, flood)
 
     def note_shed(self, port: str, count: int, counter: str = "shed") -> None:
@@ -197,9 +212,12 @@ class FramerPorts(Reporting):
             self.publish("backlog", messages.write_backlog(backlog))
 
     def _note_burst(self, burst: Burst, frames: list[Frame]) -> None:
-        if (given_up := sum(arq.given_up for arq in self.queues)) > self._given_up:
+        if (given_up := self.queues.totals["given_up"]) > self._given_up:
             self._given_up = given_up
             self.warn(f"{given_up:,} payloads given up so far, after all their retransmissions")
+        if (outlived := self.queues.totals["outlived"]) > self._outlived:
+            self._outlived = outlived
+            self.reject("payload", f"{outlived:,} so far have outlived their lifetime", count=0)
         if self.mac.return_path.is_absent and not self._has_named_absence:
             self._has_named_absence = True
             self.warn("no user acknowledges, so each payload is sent once, and losses go unseen")

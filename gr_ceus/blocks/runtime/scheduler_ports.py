@@ -101,6 +101,7 @@ class SchedulerPorts(Status):
     set_max_age = partialmethod(_set, "max_age")
     set_predict = partialmethod(_set, "predict")
     set_selection_subcarriers = partialmethod(_set, "selection_subcarriers")
+    set_min_rates = partialmethod(_set, "min_rates")
 
     def on_csi(self, message: Pmt) -> None:
         now, estimate = self.clock(), messages.read_estimate(message, self._estimate_size)
@@ -108,12 +109,16 @@ class SchedulerPorts(Status):
         try:
             self.mac.take(estimate, now)
         finally:
-            if self.mac.twins and (trouble := self.mac.trouble) and trouble != self._named:
-                self._named = trouble
-                self.reject("csi", trouble, count=0)
+            if self.mac.twins:
+                self._name_trouble("csi")
         self.counts["estimates"] += 1
         if self._journaling:
             self.publish("journal", journal.write_taken(message, now))
+
+    def _name_trouble(self, source: str) -> None:
+        if (trouble := self.mac.trouble) and trouble != self._named:
+            self._named = trouble
+            self.reject(source, trouble, count=0)
 
     def on_control(self, message: Pmt) -> None:
         changes = messages.read_dict(message)
@@ -139,6 +144,8 @@ class SchedulerPorts(Status):
             self.publish(
                 "journal", journal.write_scheduled(message, self.mac.journal_entry(decision))
             )
+        if self.settings.min_rates:
+            self._name_trouble("schedule")
         self.counts["scheduling_us"] += round(1e6 * decision.took)
         self.counts |= {"schedules": self.mac.schedules, "expired": self.mac.expired}
         self.publish_status()

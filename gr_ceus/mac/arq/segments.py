@@ -4,6 +4,8 @@
 
 The floor is the lowest sequence number that the sender still retransmits. A segment is a payload's
 sequence number, a size and the bytes. A piece of a payload also has its place and the whole's size.
+A payload is delivered after the one before it, unless it has a *link*: how far back the previous
+payload of its own flow lies, or 0 for none.
 The CRC is seeded with the user, so that nobody can take another's block for their own.
 """
 
@@ -16,11 +18,12 @@ from gr_ceus.numerics.jit import kernel, leaf, sample_kernel
 from gr_ceus.numerics.linalg import copy_start
 
 WINDOW = 2**14  # payloads between the floor and the newest, which 16 bits tell apart
-BLOCK_OVERHEAD, WHOLE_OVERHEAD, PIECE_OVERHEAD = 8, 4, 8  # bytes
-_IS_PIECE = 0x8000
+BLOCK_OVERHEAD, WHOLE_OVERHEAD, PIECE_OVERHEAD, LINK_OVERHEAD = 8, 4, 8, 2  # bytes
+IN_ORDER = 1  # the usual link, which is not sent
+_IS_PIECE, _HAS_LINK = 0x8000, 0x4000
 # A table of segments has these columns: the payload's number, the start and stop of some of its
-# bytes, how often they were resent, and the payload's size. `cut` adds the last two.
-NUMBER, START, STOP, RESENT, TOTAL, BLOCK, SOURCE = range(7)
+# bytes, how often they were resent, the payload's size and its link. `cut` adds the last two.
+NUMBER, START, STOP, RESENT, TOTAL, LINK, BLOCK, SOURCE = range(8)
 _CRC_STRIDE = 16
 # For each of so many bytes in a row, what it adds to the CRC's register.
 _CRC_STEPS = np.array(
@@ -75,6 +78,7 @@ def cut(waiting: np.ndarray, size: int, n_blocks: int) -> np.ndarray:
         room = size - BLOCK_OVERHEAD
         while source < len(waiting):
             start, stop = waiting[source, START] + done, waiting[source, STOP]
+            room -= LINK_OVERHEAD * (waiting[source, LINK] != IN_ORDER)
             if stop - start == waiting[source, TOTAL] <= room - WHOLE_OVERHEAD:
                 room -= WHOLE_OVERHEAD + stop - start
             elif room > PIECE_OVERHEAD:
@@ -95,36 +99,46 @@ def cut(waiting: np.ndarray, size: int, n_blocks: int) -> np.ndarray:
 @sample_kernel
 def write_blocks(
     segments: np.ndarray, data: np.ndarray, floor: int, user: int, blocks: np.ndarray
-) -> None:
-    """Fill `blocks` (block, byte). `data` is the segments' bytes, end to end."""
-    index = 0
+) -> tuple[int, int, int]:
+    """Fill `blocks` (block, byte). `data` is the segments' bytes, end to end.
+
+    Returns how many of those it has taken, how many of them were resent, and the padding.
+    """
+    index = carried = resent = padding = 0
     for b in range(len(blocks)):
         block, at = blocks[b], 4
         _put(block, 0, 4, floor)
         while index < len(segments) and segments[index, BLOCK] == b:
             row, index = segments[index], index + 1
             count = row[STOP] - row[START]
-            is_piece = count < row[TOTAL]
+            is_piece, has_link = count < row[TOTAL], row[LINK] != IN_ORDER
             _put(block, at, 2, row[NUMBER])
-            _put(block, at + 2, 2, count + 1 | _IS_PIECE * is_piece)  # zero marks the padding
+            marks = _IS_PIECE * is_piece | _HAS_LINK * has_link
+            _put(block, at + 2, 2, count + 1 | marks)  # zero marks the padding
             if is_piece:
                 _put(block, at + 4, 4, row[START] << 16 | row[TOTAL])
             at += PIECE_OVERHEAD if is_piece else WHOLE_OVERHEAD
+            if has_link:
+                _put(block, at, 2, row[LINK])
+                at += LINK_OVERHEAD
             copy_start(data, block[at:], count)
             data, at = data[count:], at + count
+            carried, resent = carried + count, resent + count * (row[RESENT] > 0)
+        padding += len(block) - 4 - at
         for i in range(at, len(block)):
             block[i] = 0
         _put(block, len(block) - 4, 4, _crc32(block[:-4], user + 1))
+    return carried, resent, padding
 
 
 @sample_kernel
 def read_blocks(blocks: np.ndarray, user: int) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
     """Which `blocks` are damaged, and of the others the floor, the segments and their bytes.
 
-    Segments are (number modulo 2¹⁶, start, stop, total). Pieces that follow on are joined.
+    Segments are (number modulo 2¹⁶, start, stop, total, link). Pieces that follow on are joined.
     """
     is_damaged, end = np.ones(len(blocks), np.bool_), blocks.shape[1] - 4
-    segments, data = np.empty((blocks.size // 4, 4), np.int64), np.empty(blocks.size, np.uint8)
+    segments, data = np.empty((blocks.size // 4, 5), np.int64), np.empty(blocks.size, np.uint8)
     floor = count = n_bytes = 0
     for b in range(len(blocks)):
         block, at = blocks[b], 4
@@ -133,17 +147,20 @@ def read_blocks(blocks: np.ndarray, user: int) -> tuple[np.ndarray, int, np.ndar
         is_damaged[b], floor = False, _get(block, 0, 4)
         while at + WHOLE_OVERHEAD <= end:
             number, marked = _get(block, at, 2), _get(block, at + 2, 2)
-            start, size = 0, marked % _IS_PIECE - 1  # −1 in the padding
+            start, size = 0, marked % _HAS_LINK - 1  # −1 in the padding
             total, at = size, at + WHOLE_OVERHEAD
             if marked >= _IS_PIECE:
                 start, total, at = _get(block, at, 2), _get(block, at + 2, 2), at + 4
+            link = IN_ORDER
+            if marked & _HAS_LINK and at + LINK_OVERHEAD <= end:
+                link, at = _get(block, at, 2), at + LINK_OVERHEAD
             if not 0 <= size <= end - at:
                 break
             copy_start(block[at:], data[n_bytes:], size)
             at, n_bytes = at + size, n_bytes + size
             if not count or segments[count - 1, 0] != number or segments[count - 1, 2] != start:
-                segments[count, 0], segments[count, 1], segments[count, 3] = number, start, total
-                count += 1
+                row, count = segments[count], count + 1
+                row[0], row[1], row[3], row[4] = number, start, total, link
             segments[count - 1, 2] = start + size
     return is_damaged, floor, segments[:count], data[:n_bytes]
 

@@ -1,64 +1,68 @@
 """One user's payloads, from the queue until the user has them or they are given up."""
 
+import math
 from bisect import insort
-from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
+from gr_ceus.mac.arq.flight import Flight, Segment
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.arq.segments import (
     BLOCK,
+    IN_ORDER,
+    LINK_OVERHEAD,
     NUMBER,
+    PIECE_OVERHEAD,
+    RESENT,
     SOURCE,
     START,
     STOP,
-    TOTAL,
     WHOLE_OVERHEAD,
     WINDOW,
     cut,
     nearest,
     write_blocks,
 )
+from gr_ceus.mac.queues.flows import Flow, FlowKey, Taken, UserQueue
 
 _WINDOW_BYTES = 2**24  # sent and not acknowledged, which the receiver may have to hold too
 _LONGEST_SILENCE = 64  # frames for a user in a row, all without an acknowledgement
+_REMEMBERED_FLOWS = 1024
 
 
-_Segment = tuple[int, int, int, int]
-"""A payload's number, the start and stop of some of its bytes, and how often they were resent."""
+class Filled(NamedTuple):
+    """Code blocks, end to end."""
+
+    blocks: bytes
+    carried: int  # bytes of payloads, new or repeated
+    repeated: int
+    unused: int  # bytes that were left empty for want of data
 
 
-class _Flight:
-    """What one frame carried. Its code blocks count through the user's streams."""
+class _Marks(NamedTuple):
+    """What ARQ remembers of a payload that is not plain."""
 
-    def __init__(self) -> None:
-        self.n_blocks = 0
-        self._streams: list[tuple[int, np.ndarray]] = []  # the first block, and what `cut` gave
+    link: int = IN_ORDER
+    deadline: float = math.inf
+    is_short: bool = False  # it left with all of a short flow, and is resent as soon as such
 
-    def add(self, segments: np.ndarray, n_blocks: int) -> None:
-        self._streams.append((self.n_blocks, segments))
-        self.n_blocks += n_blocks
 
-    def carries(self, number: int) -> bool:
-        return any(number in segments[:, NUMBER].tolist() for _, segments in self._streams)
+_PLAIN = _Marks()
 
-    def segments(self, blocks: Collection[int] | None = None) -> list[_Segment]:
-        """Those in `blocks`, or all."""
-        return [
-            tuple(row[:TOTAL])
-            for first, segments in self._streams
-            for row in segments.tolist()
-            if blocks is None or first + row[BLOCK] in blocks
-        ]
+
+def _air_bytes(segment: Segment) -> int:
+    return segment[STOP] - segment[START] + PIECE_OVERHEAD + LINK_OVERHEAD
 
 
 class ArqSender:
     """Selective-repeat ARQ for one user, at the base station.
 
-    It numbers payloads, cuts them into segments that fit the code blocks, and keeps them until they
-    are acknowledged. Lost segments are retransmitted before anything new, up to `retries` times.
+    It numbers payloads as they leave the `queue`, cuts them into segments that fit the code blocks,
+    and keeps them until they are acknowledged. Lost segments are retransmitted up to `retries`
+    times. Short flows go first, then retransmissions, and then all else.
 
     A frame without an acknowledgement may have arrived. So a payload is given up only once the user
     has said that it lacks it, and empty frames ask the user until it has.
@@ -66,9 +70,8 @@ class ArqSender:
 
     def __init__(self, user: int, retries: int) -> None:
         self.user, self._retries = user, retries
-        self.queue: deque[bytes] = deque()
-        """A payload stays here until its last byte has been sent once."""
-        self.sent = 0
+        self.queue = UserQueue()
+        self.next_number = 0
         self.pieces = 0
         """Of payloads, sent in all."""
         self.repeated = 0
@@ -76,35 +79,52 @@ class ArqSender:
         self.given_up = 0
         self.unconfirmed = 0
         """Payloads let go without an acknowledgement, on a link that has none."""
-        self.bytes = 0
-        """Of all payloads queued or kept."""
-        self._offset = 0  # into the first of the queue
-        self._kept: dict[int, bytes] = {}  # by number: sent, at least in part, and not acknowledged
+        self._kept: dict[int, bytes] = {}  # by number, until they are acknowledged
         self._kept_bytes = 0
-        self._retransmissions: list[_Segment] = []  # the oldest first
-        self._flights: dict[int, _Flight] = {}  # by frame
+        self._marks: dict[int, _Marks] = {}
+        self._last_numbers: dict[FlowKey, int] = {}
+        self._unsent: list[Segment] = []  # the rest of payloads for which a frame had no room
+        self._retransmissions: list[Segment] = []  # the oldest first
+        self._flights: dict[int, Flight] = {}  # by frame
         self._out_of_retries: dict[int, int] = {}  # by number: the last frame that it went in
         self._receiver: int | None = None
-        self._acknowledged_frame = self._overdue_before = -1
+        self._last_frame = self._acknowledged_frame = self._overdue_before = -1
         self._known_floor = 0  # that the receiver knows of
         self._silent_frames = 0
 
     def __len__(self) -> int:
-        return len(self.queue) + len(self._kept) - bool(self._offset)
+        return len(self.queue) + len(self._kept)
+
+    @property
+    def sent(self) -> int:
+        """Payloads whose last byte has been sent once."""
+        return self.next_number - len(self._unsent)
+
+    @property
+    def queued(self) -> int:
+        return self.queue.length + len(self._unsent)
+
+    @property
+    def held_bytes(self) -> int:
+        return self.queue.bytes + self._kept_bytes
 
     @property
     def floor(self) -> int:
         """The lowest sequence number that may still be sent or retransmitted."""
-        return next(iter(self._kept), self.sent)
+        return next(iter(self._kept), self.next_number)
 
     @property
     def has_data(self) -> bool:
         """Whether a frame for this user would carry anything of use."""
-        if self._retransmissions or (self.queue and (self._offset or self._has_room)):
+        if self._retransmissions or self._unsent or (self.queue.length and self._window_bytes > 0):
             return True
         # A frame tells the user of the floor, and draws an acknowledgement.
-        is_awaited = self._flights and next(iter(self._flights)) >= self._overdue_before
+        is_awaited = self._flights and not self.has_flights_before(self._overdue_before)
         return not (is_awaited or self._is_in_step)
+
+    @property
+    def awaits_acknowledgements(self) -> bool:
+        return bool(self._flights)
 
     @property
     def is_settled(self) -> bool:
@@ -113,81 +133,145 @@ class ArqSender:
     @property
     def _is_in_step(self) -> bool:
         """Whether both ends know what has become of every payload that was sent."""
-        return not self._kept and self._known_floor >= self.sent
+        return not self._kept and self._known_floor >= self.next_number
 
     @property
-    def _has_room(self) -> bool:
-        return self.sent - self.floor < WINDOW and self._kept_bytes < _WINDOW_BYTES
+    def _window_bytes(self) -> int:
+        """So much may leave the queue at once, however small the payloads."""
+        numbers = WINDOW - (self.next_number - self.floor)
+        return min(numbers * WHOLE_OVERHEAD, _WINDOW_BYTES - self._kept_bytes)
 
-    def put(self, payload: bytes) -> None:
-        self.queue.append(payload)
-        self.bytes += len(payload)
+    # Sending
 
-    def fill(self, frame: int, size: int, keep: bool, n_blocks: int = 1) -> tuple[bytes, int]:
-        """Code blocks of `size` each, and how many of their bytes are payload.
+    def waiting_bytes(self, most_short: int) -> tuple[int, int]:
+        """All that waits to be sent, and the part of it that is short."""
+        pending = self._retransmissions + self._unsent
+        segments, flows = self._short(pending, most_short)
+        short = sum(map(_air_bytes, segments)) + sum(flow.air_bytes for flow in flows)
+        queued = self.queue.air_bytes if self._window_bytes > 0 else 0
+        return sum(map(_air_bytes, pending)) + queued, short
 
-        With `keep`, what they hold awaits a report. Without, that counts as delivered.
+    def _short(self, pending: list[Segment], most: int) -> tuple[list[Segment], list[Flow]]:
+        """Everything, if it is no more than `most` bytes. Otherwise, what short flows have."""
+        if self.queue.air_bytes + sum(map(_air_bytes, pending)) > most:
+            pending = [x for x in pending if self._marks.get(x[NUMBER], _PLAIN).is_short]
+        room = min(most - sum(map(_air_bytes, pending)), self._window_bytes)
+        return pending, list(self.queue.short_flows(room))
+
+    def fill(
+        self,
+        frame: int,
+        size: int,
+        keep: bool,
+        n_blocks: int = 1,
+        most_short: int = 0,
+        only_short: bool = False,
+    ) -> Filled:
+        """Code blocks of `size` each. Flows that hold `most_short` bytes in all count as short.
+
+        With `keep`, what they hold awaits an acknowledgement. Without, it is let go.
         """
-        waiting, parts, room = [], [], size * n_blocks
-        for segment, payload in self._waiting():
-            waiting += [*segment, len(payload)]
-            parts.append(part := payload[segment[1] : segment[2]])
-            if (room := room - len(part) - WHOLE_OVERHEAD) <= 0:
-                break
-        segments = cut(np.array(waiting, np.int64).reshape(-1, BLOCK), size, n_blocks)
-        carried = 0
-        if len(segments):
-            stop, last = segments.item(-1, STOP), segments.item(-1, SOURCE)
-            carried = sum(map(len, parts[:last])) + stop - waiting[BLOCK * last + START]
-            self._note_sent(segments, last, stop)
+        pending = self._retransmissions + self._unsent
+        waiting, flows = self._short(pending, most_short)
+        chosen = set(waiting)
+        others = [each for each in pending if each not in chosen]
+        for flow in flows:
+            waiting = waiting + self._number(self.queue.take_from(flow, flow.air_bytes), True)
+        if not only_short:
+            waiting, others = waiting + others, []
+            room = size * n_blocks - sum(x[STOP] - x[START] + WHOLE_OVERHEAD for x in waiting)
+            waiting += self._take(room)
+        rows, parts = self._as_rows(waiting, size * n_blocks)
+        segments = cut(rows, size, n_blocks)
+        self._note_sent(segments, waiting, others)
+        self._last_frame = frame
         if keep:
-            self._flights.setdefault(frame, _Flight()).add(segments, n_blocks)
+            self._flights.setdefault(frame, Flight()).add(segments, n_blocks)
         else:
             self.stop_awaiting()
-        blocks = np.empty((n_blocks, size), np.uint8)
-        data = np.frombuffer(b"".join(parts), np.uint8)
-        write_blocks(segments, data, self.floor, self.user, blocks)
-        return blocks.tobytes(), carried
+        blocks, data = (
+            np.empty((n_blocks, size), np.uint8),
+            np.frombuffer(b"".join(parts), np.uint8),
+        )
+        carried, repeated, unused = write_blocks(segments, data, self.floor, self.user, blocks)
+        is_dry = not (self._retransmissions or self._unsent or self.queue.length)
+        return Filled(blocks.tobytes(), carried, repeated, unused * is_dry)
 
-    def _waiting(self) -> Iterator[tuple[_Segment, bytes]]:
-        """All that may be sent, in order, each with its payload."""
-        if self._retransmissions:
-            self._retransmissions = [p for p in self._retransmissions if p[0] in self._kept]
-            yield from ((each, self._kept[each[0]]) for each in self._retransmissions)
-        start, held, limit = self._offset, self._kept_bytes, self.floor + WINDOW
-        for number, payload in enumerate(self.queue, self.sent):
-            if not start:
-                if number >= limit or held >= _WINDOW_BYTES:
-                    return
-                held += len(payload)
-            yield (number, start, len(payload), 0), payload
-            start = 0
+    def _take(self, room: int) -> list[Segment]:
+        segments = []
+        while self.queue.length and (allowed := min(room, self._window_bytes)) > 0:
+            before = self.queue.air_bytes, self.queue.length
+            for taken in self.queue.take(allowed):
+                segments += self._number(taken, False)
+            room -= before[0] - self.queue.air_bytes - LINK_OVERHEAD * (before[1] - len(self.queue))
+        return segments
 
-    def _note_sent(self, segments: np.ndarray, last: int, stop: int) -> None:
-        """Of what `_waiting` gave, all before the `last` has gone, and that one up to `stop`."""
-        self.pieces += len(segments)
-        if again := self._retransmissions:
-            self.repeated += int(np.count_nonzero(segments[:, SOURCE] < len(again)))
-            if last < len(again):
-                number, _, end, resent = again[last]
-                del again[: last + 1]
-                if stop < end:
-                    insort(again, (number, stop, end, resent))
-                return
-            last -= len(again)
-            again.clear()
-        begun = [self.queue.popleft() for _ in range(last + 1)]
-        self._kept.update(enumerate(begun, self.sent))
-        self._kept_bytes += sum(map(len, begun[bool(self._offset) :]))
-        self.sent, self._offset = self.sent + last + 1, 0
-        if stop < len(begun[-1]):
-            self.queue.appendleft(begun[-1])
-            self.sent, self._offset = self.sent - 1, stop
+    def _number(self, taken: Taken, is_short: bool) -> list[Segment]:
+        key, payloads, deadlines = taken
+        first, floor = self.next_number, self.floor
+        previous = self._last_numbers.get(key, -1)
+        link = IN_ORDER if floor == first else first - previous if previous >= floor else 0
+        if link != IN_ORDER or deadlines or is_short:
+            for place in range(len(payloads) if deadlines or is_short else 1):
+                deadline = deadlines[place] if deadlines else math.inf
+                self._marks[first + place] = _Marks(IN_ORDER if place else link, deadline, is_short)
+        if len(self._last_numbers) > _REMEMBERED_FLOWS + len(self._kept):
+            self._last_numbers = {
+                k: last for k, last in self._last_numbers.items() if last >= floor
+            }
+        self.next_number += len(payloads)
+        self._last_numbers[key] = self.next_number - 1
+        self._kept.update(enumerate(payloads, first))
+        self._kept_bytes += sum(map(len, payloads))
+        return [(number, 0, len(payload), 0) for number, payload in enumerate(payloads, first)]
 
-    def _release_below(self, number: int) -> None:
-        numbers = range(self.floor, min(number, self.sent))
-        size = sum(len(self._kept.pop(each, b"")) for each in numbers)
-        self._kept_bytes, self.bytes = self._kept_bytes - size, self.bytes - size
+    def _as_rows(self, waiting: list[Segment], room: int) -> tuple[np.ndarray, list[bytes]]:
+        """The table that `cut` takes, and the bytes, of as many segments as might fit."""
+        rows: list[int] = []
+        parts, kept, marks = [], self._kept, self._marks
+        for number, start, stop, resent in waiting:
+            payload, link = kept[number], marks[number].link if number in marks else IN_ORDER
+            rows += number, start, stop, resent, len(payload), link
+            parts.append(payload[start:stop])
+            if (room := room - (stop - start) - WHOLE_OVERHEAD) <= 0:
+                break
+        return np.array(rows, np.int64).reshape(-1, BLOCK), parts
+
+    def _note_sent(
+        self, segments: np.ndarray, waiting: list[Segment], others: list[Segment]
+    ) -> None:
+        """`segments` are the start of `waiting`. The rest of that stays, with the `others`."""
+        if len(segments):
+            last, stop = segments.item(-1, SOURCE), segments.item(-1, STOP)
+            self.pieces += len(segments)
+            if self._retransmissions:
+                self.repeated += int(np.count_nonzero(segments[:, RESENT]))
+            number, _, end, resent = waiting[last]
+            waiting = [(number, stop, end, resent)] * (stop < end) + waiting[last + 1 :]
+        left = sorted(waiting + others)
+        self._retransmissions = [each for each in left if each[RESENT]]
+        self._unsent = [each for each in left if not each[RESENT]]
+
+    def drop_outlived(self, now: float) -> None:
+        """What is past its lifetime is not sent again. It is given up unless it has arrived."""
+        pending = chain(self._retransmissions, self._unsent) if self._marks else ()
+        if outlived := {x[0] for x in pending if self._marks.get(x[0], _PLAIN).deadline <= now}:
+            self._out_of_retries |= dict.fromkeys(outlived, self._last_frame)
+            self._withdraw(outlived)
+
+    def _withdraw(self, numbers: Collection[int]) -> None:
+        """Send no more of these, nor of any that is no longer kept."""
+        for pending in (self._retransmissions, self._unsent):
+            pending[:] = [
+                x for x in pending if x[NUMBER] in self._kept and x[NUMBER] not in numbers
+            ]
+
+    def _release(self, numbers: Collection[int]) -> None:
+        self._kept_bytes -= sum([len(self._kept.pop(number, b"")) for number in numbers])
+        for number in numbers if self._marks else ():
+            self._marks.pop(number, None)
+
+    # What comes back, or does not
 
     def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
         if frame <= self._acknowledged_frame:
@@ -198,9 +282,9 @@ class ArqSender:
         self._receiver = heard.receiver
         whole: set[int] = set()
         if heard.expected is not None:
-            self._known_floor = nearest(heard.expected, self.sent, 32)
+            self._known_floor = nearest(heard.expected, self.next_number, 32)
             whole = {self._known_floor + ahead for ahead in heard.whole}
-            self._release_below(self._known_floor)
+            self._release(range(self.floor, min(self._known_floor, self.next_number)))
         # An earlier frame without an acknowledgement was missed, or that was lost.
         for each in [each for each in self._flights if each <= frame]:
             flight = self._flights.pop(each)
@@ -208,19 +292,16 @@ class ArqSender:
                 self._retransmit(
                     each, flight.segments(set(heard.failed) if each == frame else None)
                 )
-        if self._retransmissions:
-            self._retransmissions = [
-                p for p in self._retransmissions if p[0] in self._kept and p[0] not in whole
-            ]
+        self._withdraw(whole)
         if self._out_of_retries:
             self._give_up(frame, whole)
         self._resend_if_forgotten(frame, self._known_floor)
 
     def _resend_if_forgotten(self, frame: int, number: int) -> None:
         """The user waits for this payload. Its start may have gone out without being kept."""
-        if number >= self.sent or number not in self._kept or number in self._out_of_retries:
+        if number not in self._kept or number in self._out_of_retries:
             return
-        is_due = any(piece[0] == number for piece in self._retransmissions)
+        is_due = any(piece[0] == number for piece in self._retransmissions + self._unsent)
         if not (is_due or any(flight.carries(number) for flight in self._flights.values())):
             self._retransmit(frame, [(number, 0, len(self._kept[number]), 0)])
 
@@ -228,10 +309,15 @@ class ArqSender:
         """A restarted receiver has lost all that waited in the old one."""
         self._flights.clear()
         self._out_of_retries.clear()
+        unsent_from = {number: start for number, start, _, _ in self._unsent}
         self._retransmissions = [
-            (number, 0, self._offset if number == self.sent else len(payload), 0)
+            (number, 0, unsent_from.get(number, len(payload)), 1)
             for number, payload in self._kept.items()
+            if unsent_from.get(number) != 0
         ]
+
+    def has_flights_before(self, frame: int) -> bool:
+        return next(iter(self._flights), frame) < frame
 
     def expire(self, before: int, repeat: bool) -> None:
         """Frames `before` this one are overdue. With `repeat`, they count as lost."""
@@ -243,7 +329,7 @@ class ArqSender:
                 self._give_up(frame, ())
                 self._known_floor = self.floor
 
-    def _retransmit(self, frame: int, pieces: list[_Segment]) -> None:
+    def _retransmit(self, frame: int, pieces: list[Segment]) -> None:
         for number, start, stop, resent in pieces:
             if number not in self._kept:
                 continue
@@ -255,28 +341,28 @@ class ArqSender:
     def _give_up(self, frame: int, whole: Collection[int]) -> None:
         """Those out of retries that the user lacked after `frame`, if no more of them is due."""
         flying = (piece for flight in self._flights.values() for piece in flight.segments())
-        on_their_way = {self.sent, *(piece[0] for piece in chain(self._retransmissions, flying))}
+        on_their_way = {piece[0] for piece in chain(self._retransmissions, self._unsent, flying)}
         for number, last_frame in list(self._out_of_retries.items()):
             if number in whole or number not in self._kept:
                 del self._out_of_retries[number]
             elif last_frame <= frame and number not in on_their_way:
                 del self._out_of_retries[number]
-                size = len(self._kept.pop(number))
-                self._kept_bytes, self.bytes = self._kept_bytes - size, self.bytes - size
+                self._release([number])
                 self.given_up += 1
 
     def stop_awaiting(self) -> None:
         """No acknowledgement will come, so let go of all that has been sent."""
-        self.unconfirmed += len(self._kept) - bool(self._offset)
+        whole = self._kept.keys() - {each[NUMBER] for each in self._unsent}
+        self.unconfirmed += len(whole)
+        self._release(whole)
         self._flights.clear()
-        self._release_below(self.sent)
-        self._known_floor = self.sent
+        self._out_of_retries.clear()
+        self._known_floor = self.floor
 
     def abandon(self) -> None:
         """Give up all that is left."""
         self.given_up += len(self)
-        self.sent += len(self.queue)
-        self._known_floor, self._offset = self.sent, 0
-        self.bytes = self._kept_bytes = 0
-        for held in (self.queue, self._kept, self._retransmissions, self._flights):
+        self._known_floor = self.next_number = self.next_number + len(self.queue)
+        self._release(list(self._kept))
+        for held in (self.queue, self._unsent, self._retransmissions, self._flights):
             held.clear()

@@ -60,7 +60,7 @@ class CompactEstimate(Estimate):
         return estimate
 
     def in_subbands(self, count: int) -> np.ndarray:
-        is_interpolated = self.shape[0] < count <= self.compact.n_subcarriers
+        is_interpolated = self.shape[0] != count <= self.compact.n_subcarriers
         return self.compact.expanded(count) if is_interpolated else super().in_subbands(count)
 
     def _write_over_unit_noise(self, target: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """Proportional fairness: weights that steer the schedule towards the largest Σ log throughput."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
@@ -20,13 +20,25 @@ class ProportionalFair:
         self.window = real_number(window, "window", 1)
         self._throughput: dict[int, float] = {}
 
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._throughput)
+
+    def set_mean(self, user: int, rate: float) -> None:
+        self._throughput[user] = max(rate - _LEAST_THROUGHPUT, 0.0)
+
     def weights(self, users: Sequence[int]) -> np.ndarray:
         return 1 / np.array([self._throughput.get(user, 0.0) + _LEAST_THROUGHPUT for user in users])
 
-    def record(self, users: Sequence[int], rates: Mapping[int, float]) -> None:
-        """Note one schedule's `rates` by user. Whoever is not among `users` is forgotten."""
-        old = self._throughput
+    def record(
+        self, users: Sequence[int], rates: Mapping[int, float], idle: Container[int] = ()
+    ) -> None:
+        """Note one schedule's `rates` by user. Whoever is not among `users` is forgotten.
+
+        The means of those who were `idle` are held.
+        """
+        means = {user: self._throughput.get(user, 0.0) for user in users}
         self._throughput = {
-            user: old.get(user, 0.0) + (rates.get(user, 0.0) - old.get(user, 0.0)) / self.window
-            for user in users
+            user: mean if user in idle else mean + (rates.get(user, 0.0) - mean) / self.window
+            for user, mean in means.items()
         }

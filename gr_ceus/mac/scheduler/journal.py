@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.queues.backlog import Load
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 
 
@@ -36,6 +37,7 @@ class Scheduled(NamedTuple):
     schedule: Schedule
     settings: dict[str, Any]  # those of `SchedulerConfig` and `seed`, as `plain_value`s
     has_data: list[int] | None
+    load: Load | None = None  # how much they had; recordings before release 0.4.0 lack it
 
 
 Entry = Taken | Left | Requested | Scheduled

@@ -1,6 +1,7 @@
 """Weights, fairness and turns, around `schedule`."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,42 @@ from gr_ceus.core.api import precode, schedule
 from gr_ceus.core.plan import Plan
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate, over_unit_noise
+from gr_ceus.mac.queues.backlog import Load
 from gr_ceus.mac.scheduler.fairness import ProportionalFair
+from gr_ceus.mac.scheduler.needs import Needs
 from gr_ceus.settings.checks import whole_number
+
+_SPARE_RATE = 1.3  # that a user keeps beyond its need, for link adaptation's errors
+_LEAST_POWER = 0.05  # of what it would have had
+
+
+def _user_rates(plan: Plan, n_users: int) -> np.ndarray:
+    return np.bincount(plan.stream_users, plan.stream_rates, n_users)
+
+
+def _with_power_where_data_is(
+    plan: Plan,
+    needed: np.ndarray,
+    h: Any,
+    weights: np.ndarray,
+    errors: Any,
+    settings: SchedulerConfig,
+) -> Plan:
+    """The same users, with less power for any whose rate is far more than is `needed`.
+
+    Under water-filling, a stream's 1 + SINR is in proportion to its user's weight.
+    """
+    rates = _user_rates(plan, len(needed))
+    spare = np.maximum(rates - _SPARE_RATE * needed, 0)
+    is_worth_it = spare.max() > 1 and (rates > 0)[spare == 0].any()
+    if not is_worth_it or settings.algorithm == "streams":  # whose modes `precode` cannot take
+        return plan
+    n_streams = np.bincount(plan.stream_users, minlength=len(needed)).clip(1)
+    lowered = weights * np.maximum(2 ** (-spare / n_streams), _LEAST_POWER)
+    terms = settings.power, settings.scheme, settings.power_limit
+    other = precode(h, plan.users, *terms, weights=lowered, error_var=errors)
+    worths = [weights @ np.minimum(_user_rates(x, len(needed)), needed) for x in (plan, other)]
+    return other if worths[1] > worths[0] else plan
 
 
 class Policy:
@@ -18,24 +53,34 @@ class Policy:
     def __init__(self, n_tx: int, seed: int) -> None:
         self._n_tx = n_tx
         self._fair = ProportionalFair()
+        self.needs = Needs(n_tx, self._fair)
         self._rng = np.random.default_rng(whole_number(seed, "seed", 0))
         self._turn = 0
 
     def plan(
-        self, estimates: Sequence[Estimate], settings: SchedulerConfig, everyone: Collection[int]
-    ) -> Plan:
-        """A plan whose indices are into `estimates`. Fairness remembers `everyone`."""
+        self,
+        estimates: Sequence[Estimate],
+        settings: SchedulerConfig,
+        everyone: Collection[int],
+        load: Load | None = None,
+    ) -> tuple[Plan, dict[int, float]]:
+        """A plan whose indices are into `estimates`, and the rate that each served user can use.
+
+        Fairness remembers `everyone`. With a `load`, all of `estimates` have a demand in it.
+        """
         if not estimates:
-            return precode(np.zeros((1, 1, self._n_tx)), [], settings.power)
-        users = [estimate.user for estimate in estimates]
+            return precode(np.zeros((1, 1, self._n_tx)), [], settings.power), {}
+        users, h = [estimate.user for estimate in estimates], over_unit_noise(estimates)
         errors = [estimate.error_var / estimate.noise_var for estimate in estimates]
-        fair = settings.fairness == "proportional"
-        weights = None
-        if fair or settings.weights:
+        error_var = errors if any(errors) else None
+        is_fair = settings.fairness == "proportional"
+        if load:
+            weights = self.needs.weights(users, h, load, settings)
+        else:
             weights = np.array([settings.weights.get(user, 1.0) for user in users])
-            weights *= self._fair.weights(users) if fair else 1
+            weights *= self._fair.weights(users) if is_fair else 1
         plan = schedule(
-            over_unit_noise(estimates),
+            h,
             settings.power,
             algorithm=settings.algorithm,
             scheme=settings.scheme,
@@ -44,12 +89,19 @@ class Policy:
             power_limit=settings.power_limit,
             rng=self._rng,
             turn=self._turn,
-            error_var=errors if any(errors) else None,
+            error_var=error_var,
             selection_subcarriers=settings.selection_subcarriers,
         )
         self._turn += 1
-        if fair:
-            rates: np.ndarray = np.bincount(plan.stream_users, plan.stream_rates, len(users))
+        rates = _user_rates(plan, len(users))
+        if load:
+            demands = [load.demands[user] for user in users]
+            needed = np.array([x.bits / x.efficiency / load.stream_elements for x in demands])
+            if (rates > needed).any():
+                plan = _with_power_where_data_is(plan, needed, h, weights, error_var, settings)
+                rates = np.minimum(_user_rates(plan, len(users)), needed)
+        used = {user: rate for user, rate in zip(users, rates.tolist(), strict=True) if rate}
+        if is_fair:
             self._fair.window = settings.fairness_window
-            self._fair.record(list(everyone), dict(zip(users, rates.tolist(), strict=True)))
-        return plan
+            self._fair.record(list(everyone), used, set(everyone) - set(users) if load else ())
+        return plan, used

@@ -1,9 +1,14 @@
 """Decides how much of each user's waiting data goes into the next packets."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from gr_ceus.mac.queues.backlog import Demand
+
+_BITS_IN_AN_ITEM = 4.0  # a guess, as the router does not know the modulation
 
 
 class Allocation(NamedTuple):
@@ -20,6 +25,7 @@ class _Input:
     waiting: int = 0
     ended: bool = False
     moved_at: float = 0.0  # when `waiting` last changed
+    flowed_at: float = -math.inf  # when it last had a whole packet
     awaited_since: float | None = None
 
 
@@ -56,6 +62,18 @@ class PacketAllocator:
             for user, source in enumerate(self._inputs)
             if source.waiting or not self._has_paused(source, now)
         }
+
+    def demands(self, now: float) -> dict[int, Demand]:
+        """A buffer is short, so one that has of late held a whole packet counts as never dry."""
+        demands = {}
+        for user in sorted(self.with_data(now)):
+            source = self._inputs[user]
+            if source.waiting >= self._packet_len:
+                source.flowed_at = now
+            is_full = now - source.flowed_at <= self._patience
+            bits = _BITS_IN_AN_ITEM * max(source.waiting, 1)
+            demands[user] = Demand() if is_full else Demand(bits, efficiency=1.0)
+        return demands
 
     def allocate(self, most_packets: int, now: float) -> Allocation | None:
         shares = {user: self._share(self._inputs[user], n, now) for user, n in self._needs.items()}

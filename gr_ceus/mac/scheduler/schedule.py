@@ -29,6 +29,7 @@ class Schedule:
     frame: int | None  # the sounding frame that it answers
     for_frame: int | None = None  # the frame that it was requested for
     source: object = field(default=None, repr=False)  # the message that it came in
+    unbeamed_sinr: dict[int, float] = field(default_factory=dict)  # who needs no beam; linear
 
     @classmethod
     def of(

@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.core.plan import Plan
-from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate, EstimateStore
+from gr_ceus.mac.queues.backlog import Backlog, Demand, Load
 from gr_ceus.mac.scheduler.journal import Scheduled, plain_value
 from gr_ceus.mac.scheduler.pipeline import Pipeline
 from gr_ceus.mac.scheduler.policy import Policy
 from gr_ceus.mac.scheduler.rounds import Round
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
+from gr_ceus.mac.scheduler.unbeamed import choose_unbeamed, left_for_beams
 from gr_ceus.numerics.batched import energy
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings import limits
@@ -55,6 +56,9 @@ class Scheduler:
         self.store = EstimateStore(n_tx)
         self.has_data: Collection[int] | None = None
         """The users with something to send, if that is known."""
+        self.load: Load | None = None
+        """How much each of them has. Without it, all are taken to have as much as they can get."""
+        self._demands: dict[int, Demand] = {}
         self.layout: FrameFormat | None = None
         """The frame that schedules must fit, if that is known."""
         self.schedules = 0
@@ -76,8 +80,16 @@ class Scheduler:
         return self._pipeline.request is not None
 
     def follow(self, backlog: Backlog) -> None:
-        self.has_data = backlog.has_data
+        load = backlog.load or Load(dict.fromkeys(backlog.has_data, Demand()))
+        for user in list(self._demands) if backlog.covers is None else backlog.covers:
+            self._demands.pop(user, None)
+        self._demands |= load.demands
+        self.weigh(load._replace(demands=self._demands))
         self.station = Station(self.station.cell_id, backlog.session)
+
+    def weigh(self, load: Load) -> None:
+        """Take the queues into account, from the next schedule on."""
+        self.load, self.has_data = load, load.demands.keys()
 
     def take(self, estimate: Estimate, now: float) -> None:
         self.station.check(estimate.user, estimate.station)
@@ -110,9 +122,11 @@ class Scheduler:
 
     @property
     def trouble(self) -> str | None:
-        if not (twins := sorted(user for user, sureness in self.twins.items() if sureness > 8)):
-            return None
-        return f"two receivers have the same id, as user {twins[0]}; give each its own"
+        if twins := sorted(user for user, sureness in self.twins.items() if sureness > 8):
+            return f"two receivers have the same id, as user {twins[0]}; give each its own"
+        if self.schedules and self.settings.min_rates and not (self.load and self.load.seconds):
+            return "min_rates cannot be held without the backlog of a framer; connect it"
+        return self._policy.needs.min_rates.trouble
 
     @property
     def costliest(self) -> str:
@@ -166,13 +180,29 @@ class Scheduler:
     def schedule(self, now: float) -> Decision:
         began = time.perf_counter()
         self._expire(now)
-        settings, estimates, fault = self.settings, self._candidates(), None
+        settings, held, fault = self.settings, self.store.held, None
+        present, load, needs = self._present(), self._held_load(), self._policy.needs
+        unbeamed: dict[int, float] = {}
+        if load and load.unbeamed_elements:
+            unbeamed = choose_unbeamed(load, {user: held[user] for user in present}, needs.waited)
+        for_beams = left_for_beams(load, unbeamed) if load and unbeamed else load
+        has_data = for_beams.demands if for_beams else self.has_data
+        users = present if has_data is None else [user for user in present if user in has_data]
+        if is_idle := not users:  # then streams of padding keep link adaptation informed
+            users, for_beams = (
+                [x for x in present if not (settings.skip_empty or x in unbeamed)],
+                None,
+            )
+        estimates = [self._as_it_will_be(held[user]) for user in users]
         try:
-            plan = self._policy.plan(estimates, settings, self.store.held)
+            plan, rates = self._policy.plan(estimates, settings, held, for_beams)
         except Exception as error:
             # A search too large, or a fault in the user's own rule, must not silence the link.
             default, fault = replace(settings, algorithm="conditional_entropy"), error
-            plan = self._policy.plan(estimates, default, self.store.held)
+            plan, rates = self._policy.plan(estimates, default, held, for_beams)
+        unbeamed = {user: sinr for user, sinr in unbeamed.items() if user not in rates}
+        if load:
+            needs.record(load, {} if is_idle else rates, unbeamed, settings)
         user_ids = np.array([estimate.user for estimate in estimates], int)
         self._notice_starvation(user_ids, plan)
         if self.schedules % _LOOK_AT_ERRORS_EVERY == 0:
@@ -183,33 +213,43 @@ class Scheduler:
         frames = self._pipeline.answer() if self.is_pipelined else (self._round.frame, None)
         self.schedules += 1
         schedule = Schedule.of(plan, self.schedules - 1, user_ids, *frames)
+        schedule.unbeamed_sinr = unbeamed
         return Decision(plan, user_ids, schedule, now, fault, time.perf_counter() - began)
 
     def journal_entry(self, decision: Decision) -> Scheduled:
         """For the decision that has just been made."""
         settings = vars(self.settings) | {"seed": self.seed}
         plain = {name: plain_value(value) for name, value in settings.items()}
-        has_data = None if self.has_data is None else sorted(self.has_data)
-        return Scheduled(decision.at, decision.schedule, plain, has_data)
+        with_data = self.has_data
+        has_data = (
+            None if with_data is None else sorted(x for x in self.store.held if x in with_data)
+        )
+        return Scheduled(decision.at, decision.schedule, plain, has_data, self._held_load())
 
-    def _candidates(self) -> list[Estimate]:
+    def _held_load(self) -> Load | None:
+        """Of the users whose estimates are held, however many others have queues."""
+        if not (load := self.load):
+            return None
+        users = (user for user in self.store.held if user in load.demands)
+        return load._replace(demands={user: load.demands[user] for user in users})
+
+    def _present(self) -> list[int]:
         settings, held = self.settings, self.store.held
         users = [user for user in sorted(held) if settings.weights.get(user, 1.0) > 0]
         if self.is_pipelined:
-            users = [user for user in users if self._pipeline.is_present(user)]
-        elif settings.mode == "round":  # whoever missed the sounding could not read the data
-            users = [user for user in users if held[user].frame in (None, self._round.frame)]
-        if self.has_data is not None:
-            with_data = [user for user in users if user in self.has_data]
-            users = with_data if with_data or settings.skip_empty else users
-        if self.is_pipelined and settings.predict:
-            return [self._pipeline.predicted(held[user]) for user in users]
-        return [held[user] for user in users]
+            return [user for user in users if self._pipeline.is_present(user)]
+        if settings.mode == "round":  # whoever missed the sounding could not read the data
+            return [user for user in users if held[user].frame in (None, self._round.frame)]
+        return users
+
+    def _as_it_will_be(self, estimate: Estimate) -> Estimate:
+        predicts = self.is_pipelined and self.settings.predict
+        return self._pipeline.predicted(estimate) if predicts else estimate
 
     def _notice_starvation(self, user_ids: np.ndarray, plan: Plan) -> None:
         if not self.has_data or self.settings.fairness != "none":
             return
-        waiting = set(user_ids.tolist()).intersection(self.has_data)
+        waiting = {user for user in user_ids.tolist() if user in self.has_data}
         waiting -= set(user_ids[plan.stream_users].tolist())
         self._passed_over = Counter({user: self._passed_over[user] + 1 for user in waiting})
         if starved := sorted(u for u in waiting if self._passed_over[u] == _STARVED_AFTER):

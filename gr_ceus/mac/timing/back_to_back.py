@@ -141,7 +141,7 @@ class BackToBack(Pacer):
             self._fresh &= not self.asks
 
     def _send_frame(self, now: float, schedule: Schedule | None, late: bool) -> Burst:
-        if schedule and not len(schedule.stream_users):
+        if schedule and not (len(schedule.stream_users) or schedule.unbeamed_sinr):
             schedule = None
         self.schedules += bool(schedule and self._fresh)
         self._fresh, self.request = False, None

@@ -25,6 +25,7 @@ class Slot(NamedTuple):
     first_symbol: int
     schedule: Schedule | None  # None for a null data packet
     sounding: bool  # whether users are to answer it
+    unbeamed_symbols: int = 0  # the framer adds them
 
 
 class Burst(NamedTuple):

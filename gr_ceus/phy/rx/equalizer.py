@@ -19,6 +19,7 @@ _SPOILED = 4  # times the other DMRS's error
 _MOST_USEFUL = 300.0  # an SINR
 _STRETCHES = 10  # of a frame, each with its own combiners
 _STILL = 0.05  # a change over the frame, relative to the noise, for which one stretch will do
+_MISSING = 1e-12
 _WHOLE_TURNS = np.arange(-4, 5)
 
 
@@ -187,13 +188,19 @@ def _denoised(
 
 
 def equalize(
-    body: np.ndarray, sounding: Sounding, layout: FrameFormat, n_streams: int, own: list[int]
+    body: np.ndarray,
+    sounding: Sounding,
+    layout: FrameFormat,
+    n_streams: int,
+    own: list[int],
+    punctured: int = 0,
 ) -> list[Equalized]:
     """Combine `body` (rx, symbol, subcarrier) against all streams, and measure each SINR.
 
     With the precoded channel G (rx, stream) from the DMRS, over unit noise, stream s is read by
     the linear MMSE combiner w = (I + G Gᴴ)⁻¹ g_s. Its SINR is b / (1 − b), where b = wᴴ g_s
     (Tse and Viswanath, Fundamentals of Wireless Communication, section 8.3.3).
+    The first `punctured` symbols belong to no stream, and get an SINR of nearly zero.
     """
     grid, scale = _grid(layout), float(sounding.noise_var) ** -0.5
     order = np.array(own + [stream for stream in range(n_streams) if stream not in own])
@@ -218,11 +225,14 @@ def equalize(
     symbols = _combine(body, layout.data_rows, stretches, combiners, first * centring * scale, step)
     levels = sounding.levels
     calm = np.ones(len(stretches), np.float32) if levels is None else 1 / levels[layout.data_rows]
+    calm[:punctured] = _MISSING
     trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own], calm)
     data, sinr, excess = follow_pilots(symbols, trust, grid.whole_turns)
     steady = expected.reshape(len(own), -1) / excess[:, None]
     # What the clean symbols have beyond the largest constellation cannot make up for the others.
-    flat_db = equivalent_sinr_db(steady if levels is None else sinr[:, ::7].clip(max=_MOST_USEFUL))
+    if levels is not None:
+        steady = sinr[:, punctured * len(layout.subcarriers) :: 7].clip(max=_MOST_USEFUL)
+    flat_db = equivalent_sinr_db(steady)
     return [Equalized(*each) for each in zip(data, sinr, flat_db, strict=True)]
 
 

@@ -30,6 +30,7 @@ class Found(NamedTuple):
 class FrameFinder:
     """Yields each preamble as soon as it is in, and again with its body if that is `wanted`.
 
+    Of a body that is not wanted, it yields the unbeamed part, if there is one.
     What it finds depends on the samples alone, not on how they were split.
     """
 
@@ -56,6 +57,7 @@ class FrameFinder:
         self._samples = np.zeros((n_rx, 8 * layout.frame_len), np.complex64)
         self._synced = False  # at the cursor
         self._pending: Found | None = None  # that frame, once it is known to be wanted
+        self._n_wanted = 0  # symbols of its body
 
     def feed(self, antennas: Sequence[np.ndarray] | np.ndarray) -> Iterator[Found]:
         self._append(antennas)
@@ -76,10 +78,14 @@ class FrameFinder:
                 if found := self._read_preamble():
                     layout = self.layout
                     yield found
-                    self._pending = found if self._wanted(found.header) else None
+                    is_wanted = self._wanted(found.header)
+                    self._n_wanted = (
+                        layout.body_symbols if is_wanted else found.header.unbeamed_symbols
+                    )
+                    self._pending = found if self._n_wanted else None
             if self._pending:
                 lock = self._pending.sounding.lock
-                last = layout.frame_symbols - layout.silent_symbols
+                last = layout.preamble_symbols + self._n_wanted
                 length = (last - 1) * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
                 self._awaited = lock.start + length
                 if self._end < self._awaited:

@@ -44,13 +44,10 @@ class Sounding(NamedTuple):
 
 
 @kernel
-def _combine_header(
+def _combine(
     grid: np.ndarray, gains: np.ndarray, beams: np.ndarray, noise_vars: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Maximum-ratio combining of `grid` (rx, symbol, subcarrier), with each symbol's noise.
-
-    Returns the header's symbols and their SINRs.
-    """
+    """Maximum-ratio combining of `grid` (rx, symbol, subcarrier), with each symbol's noise."""
     n_rx, n_tx, n_used = gains.shape
     symbols = np.zeros((len(noise_vars), n_used), np.complex64)
     sinr = np.empty(symbols.shape, np.float32)
@@ -68,6 +65,23 @@ def _combine_header(
     return symbols, sinr
 
 
+def combine_unbeamed(
+    grid: np.ndarray, sounding: Sounding, layout: FrameFormat
+) -> tuple[np.ndarray, np.ndarray]:
+    """The symbols (symbol, subcarrier) that were sent to all, and their SINRs.
+
+    `grid` (rx, symbol, subcarrier) is the last of the symbols that `sounding` has levels for.
+    """
+    gains = sounding.gains
+    if colour := sounding.colour:
+        gains, grid = colour.whiten(gains), colour.whiten(grid)
+    count, error_var = grid.shape[1], sounding.error_var
+    levels = [1.0] * count if sounding.levels is None else sounding.levels[-count:].tolist()
+    noise_vars = [level * sounding.noise_var + layout.n_tx * error_var for level in levels]
+    grid, gains = plain(grid, np.complex64), plain(gains, np.complex64)
+    return _combine(grid, gains, plain(layout.beams, np.complex64), np.array(noise_vars, float))
+
+
 class PreambleReader:
     """It remembers the sample clock's drift and the noise, which one sounding shows roughly."""
 
@@ -75,7 +89,6 @@ class PreambleReader:
         self._layout = layout
         self._ports, self._bins = np.arange(layout.n_tx), np.arange(layout.fft_len)
         self._sounding_rows = np.arange(2 * layout.sounding.length).reshape(2, -1)
-        self._beams = plain(layout.beams, np.complex64)
         self._signature = np.zeros(layout.fft_len, np.complex64)
         self._signature[layout.subcarriers] = layout.sounding.signature
         self._spread = float(layout.subcarriers @ layout.subcarriers)
@@ -138,15 +151,8 @@ class PreambleReader:
         return Sounding(lock, gains, noise_var, error_var, span, colour, levels)
 
     def _read_header(self, grid: np.ndarray, sounding: Sounding) -> Header | None:
-        layout, gains = self._layout, sounding.gains
-        if colour := sounding.colour:
-            gains, grid = colour.whiten(gains), colour.whiten(grid)
-        count, error_var = grid.shape[1], sounding.error_var
-        levels = [1.0] * count if sounding.levels is None else sounding.levels[-count:].tolist()
-        noise_vars = [level * sounding.noise_var + layout.n_tx * error_var for level in levels]
-        grid, gains = plain(grid, np.complex64), plain(gains, np.complex64)
-        symbols, sinr = _combine_header(grid, gains, self._beams, np.array(noise_vars, float))
-        return decode_header(symbols.ravel(), sinr.ravel(), layout)
+        symbols, sinr = combine_unbeamed(grid, sounding, self._layout)
+        return decode_header(symbols.ravel(), sinr.ravel(), self._layout)
 
     def hears_mirrored(self, x: np.ndarray, rough: Lock) -> bool:
         """Whether a sounding lies at `rough` once I and Q are swapped."""
@@ -202,4 +208,4 @@ def _representative(h: np.ndarray) -> np.ndarray:
 def warm_up() -> None:
     layout, grid = FrameFormat(n_tx=1), np.ones((1, 1, 52), np.complex64)
     layout.sounding.despread(grid, np.zeros((2, 1), np.int64), np.arange(1), None)
-    _combine_header(grid, grid, grid[0], np.ones(1))
+    _combine(grid, grid, grid[0], np.ones(1))

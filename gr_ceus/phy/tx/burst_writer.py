@@ -24,6 +24,7 @@ class FrameContents(NamedTuple):
     header: Header
     code_blocks: Sequence[bytes]  # of each stream, end to end
     precoder: np.ndarray | None  # (subcarrier, tx, stream); None for a null data packet
+    unbeamed: np.ndarray | None = None  # (symbol, subcarrier)
 
 
 class _Frame(NamedTuple):
@@ -55,7 +56,7 @@ class BurstWriter:
         for first_symbol, frame in frames:
             length = layout.ndp_symbols if frame.precoder is None else layout.frame_symbols
             self._extend(start + first_symbol, None)
-            filling = self._builder.filling(frame.header, frame.code_blocks)
+            filling = self._builder.filling(frame.header, frame.code_blocks, frame.unbeamed)
             self._extend(self.added + length, _Frame(filling, frame.precoder))
         self._extend(start + n_symbols, None)
 
@@ -139,7 +140,7 @@ class SampleWriter(BurstWriter):
         last = switch = first + count  # symbols before the switch are not precoded
         plain = precoded = self._unprecoded._replace(gains=gains)
         if frame.precoder is not None:
-            switch = min(max(layout.body_start, first), last)
+            switch = min(max(layout.body_start + len(frame.filling.unbeamed), first), last)
             bin_map = self.bin_maps[len(frame.precoder)].astype(np.int64, copy=False)
             precoded = ofdm.Precoding(frame.precoder, bin_map, gains)
         clips = _send(

@@ -21,6 +21,8 @@ class _Places(NamedTuple):
 
     header_elements: np.ndarray
     header_beams: np.ndarray  # (stream, header element)
+    body_elements: np.ndarray  # of the first symbol after the preamble
+    fft_len: int
     data_elements: np.ndarray
     flips: np.ndarray  # (stream, data element), of the scrambler
 
@@ -47,12 +49,13 @@ class Filling(NamedTuple):
     header: np.ndarray  # its symbols
     data: np.ndarray  # the streams' bytes, end to end
     choices: np.ndarray  # each stream's MCS
+    unbeamed: np.ndarray  # (symbol, subcarrier), in place of the first data symbols
 
 
 @kernel
 def fill(frames: np.ndarray, filling: Filling, encodings: Any, places: _Places) -> None:
     """Encode into `frames` (stream, element). `FrameBuilder.start` gives the arguments."""
-    header, data, choices = filling
+    header, data, choices, unbeamed = filling
     for stream, choice in enumerate(choices):
         elements = frames[stream]
         for i, element in enumerate(places.header_elements):
@@ -61,6 +64,10 @@ def fill(frames: np.ndarray, filling: Filling, encodings: Any, places: _Places) 
             encoding = encodings[choice]
             encode(encoding, data, places.flips[stream], places.data_elements, elements)
             data = data[(len(encoding.layout.starts) - 1) * encoding.shape.n_bits // 8 :]
+        for symbol, values in enumerate(unbeamed):
+            row = elements[symbol * places.fft_len :]
+            for k, element in enumerate(places.body_elements):
+                row[element] = places.header_beams[stream, k] * values[k]
 
 
 class FrameBuilder:
@@ -86,13 +93,25 @@ class FrameBuilder:
         self._places = _Places(
             header_elements=elements_of(header_rows),
             header_beams=preamble[:, layout.header_start :].reshape(n_tx, -1).copy(),
+            body_elements=elements_of(np.array([layout.body_start])),
+            fft_len=layout.fft_len,
             data_elements=among_data[layout.data_places],
             flips=np.array([scrambler(stream, layout.data_elements) for stream in range(n_tx)]),
         )
         dmrs_elements = elements_of(layout.body_start + layout.dmrs_rows.ravel())
         self._known_elements = np.r_[dmrs_elements, among_data[layout.pilot_places.ravel()]]
         self._known = np.c_[layout.dmrs.grid().reshape(n_tx, -1), layout.pilots.reshape(n_tx, -1)]
+        self._pilot_elements = among_data[layout.pilot_places]
+        self._no_symbols = np.zeros((0, len(bins)), np.complex64)
+        self._filling: Filling | None = None
         self._choices = [_UNUSED] * n_tx
+
+    def _remove_unbeamed(self, n_symbols: int) -> None:
+        layout = self.layout
+        n_streams = layout.n_tx - self._choices.count(_UNUSED)
+        self.streams[:, layout.body_start : layout.body_start + n_symbols] = 0
+        pilots = layout.pilots[:n_streams, :n_symbols]
+        self._elements[:n_streams, self._pilot_elements[:n_symbols]] = pilots
 
     def _prepare(self, choices: list[int]) -> None:
         """Data overwrites data, so only a stream that starts or stops needs anything else."""
@@ -103,7 +122,9 @@ class FrameBuilder:
                 self._elements[stream, self._known_elements] = self._known[stream]
         self._choices = choices
 
-    def filling(self, header: Header, contents: Sequence[bytes]) -> Filling:
+    def filling(
+        self, header: Header, contents: Sequence[bytes], unbeamed: np.ndarray | None = None
+    ) -> Filling:
         """`contents` are whole code blocks, for each stream."""
         layout = self.layout
         choices = [_NO_DATA if mcs is None else mcs for mcs in header.mcs]
@@ -116,11 +137,16 @@ class FrameBuilder:
             encode_header(header, layout),
             np.frombuffer(b"".join([*contents, PADDING]), np.uint8),
             np.array(choices + [_UNUSED] * (layout.n_tx - len(choices))),
+            self._no_symbols if unbeamed is None else unbeamed,
         )
 
     def start(self, filling: Filling) -> tuple[np.ndarray, Filling, Any, _Places]:
         """Make `streams` ready for a frame, and return the arguments with which `fill` ends it."""
-        self._prepare(filling.choices.tolist())
+        if filling is not (last := self._filling):
+            if last and len(last.unbeamed):
+                self._remove_unbeamed(len(last.unbeamed))
+            self._prepare(filling.choices.tolist())
+            self._filling = filling
         return self._elements, filling, _encodings(self.layout.data_elements), self._places
 
     def build(self, header: Header, contents: Sequence[bytes]) -> np.ndarray:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from gr_ceus.core.rules import RuleError
-from gr_ceus.mac.framer import Frame
+from gr_ceus.mac.frame_filler import Frame
 from gr_ceus.mac.timing.pacer import Burst
 from gr_ceus.mac.transmitter import Transmitter
 from gr_ceus.metrics.run import RunMetrics
@@ -16,6 +16,7 @@ from gr_ceus.phy.grid import FRAME_NUMBERS
 from gr_ceus.sim.loop.backhaul import Backhaul, Feedback, Subject
 from gr_ceus.sim.loop.setup import Setup
 from gr_ceus.sim.loop.stepper import Stepper
+from gr_ceus.sim.traffic import Traffic
 
 _UNANSWERED_SOUNDINGS = 3
 
@@ -32,12 +33,17 @@ class ClosedLoop(ABC):
         station.framer.session = 0  # so that a run can be repeated
         self.stepper, self.backhaul = Stepper(), Backhaul()
         rate, warm_up = setup.air.sample_rate, setup.link.warm_up
-        self.metrics = RunMetrics(setup.layout, setup.n_users, rate, warm_up)
+        self.traffic = Traffic(setup.traffic, setup.link.payload_bytes, setup.channel.seed)
+        self.metrics = RunMetrics(setup.layout, self.traffic, rate, warm_up)
         self.n_bursts = 0
 
     @abstractmethod
     def running(self) -> AbstractContextManager[object]:
         """Starts what has to be started, and ends it."""
+
+    @abstractmethod
+    def offer_arrivals(self) -> None:
+        """Queue the traffic that is due."""
 
     @abstractmethod
     def act(self) -> None:
@@ -74,6 +80,8 @@ class ClosedLoop(ABC):
 
     def step(self) -> None:
         """Do all that is due now, and move on to the next time that anything is."""
+        if (arrival := self.traffic.next_time) is not None and arrival <= self.stepper.now:
+            self.offer_arrivals()
         self.stepper.do_what_is_due()
         n_bursts = self.n_bursts
         self.act()
@@ -96,7 +104,7 @@ class ClosedLoop(ABC):
                     due = begins + n_symbols * symbol_time + self.setup.link.feedback_delay
                     subject = Subject(slot.frame % FRAME_NUMBERS, is_acknowledgement)
                     self.stepper.at(due, partial(self._release, subject, self.n_bursts))
-        self.metrics.add_burst(start, burst, frames)
+        self.metrics.add_burst(start, burst, frames, not self.station.framer.queues.ready)
 
     def _release(self, subject: Subject, n_bursts: int) -> None:
         # With the next burst too, since its samples may push out the last of this one's.
@@ -122,6 +130,7 @@ class ClosedLoop(ABC):
         counts, framer = self.status(), self.station.framer
         intact = self.metrics.intact.total()
         given_up = Counter({each.user: each.given_up for each in framer.queues})
+        accepted = Counter({each.user: each.sent + each.queued for each in framer.queues})
         # What still awaits a retransmission, its own or an earlier payload's, counts as queued.
         sent = intact + given_up.total()
         return {
@@ -134,6 +143,6 @@ class ClosedLoop(ABC):
             "pieces_repeated": sum(each.repeated for each in framer.queues),
             "schedules": framer.pacer.schedules,
             "clipped_samples": counts["clipped"],
-            **self.metrics.summary(given_up),
+            **self.metrics.summary(given_up, accepted),
             **self.setup.for_blocks(),
         }

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.channels.model import DEFAULT_USERS
 from gr_ceus.channels.replay import Replay
 from gr_ceus.core.rules import find_rule
 from gr_ceus.mac.config import apply_preset
@@ -22,6 +23,7 @@ from gr_ceus.sim.air import AirOptions
 from gr_ceus.sim.loop.options import LinkOptions
 from gr_ceus.sim.loop.plain import PlainLoop
 from gr_ceus.sim.loop.setup import Setup
+from gr_ceus.sim.traffic import read_traffic
 
 OFDM = {
     "wideband": True,
@@ -49,13 +51,18 @@ KINDS = {"testbed": bool, "ofdm": bool} | {
 """The type of each flag that shapes a run."""
 
 
+def _counts_users(given: Mapping[str, Any]) -> bool:
+    """Whether a file or a list says how many there are."""
+    lists = ("doppler_hz", "n_rx", "path_loss_db")
+    return "channels" in given or any("," in str(given.get(k, "")) for k in lists)
+
+
 def _scenario(given: Mapping[str, Any]) -> dict[str, Any]:
     if not given.get("testbed"):
         return OFDM if given.get("ofdm") else {}
     preset = OFDM | TESTBED
-    lists = ("doppler_hz", "n_rx", "path_loss_db")
-    if "channels" in given or any("," in str(given.get(k, "")) for k in lists):
-        del preset["users"]  # the file or the list says how many
+    if _counts_users(given):
+        del preset["users"]
     return preset if "schedules" in given else preset | {"seconds": TESTBED_SECONDS}
 
 
@@ -74,7 +81,11 @@ class Demo:
     """`given` has the demo's flags that were given, by name. Making one checks them."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
+        is_counted = "users" in given or _counts_users(given)
         self._given = given = _with_link_preset({**_scenario(given), **given})
+        named = len(read_traffic(given.get("traffic", ""), "--traffic"))
+        if not is_counted and named > given.get("users", DEFAULT_USERS):
+            given["users"] = named
         self.link, self.channel = LinkOptions.of(given), ChannelOptions.of(given)
         self.air = AirOptions.of(given)
         moves = self.air.coherence or self.channel.doppler_hz or self.channel.time_step

@@ -12,7 +12,7 @@ from gnuradio import gr, zeromq
 
 from gr_ceus.blocks import recorder, traffic_source, transmitter
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.mac.framer import Frame
+from gr_ceus.mac.frame_filler import Frame
 from gr_ceus.mac.timing.pacer import Burst
 from gr_ceus.settings.flags import as_arguments
 from gr_ceus.sim.air.process import SimulatorProcess
@@ -50,10 +50,10 @@ class Loopback(ClosedLoop):
 
     def _connect_station(self) -> list[Reporting]:
         top, station, probe = self.top, self.transmitter, self._station_probe
-        source = traffic_source(self.setup.n_users, self.setup.link.payload_bytes)
+        source = self._source = traffic_source()
+        source.follow(self.traffic, lambda: self.stepper.now, self.metrics.add_offer)
         top.msg_connect(station, "backlog", source, "backlog")
         top.msg_connect(source, "payload", station, "payload")
-        top.msg_connect(source, "payload", probe, "offered")
         top.msg_connect(station, "quality", probe, "quality")
         top.msg_connect(probe, "feedback", station, "feedback")
         if not self._record:
@@ -113,6 +113,10 @@ class Loopback(ClosedLoop):
     @property
     def rule_fault(self) -> Exception | None:
         return self.transmitter.scheduler.first_fault
+
+    def offer_arrivals(self) -> None:
+        self._source.wake()
+        self._wait_for(self._is_at_rest)
 
     def act(self) -> None:
         self.transmitter.framer.wake()

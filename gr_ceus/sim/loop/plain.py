@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from gr_ceus.host import quiet
 from gr_ceus.host.throttled import Throttled
-from gr_ceus.mac.arq.queues import Backlog
 from gr_ceus.mac.arq.reports import Report
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.framer import Transmission
+from gr_ceus.mac.queues.backlog import Backlog
 from gr_ceus.mac.scheduler import journal
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision
@@ -29,7 +30,7 @@ from gr_ceus.sim.air.propagation import SLICE, Air, keep_freed_memory, play_file
 from gr_ceus.sim.loop.backhaul import Feedback
 from gr_ceus.sim.loop.closed_loop import ClosedLoop
 from gr_ceus.sim.loop.setup import Setup
-from gr_ceus.sim.traffic import FullQueues, check_payload
+from gr_ceus.sim.traffic import Arrival, check_payload
 from gr_ceus.wire.feedback import read_feedback, serialize_feedback
 
 _NO_MARKS = np.zeros(0, int)
@@ -48,7 +49,6 @@ class PlainLoop(ClosedLoop):
             User(user=user, n_rx=n_rx, **setup.receiver)
             for user, n_rx in enumerate(self.air.antennas)
         ]
-        self.traffic = FullQueues(setup.n_users, setup.link.payload_bytes)
         self.recording: Batches | None = None
         """Takes the scheduler's journal, and each stream's quality."""
         self._counts: Counter[str] = Counter()
@@ -98,13 +98,17 @@ class PlainLoop(ClosedLoop):
                     self.transmit(burst, self.station.take_samples())
                 case Exception():
                     self.warn(f"schedule: {event}")
-        for user, payload in self.traffic.top_up(backlog) if backlog else ():
-            self.offer(user, payload)
+        for arrival in self.traffic.top_up(backlog, now) if backlog else ():
+            self.offer(arrival)
 
-    def offer(self, user: int, payload: bytes) -> None:
-        self.metrics.add_offer(user, payload, self.stepper.now)
+    def offer_arrivals(self) -> None:
+        for arrival in self.traffic.due(self.stepper.now):
+            self.offer(arrival)
+
+    def offer(self, arrival: Arrival, **keys: Any) -> None:
+        self.metrics.add_offer(arrival)
         try:
-            self.station.framer.put(user, payload)
+            self.station.framer.put(arrival.user, arrival.payload, **keys, now=arrival.time)
             self._counts["accepted"] += 1
         except OverflowError as error:
             self._counts["dropped"] += 1

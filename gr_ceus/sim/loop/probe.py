@@ -45,15 +45,12 @@ class UserProbe(Reporting, gr.basic_block):
 
 
 class StationProbe(Reporting, gr.basic_block):
-    """Notes what the transmitter is offered and the quality that it hears of, and feeds back."""
+    """Notes the quality that the transmitter hears of, and feeds back."""
 
     def __init__(self, loop: ClosedLoop) -> None:
         gr.basic_block.__init__(self, "ceus_probe", None, None)
-        self.open_ports(["offered", "quality"], ["feedback"])
-        self._metrics, self._stepper = loop.metrics, loop.stepper
-
-    def on_offered(self, message: Pmt) -> None:
-        self._metrics.add_offer(*messages.read_payload(message), self._stepper.now)
+        self.open_ports(["quality"], ["feedback"])
+        self._metrics = loop.metrics
 
     def on_quality(self, message: Pmt) -> None:
         self._metrics.add_quality(Quality(**messages.read_dict(message)))

@@ -7,6 +7,7 @@ from typing import Any
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.mac.config import MAX_IN_FLIGHT, SchedulerConfig
 from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import declared
 from gr_ceus.sim.air import AirOptions
 from gr_ceus.sim.loop.options import LinkOptions
@@ -35,11 +36,12 @@ class Setup:
         frame = {name: getattr(self.layout, name) for name in declared(FrameFormat)}
         is_usual = link.preset == "recommended"
         window = SchedulerConfig.fairness_window if is_usual else max(self.n_users, 10)
+        self.traffic = link.traffic_of(self.n_users)
         self._portable: dict[str, Any] = {
             **link.for_transmitter(),
             **frame,
             "n_users": self.n_users,
-            "fairness_window": window,
+            "fairness_window": link.fairness_window or window,
             "sample_rate": air.sample_rate,
             "level_db": air.level_db,
             "predict": not link.no_prediction,
@@ -62,6 +64,7 @@ class Setup:
             "max_age": 0,
             "timeout": max(link.feedback_delay + 2 * frame_time, 1e-3),
             "queue_length": most_bytes // link.payload_bytes + 2,
+            "queue_bytes": min(most_bytes, limits.RESERVED_QUEUED_BYTES // 8),
             "lead_time": max(link.lead_time, 1e-9),  # zero would leave the bursts untimed
             "max_schedules": link.schedules or 0,
             "in_flight": min(in_flight, MAX_IN_FLIGHT),

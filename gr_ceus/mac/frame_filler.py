@@ -1,0 +1,211 @@
+"""Fills a burst's frames from the queues, and settles each when its acknowledgements come."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.mac.arq.reports import Quality, Report
+from gr_ceus.mac.arq.sender import Filled
+from gr_ceus.mac.config import FramerConfig
+from gr_ceus.mac.link_adaptation import LinkAdaptation, choose_punctured, mean_bias_db
+from gr_ceus.mac.queues.backlog import FULL, Demand, Load
+from gr_ceus.mac.queues.payload_queues import PayloadQueues
+from gr_ceus.mac.scheduler.schedule import Schedule
+from gr_ceus.mac.timing.pacer import Slot
+from gr_ceus.mac.unbeamed import UnbeamedPart
+from gr_ceus.phy.fec import Codec, codec
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db, mcs_name
+from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.header import Header
+from gr_ceus.phy.unbeamed import Grant
+
+REMEMBERED_FRAMES = 1024
+_MOST_SINR_DB = 400  # up or down. No receiver measures more.
+_EFFICIENCY_GAIN = 0.1
+_PROBE_BYTES = 1
+
+
+class Frame(NamedTuple):
+    """One frame as the MAC has filled it."""
+
+    slot: Slot
+    header: Header
+    contents: list[bytes]  # whole code blocks, for each stream
+    payload_bytes: int = 0
+    unused_bytes: int = 0  # of the streams, for want of data
+    unbeamed: np.ndarray | None = None  # the symbols of that part
+    grants: tuple[Grant, ...] = ()
+
+
+class _Stream(NamedTuple):
+    """What is remembered of a stream, or of a grant, until its acknowledgement comes."""
+
+    number: int
+    user: int
+    mcs: int | None
+    n_blocks: int
+    predicted_db: float
+
+
+class Terms(NamedTuple):
+    """How a burst is sent."""
+
+    keep: bool  # its payloads, until they are acknowledged
+    can_retransmit: bool
+    now: float
+
+
+class FrameFiller:
+    """Joins the queues and link adaptation."""
+
+    def __init__(self, layout: FrameFormat, config: FramerConfig, queues: PayloadQueues) -> None:
+        self._layout, self._queues = layout, queues
+        self._link_adaptation, self.unbeamed = LinkAdaptation(config), UnbeamedPart(layout, config)
+        self._history: OrderedDict[int, list[_Stream]] = OrderedDict()
+        self._efficiency: dict[int, float] = {}
+
+    def load(self, users: Iterable[int], n_frames: int, seconds: float) -> Load:
+        """What these `users` have for a schedule of `n_frames`."""
+        demands = {user: self._demand(user) for user in users if user in self._queues.ready}
+        n_elements = n_frames * self._layout.data_elements
+        return Load(demands, n_elements, self.unbeamed.n_elements, seconds)
+
+    def _demand(self, user: int) -> Demand:
+        arq = self._queues.peek(user)
+        n_bytes, short = arq.waiting_bytes(self.unbeamed.most_short)
+        if not n_bytes:  # an empty block, which draws an acknowledgement
+            n_bytes = short = _PROBE_BYTES
+        # The source of a full queue has more, which cannot be seen.
+        is_full = short < n_bytes and arq.queued >= self._queues.length
+        efficiency = self._efficiency.get(user, Demand().efficiency)
+        return Demand(FULL if is_full else 8 * n_bytes, 8 * short, arq.queue.is_urgent, efficiency)
+
+    def fill(self, slots: list[Slot], headers: list[Header], terms: Terms) -> Iterator[Frame]:
+        """`headers` lack their streams. Only a burst's first frame has an unbeamed part."""
+        if not (schedule := slots[0].schedule):
+            yield from (
+                Frame(slot, header, []) for slot, header in zip(slots, headers, strict=True)
+            )
+            return
+        layout, users = self._layout, tuple(schedule.stream_users.tolist())
+        sinr = schedule.stream_sinr.T
+        if sinr.shape[1] == layout.fft_len:
+            sinr = sinr[:, layout.subcarriers + layout.fft_len // 2]
+        for user in {*users, *schedule.unbeamed_sinr}:
+            self._queues[user].drop_outlived(terms.now)
+        usable = self._link_adaptation.usable(users, sinr, terms.can_retransmit)
+        predicted_db, grants = equivalent_sinr_db(sinr), self._grants(schedule, users, terms)
+        for slot, header in zip(slots, headers, strict=True):
+            if not slot.schedule:
+                yield Frame(slot, header, [])
+                continue
+            n_symbols = self.unbeamed.area.n_symbols(grants)
+            mcs = tuple(choose_punctured(usable, n_symbols / layout.data_symbols))
+            header = header._replace(
+                users=users, mcs=mcs, unbeamed_symbols=n_symbols, n_grants=len(grants)
+            )
+            slot = slot._replace(unbeamed_symbols=n_symbols)
+            self._remember(slot.frame, header, predicted_db, grants, schedule)
+            yield self._fill_frame(slot, header, grants, schedule, terms.keep)
+            grants = []
+
+    def _grants(self, schedule: Schedule, beamed: tuple[int, ...], terms: Terms) -> list[Grant]:
+        sinr, most = schedule.unbeamed_sinr, self.unbeamed.most_short
+        if not (sinr and self.unbeamed.n_elements):
+            return []
+        users = (user for user in sinr if user not in beamed)
+        n_bytes = {user: self._queues[user].waiting_bytes(most)[1] for user in users}
+        return self.unbeamed.share_out(sinr, n_bytes, terms.can_retransmit)
+
+    def _fill_frame(
+        self, slot: Slot, header: Header, grants: list[Grant], schedule: Schedule, keep: bool
+    ) -> Frame:
+        layout, area = self._layout, self.unbeamed.area
+
+        def blocks(user: int, coder: Codec, only_short: bool) -> Filled:
+            most, arq = self.unbeamed.most_short, self._queues[user]
+            return arq.fill(slot.frame, coder.block_bytes, keep, coder.n_blocks, most, only_short)
+
+        streams = [
+            Filled(b"", 0, 0, 0)
+            if mcs is None
+            else blocks(user, codec(mcs, layout.data_elements), False)
+            for user, mcs in zip(header.users, header.mcs, strict=True)
+        ]
+        self._note_efficiency(header.users, schedule.stream_rates.tolist(), streams)
+        short = [blocks(grant.user, area.codec(grant), True) for grant in grants]
+        return Frame(
+            slot,
+            header,
+            [each.blocks for each in streams],
+            sum(each.carried for each in streams + short),
+            sum(each.unused for each in streams),
+            area.encode(grants, [each.blocks for each in short]) if grants else None,
+            tuple(grants),
+        )
+
+    def _note_efficiency(
+        self, users: tuple[int, ...], rates: list[float], streams: list[Filled]
+    ) -> None:
+        for user, rate, stream in zip(users, rates, streams, strict=True):
+            if rate and not stream.unused:
+                usual = self._efficiency.get(user, Demand().efficiency)
+                share = 8 * (stream.carried - stream.repeated) / (rate * self._layout.data_elements)
+                weight = _EFFICIENCY_GAIN * min(rate / 6, 1)  # a faint stream says little
+                self._efficiency[user] = max(usual + weight * (min(share, 1.5) - usual), 0.01)
+
+    def _remember(
+        self,
+        frame: int,
+        header: Header,
+        predicted_db: list[float],
+        grants: list[Grant],
+        schedule: Schedule,
+    ) -> None:
+        layout = self._layout
+        streams = [
+            _Stream(
+                number,
+                user,
+                mcs,
+                0 if mcs is None else codec(mcs, layout.data_elements).n_blocks,
+                db,
+            )
+            for number, (user, mcs, db) in enumerate(
+                zip(header.users, header.mcs, predicted_db, strict=True)
+            )
+        ]
+        for grant in grants:
+            n_blocks = self.unbeamed.area.codec(grant).n_blocks
+            db = 10 * math.log10(schedule.unbeamed_sinr[grant.user] + 1e-9)
+            streams.append(_Stream(layout.n_tx, grant.user, grant.mcs, n_blocks, db))
+        self._history[frame] = streams
+        if len(self._history) > REMEMBERED_FRAMES:
+            self._history.popitem(last=False)
+
+    def settle(self, frame: int, report: Report) -> Iterator[Quality]:
+        """Take an acknowledgement of `frame`, or raise `ValueError` and change nothing."""
+        user, heard, measured_db = report.user, report.acknowledgement, report.sinr_db.tolist()
+        own = [stream for stream in self._history.get(frame, ()) if stream.user == user]
+        if not own or [stream.number for stream in own] != report.streams.tolist():
+            raise ValueError(f"user {user} had no such streams in a recent frame {report.frame}")
+        if len(measured_db) != len(own) or not all(abs(x) <= _MOST_SINR_DB for x in measured_db):
+            raise ValueError(
+                f"user {user} reports an SINR of {measured_db!s:.60} dB; "
+                f"it must be one for each stream, within ±{_MOST_SINR_DB}"
+            )
+        bler = float(report.damaged)
+        if heard:
+            self._queues[user].acknowledge(frame, heard)
+            bler = min(len(heard.failed) / max(sum(stream.n_blocks for stream in own), 1), 1.0)
+        is_beamed = own[0].number < self._layout.n_tx
+        loops = self._link_adaptation if is_beamed else self.unbeamed.link_adaptation
+        bias_db = mean_bias_db([stream.predicted_db for stream in own], measured_db)
+        loops.report(user, bias_db, bler, report.interfered)
+        return (
+            Quality(user, report.frame, x.number, mcs_name(x.mcs), x.predicted_db, db)
+            for x, db in zip(own, measured_db, strict=True)
+        )

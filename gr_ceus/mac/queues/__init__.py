@@ -1,0 +1,1 @@
+"""What waits for each user: flows, priorities and lifetimes. ARQ numbers what leaves here."""

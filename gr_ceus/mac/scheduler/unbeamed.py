@@ -1,0 +1,58 @@
+"""Chooses the users whose short payloads go without a beam."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from gr_ceus.mac.csi.store import Estimate
+from gr_ceus.mac.queues.backlog import Demand, Load
+from gr_ceus.phy.grid import NOMINAL_POWER
+from gr_ceus.phy.unbeamed import MAX_GRANTS
+
+_GAP = 10**0.45  # from capacity, with the framer's margin
+_LEAST_SINR = 0.5  # below it no MCS would do
+_BLOCK_BITS = 64
+_SEEN_SUBCARRIERS = 13
+
+
+@cache
+def _turning_beams(n_tx: int) -> np.ndarray:
+    return np.fft.fft(np.eye(n_tx)) * (NOMINAL_POWER / n_tx) ** 0.5
+
+
+def unbeamed_sinr(estimate: Estimate) -> float:
+    """That of a flat channel with the same rate, for what is sent to all, over all its antennas."""
+    h = estimate.in_subbands(min(estimate.shape[0], _SEEN_SUBCARRIERS))
+    sinr = (abs(h @ _turning_beams(h.shape[2])) ** 2).sum(axis=1) / estimate.noise_var
+    return math.expm1(float(np.log1p(sinr).sum()) / sinr.size)
+
+
+def choose_unbeamed(
+    load: Load, estimates: Mapping[int, Estimate], waited: Mapping[int, int]
+) -> dict[int, float]:
+    """The SINR of each user who fits: first the urgent, then those who have waited longest."""
+
+    def rank(user: int) -> tuple[bool, int, float]:
+        demand = load.demands[user]
+        return not demand.is_urgent, -waited.get(user, 0), demand.short_bits
+
+    chosen, room = dict[int, float](), float(load.unbeamed_elements)
+    wanting = [user for user in estimates if load.demands.get(user, Demand()).short_bits]
+    for user in sorted(wanting, key=rank):
+        if len(chosen) < MAX_GRANTS and (sinr := unbeamed_sinr(estimates[user])) > _LEAST_SINR:
+            size = (load.demands[user].short_bits + _BLOCK_BITS) / math.log2(1 + sinr / _GAP)
+            if size <= room:
+                chosen[user], room = sinr, room - size
+    return chosen
+
+
+def left_for_beams(load: Load, unbeamed: Mapping[int, float]) -> Load:
+    """The `load` without what these users get in the unbeamed part."""
+    demands = dict(load.demands)
+    for user in unbeamed:
+        bits, short_bits, _, efficiency = demands.pop(user)
+        if bits > short_bits:
+            demands[user] = Demand(bits - short_bits, 0, False, efficiency)
+    return load._replace(demands=demands)
