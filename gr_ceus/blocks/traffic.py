@@ -102,7 +102,7 @@ class traffic_source(Reporting, gr.basic_block):
         batch = []
         for arrival in arrivals:
             self._watch(arrival)
-            batch.append(messages.write_payload(arrival.user, arrival.payload))
+            batch += [messages.write_payload(arrival.user, each) for each in arrival.payloads]
         self.publish_all("payload", batch)
         self.counts["offered"] += len(batch)
 

@@ -78,8 +78,7 @@ class FrameFiller:
         n_bytes, short = arq.waiting_bytes(self.unbeamed.most_short)
         if not n_bytes:  # an empty block, which draws an acknowledgement
             n_bytes = short = _PROBE_BYTES
-        # The source of a full queue has more, which cannot be seen.
-        is_full = short < n_bytes and arq.queued >= self._queues.length
+        is_full = short < n_bytes and self._queues.is_kept_full(arq)
         efficiency = self._efficiency.get(user, Demand().efficiency)
         return Demand(FULL if is_full else 8 * n_bytes, 8 * short, arq.queue.is_urgent, efficiency)
 

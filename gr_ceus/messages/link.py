@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 
 from gr_ceus.mac.arq.reports import Report
-from gr_ceus.messages.pdu import Pmt, read_pdu, write_dict, write_pdu
+from gr_ceus.messages.pdu import Pmt, read_pdu, serialized, write_dict, write_pdu
 from gr_ceus.phy.grid import MAX_USER_ID
 from gr_ceus.settings import limits
 from gr_ceus.wire import serialization
@@ -17,6 +17,7 @@ from gr_ceus.wire.fields import count
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
+_QUEUEING_KEYS = ("priority", "flow", "lifetime")
 _PRIORITY, _FLOW = pmt.intern("priority"), pmt.intern("flow")
 
 
@@ -49,6 +50,23 @@ def write_numbered_payloads(
 def read_payload(message: Pmt) -> tuple[int, bytes]:
     """The user and the bytes of a payload PDU."""
     return payload_from(*read_pdu(message))
+
+
+class PayloadReader:
+    """Payloads come in runs that differ only in their bytes, so it reads a run's metadata once."""
+
+    def __init__(self) -> None:
+        self._head, self._user, self._keys = b"?", 0, dict[str, Any]()
+
+    def read(self, message: Pmt) -> tuple[int, bytes, dict[str, Any]]:
+        """The user, the bytes, and those of `priority`, `flow` and `lifetime` that it has."""
+        whole = serialized(message)
+        if not whole.startswith(self._head):  # which ends with the count of bytes
+            metadata, data = serialization.read_pdu(whole)
+            self._user, _ = payload_from(metadata, data)
+            self._keys = {key: metadata[key] for key in _QUEUEING_KEYS if key in metadata}
+            self._head = whole[: len(whole) - len(data)]
+        return self._user, whole[len(self._head) :], self._keys
 
 
 def has_flow(payload: Pmt) -> bool:

@@ -48,7 +48,7 @@ def _serializable(message: Pmt) -> Pmt:
     return message
 
 
-def _serialized(message: Pmt) -> bytes:
+def serialized(message: Pmt) -> bytes:
     try:
         return pmt.serialize_str(message)
     except (RuntimeError, ValueError):
@@ -56,12 +56,12 @@ def _serialized(message: Pmt) -> bytes:
 
 
 def to_python(message: Pmt) -> Any:
-    return serialization.read(_serialized(message))[0]
+    return serialization.read(serialized(message))[0]
 
 
 def read_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:
     """The metadata, and the data as a read-only array."""
-    return serialization.read_pdu(_serialized(message))
+    return serialization.read_pdu(serialized(message))
 
 
 def read_complex_pdu(message: Pmt) -> tuple[dict[str, Any], np.ndarray]:

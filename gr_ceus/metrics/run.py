@@ -74,11 +74,12 @@ class RunMetrics:
         return self._start is not None and self._frame_ends[frame] > self._start + self._symbol
 
     def add_offer(self, arrival: Arrival) -> None:
-        user, payload, at = arrival
-        self.offered[user] += 1
-        self._offered_bytes[user] += len(payload) * (self._start is not None)
+        user, payloads, at = arrival
+        self.offered[user] += len(payloads)
+        self._offered_bytes[user] += sum(map(len, payloads)) * (self._start is not None)
         with self._lock:
-            self._counter.offer(user, payload, at)
+            for payload in payloads:
+                self._counter.offer(user, payload, at)
 
     def add_quality(self, quality: Quality) -> None:
         if self._counts(quality.frame):

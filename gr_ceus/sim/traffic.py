@@ -79,10 +79,10 @@ def read_traffic(text: str, name: str = "traffic", n_users: int = 0) -> list[Mod
 
 
 class Arrival(NamedTuple):
-    """A payload, and when it came. That may be earlier than the time that was asked about."""
+    """Payloads that came together, perhaps earlier than the time that was asked about."""
 
     user: int
-    payload: bytes
+    payloads: list[bytes]
     time: float
 
 
@@ -163,5 +163,5 @@ class Traffic:
     def _up_to(self, user: int, count: int, time: float) -> Iterator[Arrival]:
         size = VOICE_BYTES if self.models[user].kind == "voice" else self.payload_bytes
         first, self.offered[user] = self.offered[user], max(self.offered[user], count)
-        for serial in range(first, count):
-            yield Arrival(user, numbered_payload(user, serial % 2**32, size), time)
+        if serials := range(first, count):
+            yield Arrival(user, [numbered_payload(user, x % 2**32, size) for x in serials], time)

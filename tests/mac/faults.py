@@ -67,8 +67,7 @@ class Link(PlainLoop):
         new.finder.feed, new.receiver.arq.read = feed_unless_deaf, read_with_errors
 
     def send(self, user, payloads, **keys):
-        for payload in payloads:
-            self.offer(Arrival(user, payload, self.stepper.now), **keys)
+        self.offer(Arrival(user, payloads, self.stepper.now), **keys)
 
     def lost(self, user):
         return self.users[user].receiver.arq.lost

@@ -11,6 +11,7 @@ import gr_ceus
 from gr_ceus import messages
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.scheduler.schedule import Request
+from gr_ceus.messages.link import PayloadReader
 from gr_ceus.messages.requests import read_request, write_request
 from gr_ceus.messages.samples import Tag, split_samples, tag_header
 from gr_ceus.messages.schedules import describe
@@ -182,3 +183,11 @@ def test_fuzzed_sample_messages_yield_only_what_they_hold():
         with suppress(ValueError):
             samples, tags = split_samples(changed, 2, True)
             assert samples.nbytes + sum(len(tag.body) for tag in tags) < len(changed)
+
+
+def test_a_run_of_payloads_is_read_as_each_would_be():
+    reader, sent = PayloadReader(), [(1, b"ab", {}), (1, b"cd", {}), (1, b"cde", {}), (2, b"", {})]
+    for user, data, keys in [*sent, (2, b"", {"flow": 3}), (2, b"", {"flow": 4}), *sent]:
+        assert reader.read(messages.write_payload(user, data, **keys)) == (user, data, keys)
+        with pytest.raises(ValueError, match="user"):
+            reader.read(messages.write_payload(-1, data))

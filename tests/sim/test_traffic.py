@@ -42,14 +42,15 @@ def test_the_traffic_counts_the_users_unless_a_flag_does():
 def test_each_model_has_its_rate_and_rhythm(text, rate, spread):
     arrivals = list(Traffic(read_traffic(text), 1000).due(20))
     gaps = np.diff([each.time for each in arrivals])
-    assert sum(8 * len(each.payload) for each in arrivals) / 20 == pytest.approx(rate, rel=0.04)
+    assert sum(8 * len(each.payloads[0]) for each in arrivals) / 20 == pytest.approx(rate, rel=0.04)
     assert gaps.std() / gaps.mean() == pytest.approx(spread, abs=0.05)
 
 
 def test_files_wait_for_room():
     traffic = Traffic([Model("ftp", 40e6)], 1000)
     assert not list(traffic.due(100)) and len(traffic.files) == pytest.approx(1000, rel=0.1)
-    assert len(list(traffic.top_up(messages.Backlog({}, {0: 5}, 30), 100))) == 35
+    (arrival,) = traffic.top_up(messages.Backlog({}, {0: 5}, 30), 100)
+    assert len(arrival.payloads) == 35
 
 
 def test_the_source_keeps_the_hosts_time_without_a_backlog(rig):

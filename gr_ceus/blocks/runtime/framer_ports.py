@@ -16,12 +16,10 @@ from gr_ceus.mac.framer import Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.timing.pacer import Burst, LateSchedule
 from gr_ceus.mac.timing.radio_faults import CAUSES, RadioFaults
-from gr_ceus.messages.link import has_flow, payload_from
+from gr_ceus.messages.link import PayloadReader, has_flow
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
-
-_PAYLOAD_KEYS = ("priority", "flow", "lifetime")
 
 
 class FramerPorts(Reporting):
@@ -71,6 +69,7 @@ class FramerPorts(Reporting):
         """Is told of each burst as it is decided."""
         self._burst_tags, self._faults = BurstTags(mac.pacer, self.clock), RadioFaults(mac.pacer)
         self._backlog: messages.Backlog | None = None  # still to be published
+        self._payloads = PayloadReader()
         self._given_up = self._outlived = 0
         self._has_named_absence = False
 
@@ -139,14 +138,12 @@ class FramerPorts(Reporting):
     # Inputs
 
     def on_payload(self, message: Pmt) -> None:
-        metadata, data = messages.read_pdu(message)
-        user, payload = payload_from(metadata, data)
+        user, payload, keys = self._payloads.read(message)
         try:
-            if len(metadata) == 1:
-                self.queues.put(user, payload)
-            else:
-                keys = {key: metadata[key] for key in _PAYLOAD_KEYS if key in metadata}
+            if keys:
                 self.mac.put(user, payload, **keys, now=self.clock.now())
+            else:
+                self.queues.put(user, payload)
         except OverflowError as error:
             self.reject("payload", error, "dropped")
             self.intakes["payload"].gauge.note_surplus(time.monotonic())

@@ -145,11 +145,16 @@ class ArqSender:
 
     def waiting_bytes(self, most_short: int) -> tuple[int, int]:
         """All that waits to be sent, and the part of it that is short."""
-        pending = self._retransmissions + self._unsent
-        segments, flows = self._short(pending, most_short)
-        short = sum(map(_air_bytes, segments)) + sum(flow.air_bytes for flow in flows)
+        pending, short = self._retransmissions + self._unsent, 0
+        if self._may_have_short(most_short):
+            segments, flows = self._short(pending, most_short)
+            short = sum(map(_air_bytes, segments)) + sum(flow.air_bytes for flow in flows)
         queued = self.queue.air_bytes if self._window_bytes > 0 else 0
         return sum(map(_air_bytes, pending)) + queued, short
+
+    def _may_have_short(self, most: int) -> bool:
+        """A lone download has not."""
+        return bool(self._marks) or len(self.queue.flows) > 1 or self.queue.bytes <= most
 
     def _short(self, pending: list[Segment], most: int) -> tuple[list[Segment], list[Flow]]:
         """Everything, if it is no more than `most` bytes. Otherwise, what short flows have."""
@@ -171,12 +176,13 @@ class ArqSender:
 
         With `keep`, what they hold awaits an acknowledgement. Without, it is let go.
         """
-        pending = self._retransmissions + self._unsent
-        waiting, flows = self._short(pending, most_short)
-        chosen = set(waiting)
-        others = [each for each in pending if each not in chosen]
-        for flow in flows:
-            waiting = waiting + self._number(self.queue.take_from(flow, flow.air_bytes), True)
+        waiting, others = list[Segment](), self._retransmissions + self._unsent
+        if self._may_have_short(most_short):
+            waiting, flows = self._short(others, most_short)
+            chosen = set(waiting)
+            others = [each for each in others if each not in chosen]
+            for flow in flows:
+                waiting = waiting + self._number(self.queue.take_from(flow, flow.air_bytes), True)
         if not only_short:
             waiting, others = waiting + others, []
             room = size * n_blocks - sum(x[STOP] - x[START] + WHOLE_OVERHEAD for x in waiting)

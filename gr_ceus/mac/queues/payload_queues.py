@@ -84,6 +84,10 @@ class PayloadQueues:
         most = max(self.length, self.small_bytes // SMALLEST_COST)
         return most - (len(flow.payloads) if flow else 0)
 
+    def is_kept_full(self, arq: ArqSender) -> bool:
+        """Then its source has more, which cannot be seen. Half counts, as a source takes time."""
+        return 2 * arq.queued >= self.length and 2 * _cost(arq.queue) >= self.small_bytes
+
     def put(
         self, user: int, payload: bytes, key: FlowKey = PLAIN, deadline: float = math.inf
     ) -> None:

@@ -107,12 +107,13 @@ class PlainLoop(ClosedLoop):
 
     def offer(self, arrival: Arrival, **keys: Any) -> None:
         self.metrics.add_offer(arrival)
-        try:
-            self.station.framer.put(arrival.user, arrival.payload, **keys, now=arrival.time)
-            self._counts["accepted"] += 1
-        except OverflowError as error:
-            self._counts["dropped"] += 1
-            self.warn(f"payload: {error}")
+        for payload in arrival.payloads:
+            try:
+                self.station.framer.put(arrival.user, payload, **keys, now=arrival.time)
+                self._counts["accepted"] += 1
+            except OverflowError as error:
+                self._counts["dropped"] += 1
+                self.warn(f"payload: {error}")
 
     def feed_back(self, feedback: list[Feedback]) -> None:
         now = self.stepper.now
