@@ -12,6 +12,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.messages.link import write_payloads
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
@@ -102,7 +103,7 @@ class traffic_source(Reporting, gr.basic_block):
         batch = []
         for arrival in arrivals:
             self._watch(arrival)
-            batch += [messages.write_payload(arrival.user, each) for each in arrival.payloads]
+            batch += write_payloads(arrival.user, arrival.payloads)
         self.publish_all("payload", batch)
         self.counts["offered"] += len(batch)
 

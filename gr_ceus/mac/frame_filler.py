@@ -24,7 +24,7 @@ from gr_ceus.phy.unbeamed import Grant
 
 REMEMBERED_FRAMES = 1024
 _MOST_SINR_DB = 400  # up or down. No receiver measures more.
-_EFFICIENCY_GAIN = 0.1
+_FIRST_EFFICIENCY, _EFFICIENCY_GAIN = Demand().efficiency, 0.1
 _PROBE_BYTES = 1
 
 
@@ -74,13 +74,15 @@ class FrameFiller:
         return Load(demands, n_elements, self.unbeamed.n_elements, seconds)
 
     def _demand(self, user: int) -> Demand:
-        arq = self._queues.peek(user)
-        n_bytes, short = arq.waiting_bytes(self.unbeamed.most_short)
+        arq, most = self._queues.peek(user), self.unbeamed.most_short
+        rest = arq.queue.is_urgent, self._efficiency.get(user, _FIRST_EFFICIENCY)
+        is_full = self._queues.is_kept_full(arq)
+        if is_full and arq.is_lone_download(most):
+            return Demand(FULL, 0, *rest)
+        n_bytes, short = arq.waiting_bytes(most)
         if not n_bytes:  # an empty block, which draws an acknowledgement
             n_bytes = short = _PROBE_BYTES
-        is_full = short < n_bytes and self._queues.is_kept_full(arq)
-        efficiency = self._efficiency.get(user, Demand().efficiency)
-        return Demand(FULL if is_full else 8 * n_bytes, 8 * short, arq.queue.is_urgent, efficiency)
+        return Demand(FULL if is_full and short < n_bytes else 8 * n_bytes, 8 * short, *rest)
 
     def fill(self, slots: list[Slot], headers: list[Header], terms: Terms) -> Iterator[Frame]:
         """`headers` lack their streams. Only a burst's first frame has an unbeamed part."""
@@ -101,12 +103,12 @@ class FrameFiller:
             if not slot.schedule:
                 yield Frame(slot, header, [])
                 continue
-            n_symbols = self.unbeamed.area.n_symbols(grants)
+            n_symbols = self.unbeamed.area.n_symbols(grants) if grants else 0
             mcs = tuple(choose_punctured(usable, n_symbols / layout.data_symbols))
             header = header._replace(
                 users=users, mcs=mcs, unbeamed_symbols=n_symbols, n_grants=len(grants)
             )
-            slot = slot._replace(unbeamed_symbols=n_symbols)
+            slot = slot._replace(unbeamed_symbols=n_symbols) if grants else slot
             self._remember(slot.frame, header, predicted_db, grants, schedule)
             yield self._fill_frame(slot, header, grants, schedule, terms.keep)
             grants = []
@@ -151,7 +153,7 @@ class FrameFiller:
     ) -> None:
         for user, rate, stream in zip(users, rates, streams, strict=True):
             if rate and not stream.unused:
-                usual = self._efficiency.get(user, Demand().efficiency)
+                usual = self._efficiency.get(user, _FIRST_EFFICIENCY)
                 share = 8 * (stream.carried - stream.repeated) / (rate * self._layout.data_elements)
                 weight = _EFFICIENCY_GAIN * min(rate / 6, 1)  # a faint stream says little
                 self._efficiency[user] = max(usual + weight * (min(share, 1.5) - usual), 0.01)

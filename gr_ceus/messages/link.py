@@ -21,16 +21,22 @@ _QUEUEING_KEYS = ("priority", "flow", "lifetime")
 _PRIORITY, _FLOW = pmt.intern("priority"), pmt.intern("flow")
 
 
-@lru_cache(maxsize=1024, typed=True)
-def _payload_head(user: int, size: int) -> bytes:
-    return serialization.head_of_bytes_pdu({"user": user}, size)
+@lru_cache(maxsize=1024)
+def _only_user(user: int) -> Pmt:
+    return write_dict({"user": user})
 
 
 def write_payload(user: int, data: bytes, **metadata: Any) -> Pmt:
     """A PDU that carries `data` to `user`, with any further `metadata`."""
     if type(data) is bytes and type(user) is int and not metadata:
-        return pmt.deserialize_str(_payload_head(user, len(data)) + data)
+        return write_payloads(user, [data])[0]
     return write_pdu({"user": user, **metadata}, np.frombuffer(data, np.uint8))
+
+
+def write_payloads(user: int, payloads: Sequence[bytes]) -> list[Pmt]:
+    """As `write_payload`, for several of one size. They share their metadata."""
+    metadata, head = _only_user(user), serialization.head_of_bytes(len(payloads[0]))
+    return [pmt.cons(metadata, pmt.deserialize_str(head + data)) for data in payloads]
 
 
 def write_numbered_payloads(

@@ -12,6 +12,7 @@ from gr_ceus.wire import serialization
 Pmt = Any
 
 _COMPLEX64, _COMPLEX128 = np.dtype(np.complex64), np.dtype(np.complex128)
+_FLOAT64 = np.dtype(np.float64)
 _USER = pmt.intern("user")
 
 
@@ -34,6 +35,14 @@ def complex_vector(values: np.ndarray) -> Pmt:
     vector = pmt.make_c32vector(values.size, 0j)
     if values.size:
         capsules.view(pmt.blob_data(vector), values.size, _COMPLEX64)[:] = values.ravel()
+    return vector
+
+
+def real_vector(values: np.ndarray) -> Pmt:
+    """As `complex_vector`, for an f64vector."""
+    vector = pmt.make_f64vector(values.size, 0.0)
+    if values.size:
+        capsules.view(pmt.blob_data(vector), values.size, _FLOAT64)[:] = values.ravel()
     return vector
 
 

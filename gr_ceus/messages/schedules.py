@@ -11,6 +11,7 @@ from gr_ceus.messages.pdu import (
     complex_vector,
     read_complex_pdu,
     read_pdu,
+    real_vector,
     to_python,
     write_dict,
 )
@@ -18,7 +19,7 @@ from gr_ceus.settings import limits
 from gr_ceus.wire.fields import count, indices, matrices, numbers
 from gr_ceus.wire.serialization import Integers
 
-_COMBINER = pmt.intern("combiner")
+_COMBINER, _SINR = pmt.intern("combiner"), pmt.intern("stream_sinr")
 _SIZES = {key: pmt.intern(key) for key in ("n_subcarriers", "n_tx", "n_streams")}
 
 
@@ -45,7 +46,6 @@ def describe(schedule: Schedule, plan: Plan) -> Pmt:
         "n_subcarriers": len(schedule.precoder),
         "sum_rate": plan.sum_rate,
         "stream_rates": plan.stream_rates,
-        "stream_sinr": plan.stream_sinr,
         "frame": schedule.frame,
         "for_frame": schedule.for_frame,
     }
@@ -53,6 +53,7 @@ def describe(schedule: Schedule, plan: Plan) -> Pmt:
         metadata["unbeamed_users"] = Integers(unbeamed)
         metadata["unbeamed_sinr"] = np.array([*unbeamed.values()])
     entries = pmt.dict_add(write_dict(metadata), _COMBINER, complex_vector(plan.combiner))
+    entries = pmt.dict_add(entries, _SINR, real_vector(plan.stream_sinr))
     return pmt.cons(entries, complex_vector(schedule.precoder))
 
 

@@ -58,7 +58,7 @@ class Area:
 
     def n_symbols(self, grants: Sequence[Grant]) -> int:
         n_units = self.directory_units(len(grants)) + sum(grant.n_units for grant in grants)
-        return -(-n_units // _UNITS_IN_A_SYMBOL) if grants else 0
+        return -(-n_units // _UNITS_IN_A_SYMBOL)
 
     def codec(self, grant: Grant) -> Codec:
         return _short_codec(grant.mcs, grant.n_units * self.unit)

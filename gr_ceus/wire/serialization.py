@@ -198,8 +198,3 @@ def serialize_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> bytes:
 def head_of_bytes(size: int) -> bytes:
     """What comes before the bytes of a u8vector."""
     return _VECTOR_HEAD.pack(_UNIFORM, 0, size, 1)
-
-
-def head_of_bytes_pdu(metadata: Mapping[str, Any], size: int) -> bytes:
-    """All that comes before the bytes of a PDU with a u8vector."""
-    return bytes([_PAIR]) + serialize_dict(metadata) + head_of_bytes(size)

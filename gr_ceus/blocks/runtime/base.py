@@ -65,6 +65,7 @@ class Reporting(Status, Held):
         self._quiet_until = 0.0
         self._ended_feeds = 0
         self._feeds: list[Feed] | None = None
+        self._heard: set[str] | None = None  # while it runs, when connections cannot change
         for name in inputs:
             self.gateway.message_port_register_in(self._ports[name])
             self.set_msg_handler(self._ports[name], self._receiver(name))
@@ -79,12 +80,14 @@ class Reporting(Status, Held):
         total_energy(np.zeros((1, 1, 1), complex))  # reading a message needs these compiled
         compact_csi.warm_up()
         keep_buffers_large(self.gateway)
-        self._ended_feeds, self._feeds = 0, None
+        self._ended_feeds, self._feeds, self._heard = 0, None, None
+        self._heard = set(filter(self.is_heard, self._ports.keys() - self.intakes.keys()))
         while self.gateway.delete_head_nowait(_SYSTEM) is not None:
             pass  # a "done" that came after the end of an earlier run
         return True
 
     def stop(self) -> bool:
+        self._heard = None
         thread_state.let_go()
         return True
 
@@ -112,6 +115,8 @@ class Reporting(Status, Held):
         return total
 
     def is_heard(self, port: str) -> bool:
+        if (heard := self._heard) is not None:
+            return port in heard
         return not pmt.is_null(self.gateway.message_subscribers(self._ports[port]))
 
     # Taking messages in

@@ -145,16 +145,15 @@ class ArqSender:
 
     def waiting_bytes(self, most_short: int) -> tuple[int, int]:
         """All that waits to be sent, and the part of it that is short."""
-        pending, short = self._retransmissions + self._unsent, 0
-        if self._may_have_short(most_short):
-            segments, flows = self._short(pending, most_short)
-            short = sum(map(_air_bytes, segments)) + sum(flow.air_bytes for flow in flows)
+        pending = self._retransmissions + self._unsent
+        segments, flows = self._short(pending, most_short)
+        short = sum(map(_air_bytes, segments)) + sum(flow.air_bytes for flow in flows)
         queued = self.queue.air_bytes if self._window_bytes > 0 else 0
         return sum(map(_air_bytes, pending)) + queued, short
 
-    def _may_have_short(self, most: int) -> bool:
-        """A lone download has not."""
-        return bool(self._marks) or len(self.queue.flows) > 1 or self.queue.bytes <= most
+    def is_lone_download(self, most_short: int) -> bool:
+        """Then nothing in it is short, and none need look."""
+        return not self._marks and len(self.queue.flows) == 1 and self.queue.bytes > most_short
 
     def _short(self, pending: list[Segment], most: int) -> tuple[list[Segment], list[Flow]]:
         """Everything, if it is no more than `most` bytes. Otherwise, what short flows have."""
@@ -177,7 +176,7 @@ class ArqSender:
         With `keep`, what they hold awaits an acknowledgement. Without, it is let go.
         """
         waiting, others = list[Segment](), self._retransmissions + self._unsent
-        if self._may_have_short(most_short):
+        if not self.is_lone_download(most_short):
             waiting, flows = self._short(others, most_short)
             chosen = set(waiting)
             others = [each for each in others if each not in chosen]
@@ -206,10 +205,10 @@ class ArqSender:
     def _take(self, room: int) -> list[Segment]:
         segments = []
         while self.queue.length and (allowed := min(room, self._window_bytes)) > 0:
-            before = self.queue.air_bytes, self.queue.length
+            size, count = self.queue.bytes, self.queue.length
             for taken in self.queue.take(allowed):
                 segments += self._number(taken, False)
-            room -= before[0] - self.queue.air_bytes - LINK_OVERHEAD * (before[1] - len(self.queue))
+            room -= size - self.queue.bytes + WHOLE_OVERHEAD * (count - self.queue.length)
         return segments
 
     def _number(self, taken: Taken, is_short: bool) -> list[Segment]:

@@ -24,6 +24,11 @@ class Load(NamedTuple):
     unbeamed_elements: int = 0
     seconds: float = 0.0  # of air; 0 if that is not known
 
+    @property
+    def is_saturated(self) -> bool:
+        """Whether all have full queues."""
+        return min(self.demands.values(), default=Demand()).bits >= FULL
+
 
 class Backlog(NamedTuple):
     """Counts of payloads by user, without the zeros."""

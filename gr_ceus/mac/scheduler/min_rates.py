@@ -6,7 +6,7 @@ the rate is just met, and that is the least that the guarantee can cost the othe
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from gr_ceus.mac.queues.backlog import Load
 
@@ -27,18 +27,25 @@ class MinRates:
         owed = self._owed.get(user, 0.0)
         return math.exp(owed / _RESPONSE - 1) if owed > 0 else 0.0
 
-    def record(self, rates: Mapping[int, float], load: Load, sent: Mapping[int, float]) -> None:
-        """Note one schedule, in which users are `sent` so many bits of their demands."""
+    def record(
+        self,
+        min_rates: Mapping[int, float],
+        load: Load,
+        planned: Mapping[int, float],
+        unbeamed: Container[int],
+    ) -> None:
+        """Note one schedule, with its `planned` rates in bit/s/Hz."""
         owed_before, self._owed = self._owed, {}
-        for user, rate in rates.items():
+        for user, rate in min_rates.items():
             if rate and (demand := load.demands.get(user)):
-                bits = sent.get(user, 0.0)
+                bits = planned.get(user, 0.0) * demand.efficiency * load.stream_elements
+                bits += demand.short_bits * (user in unbeamed)
                 owed = owed_before.get(user, 0.0) + _AIM * load.seconds - bits / rate
                 # Nobody is in debt for more than one turn, or is owed once its queue is empty.
                 owed = max(owed, -_RESPONSE - bits / rate) if bits else owed
                 self._owed[user] = min(owed, _MOST_OWED if demand.bits > 1.001 * bits else 0.0)
         self._failing = {
-            user: rates[user]
+            user: min_rates[user]
             for user, owed in self._owed.items()
             if owed >= _MOST_OWED * (0.75 if user in self._failing else 1)
         }

@@ -14,7 +14,7 @@ from statistics import median
 import numpy as np
 
 from gr_ceus.mac.config import SchedulerConfig
-from gr_ceus.mac.queues.backlog import FULL, Load
+from gr_ceus.mac.queues.backlog import Load
 from gr_ceus.mac.scheduler.fairness import ProportionalFair
 from gr_ceus.mac.scheduler.min_rates import MinRates
 
@@ -50,12 +50,12 @@ class Needs:
         settings: SchedulerConfig,
     ) -> np.ndarray:
         own = np.array([settings.weights.get(user, 1.0) for user in users])
-        demands, is_fair = [load.demands[user] for user in users], settings.fairness != "none"
-        is_usual = all(user in self._steady and load.demands[user].bits >= FULL for user in users)
+        is_fair = settings.fairness != "none"
+        is_usual = load.is_saturated and self._steady.keys() >= set(users)
         if is_usual and not (settings.min_rates or self._unsettled_for > 0):
             self._steady |= dict.fromkeys(users, _STEADY_FOR)
             return own * self._fair.weights(users) if is_fair else own
-        reach = _reach(h, settings.power, 1.0)
+        demands, reach = [load.demands[user] for user in users], _reach(h, settings.power, 1.0)
         beam_bits = reach * [demand.efficiency * load.stream_elements for demand in demands]
         fill = np.minimum([demand.bits for demand in demands] / beam_bits, 1)
         if is_fair:
@@ -130,15 +130,12 @@ class Needs:
         settings: SchedulerConfig,
     ) -> None:
         """Note a schedule: the `rates` that it has of use to users, and who goes `unbeamed`."""
-        sent = {user: load.demands[user].short_bits for user in unbeamed}
-        for user, rate in rates.items():
-            sent[user] = rate * load.demands[user].efficiency * load.stream_elements
         self.waited = {
             user: self.waited.get(user, 0) + 1
             for user, demand in load.demands.items()
             if user not in rates and (user not in unbeamed or demand.bits > demand.short_bits)
         }
-        self.min_rates.record(settings.min_rates if load.seconds else {}, load, sent)
+        self.min_rates.record(settings.min_rates if load.seconds else {}, load, rates, unbeamed)
         self._steady = {user: left - 1 for user, left in self._steady.items() if left > 1}
         self._unsettled_for -= 1
         if rates and self.waited:

@@ -94,7 +94,7 @@ class Policy:
         )
         self._turn += 1
         rates = _user_rates(plan, len(users))
-        if load:
+        if load and not load.is_saturated:
             demands = [load.demands[user] for user in users]
             needed = np.array([x.bits / x.efficiency / load.stream_elements for x in demands])
             if (rates > needed).any():

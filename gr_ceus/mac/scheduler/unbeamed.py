@@ -34,12 +34,12 @@ def choose_unbeamed(
 ) -> dict[int, float]:
     """The SINR of each user who fits: first the urgent, then those who have waited longest."""
 
-    def rank(user: int) -> tuple[bool, int, float]:
+    def rank(user: int) -> tuple[bool, int, float, int]:
         demand = load.demands[user]
-        return not demand.is_urgent, -waited.get(user, 0), demand.short_bits
+        return not demand.is_urgent, -waited.get(user, 0), demand.short_bits, user
 
     chosen, room = dict[int, float](), float(load.unbeamed_elements)
-    wanting = [user for user in estimates if load.demands.get(user, Demand()).short_bits]
+    wanting = [user for user, x in load.demands.items() if x.short_bits and user in estimates]
     for user in sorted(wanting, key=rank):
         if len(chosen) < MAX_GRANTS and (sinr := unbeamed_sinr(estimates[user])) > _LEAST_SINR:
             size = (load.demands[user].short_bits + _BLOCK_BITS) / math.log2(1 + sinr / _GAP)
