@@ -1,4 +1,4 @@
-"""Draws the manual's pictures of the frame and the pipeline, from the code that defines them.
+"""Draws the manual's pictures of the frame, the pipeline and delay, from the code itself.
 
 ./run python -m tools.pictures
 """
@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from gr_ceus import sim
 from gr_ceus.mac.config import RECOMMENDED
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.sim.air import AirOptions
@@ -86,8 +87,28 @@ def pipeline(layout: FrameFormat, rate: float, lead_time: float, feedback_delay:
     return figure
 
 
+def delay_against_load(n_users: int = 10) -> Figure:
+    """It runs the closed loop for each point, which takes some minutes."""
+    figure = Figure((7, 4), layout="constrained")
+    axes, setting = figure.subplots(), {"testbed": True, "doppler_hz": 2, "warm_up": 0.3}
+    for name, max_users, loads, style in [
+        ("conditional entropy", 0, [2, 10, 20, 35, 50, 65, 75, 82, 88], "C0o"),
+        ("one user at a time", 1, [2, 10, 20, 30, 36, 41, 45], "C1s"),
+    ]:
+        texts = (f"{n_users}poisson@{1e6 * load / n_users}" for load in loads)
+        runs = [sim.run(**setting, seconds=1.3, max_users=max_users, traffic=x) for x in texts]
+        for key, line, which in [("median", "-", "median"), ("p95", ":", "95th percentile")]:
+            delays = [run[f"delay_{key}_ms"] for run in runs]
+            axes.plot(loads, delays, style + line, markersize=4, label=f"{name}, {which}")
+    axes.set(xlabel="Offered load of all users, Mbit/s", ylabel="Delay, ms", xlim=0, ylim=0)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
 if __name__ == "__main__":
     recommended, images = FrameFormat.of(RECOMMENDED), ROOT / "docs" / "images"
     delays = TESTBED["lead_time"], TESTBED["feedback_delay"]
     frame(recommended).savefig(images / "frame.png", dpi=110)
     pipeline(recommended, AirOptions.sample_rate, *delays).savefig(images / "pipeline.png", dpi=110)
+    delay_against_load().savefig(images / "delay.png", dpi=110)

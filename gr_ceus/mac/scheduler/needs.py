@@ -19,7 +19,7 @@ from gr_ceus.mac.scheduler.fairness import ProportionalFair
 from gr_ceus.mac.scheduler.min_rates import MinRates
 
 _STEADY_FOR = 8  # schedules after its queue last filled a beam, for which a user's mean is held
-_BATCHING = 2  # schedules that a middling backlog may wait for more
+_BATCHING, _MOST_BATCHING = 2, 5  # schedules that a middling backlog may wait for more
 _LEAST_PATIENCE, _BOOST, _MOST_BOOST = 4, 1.4, 100.0  # schedules, and factors on the weight
 
 
@@ -67,9 +67,11 @@ class Needs:
         waited = np.array([self.waited.get(user, 0) for user in users])
         is_urgent = np.array([demand.is_urgent for demand in demands])
         weights = own * self._fair.weights(users) if is_fair else own
-        weights = weights * np.maximum(fill, np.minimum(waited / _BATCHING + is_urgent, 1))
+        # Beside downloads, those who cannot fill a beam take turns at one.
+        batching = np.clip((len(users) - len(full)) * bool(full), _BATCHING, _MOST_BATCHING)
+        weights = weights * np.maximum(fill, np.minimum((waited / batching) ** 2 + is_urgent, 1))
         if is_fair:
-            weights *= self._boosts(users, own, waited, is_urgent & (fill < 1), settings)
+            weights *= self._boosts(users, own, waited, is_urgent & (fill < 1), batching, settings)
         if settings.min_rates and load.seconds:
             alone = _reach(h, settings.power, self._n_tx) / reach * beam_bits / load.seconds
             self._hold_min_rates(users, weights, reach, alone, settings.min_rates)
@@ -92,11 +94,14 @@ class Needs:
         own: np.ndarray,
         waited: np.ndarray,
         is_urgent: np.ndarray,
+        batching: int,
         settings: SchedulerConfig,
     ) -> np.ndarray:
         """Par is only an estimate, so until the means have settled, they keep waits short."""
         usual_wait = own.sum() / own / self._served_at_once
-        patience = np.where(is_urgent, 0, np.maximum(usual_wait + 1, _LEAST_PATIENCE))
+        patience = np.where(
+            is_urgent, 0, np.maximum(usual_wait + 1, max(batching + 1, _LEAST_PATIENCE))
+        )
         boosts = np.minimum(_BOOST ** np.clip(waited + 1 - patience, 0, 50), _MOST_BOOST)
         if self._unsettled_for <= 0 and not settings.min_rates:
             boosts[[user in self._steady for user in users]] = 1
