@@ -18,7 +18,7 @@ from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import Config, setting
 from gr_ceus.sim.traffic import Arrival, Traffic, check_payload, read_traffic
 
-_LEAST_WAIT = 0.001  # seconds. Faster traffic comes in batches.
+_LEAST_WAIT = 0.003  # seconds. Faster traffic comes in batches, as each wakes three threads.
 
 
 @dataclass

@@ -53,7 +53,7 @@ class PlainLoop(ClosedLoop):
         """Takes the scheduler's journal, and each stream's quality."""
         self._counts: Counter[str] = Counter()
         self._rule_fault: Exception | None = None
-        self._clipping = ClipWatch()
+        self._clipping, self._named = ClipWatch(), ""
         self.warn = self.station.scheduler.warn = Throttled(log.warning)
         self.station.writer.note_clipping = self._note_clipping
 
@@ -90,6 +90,8 @@ class PlainLoop(ClosedLoop):
                     self._record(journal.Requested(now, event))
                 case Decision():
                     self._rule_fault = self._rule_fault or event.fault
+                    if self.setup.link.min_rates and (trouble := self.station.scheduler.trouble):
+                        self._name(trouble)
                     if self.recording:
                         self._record(self.station.scheduler.journal_entry(event))
                 case Transmission(burst, frames):
@@ -100,6 +102,11 @@ class PlainLoop(ClosedLoop):
                     self.warn(f"schedule: {event}")
         for arrival in self.traffic.top_up(backlog, now) if backlog else ():
             self.offer(arrival)
+
+    def _name(self, trouble: str) -> None:
+        if trouble != self._named:
+            self._named = trouble
+            log.warning(trouble)
 
     def offer_arrivals(self) -> None:
         for arrival in self.traffic.due(self.stepper.now):
