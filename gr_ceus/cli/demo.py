@@ -112,12 +112,14 @@ def _budget(result: dict[str, Any]) -> str:
 
 
 def _report(result: dict[str, Any]) -> str:
-    share = result["payloads_intact"] / max(result["payloads_sent"], 1)
+    intact = "no payload was delivered"
+    if sent := result["payloads_sent"]:
+        intact = f"{100 * result['payloads_intact'] / sent:.2f} % of payloads intact"
     dropped = f", and {n:,} dropped at a full queue" if (n := result["payloads_dropped"]) else ""
     return (
         f"{_users(result)}\n\n{_load(result)}{_budget(result)}\n\n"
         f"Goodput {result['goodput']:.2f} bit/s/Hz, or {result['goodput_mbps']:.1f} Mbit/s, over "
-        f"{result['seconds']:.3f} s of air time; {100 * share:.2f} % of payloads intact{dropped}.\n"
+        f"{result['seconds']:.3f} s of air time; {intact}{dropped}.\n"
         f"Jain's index of fairness is {result['jain']:.2f}, and the feedback is "
         f"{100 * result['feedback_share']:.0f} % of the goodput."
     )
