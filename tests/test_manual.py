@@ -36,6 +36,8 @@ SHORTER = {
     r"^\./run goodput.*": rf"\g<0> {BRIEF} --seeds 1 --workers 1",
     r"--vary algorithm=\S+": "--vary algorithm=chordal",
     r"^\./run doppler.*": rf"\g<0> --doppler-hz 0 --seeds 1 --workers 1 --demo='{BRIEF}'",
+    r"^\./run demo.*--(traffic|min-rates).*": rf"\g<0> {BRIEF}",
+    r"3full\+7voice": "1full+3voice",
     r"0,5,10,25": "0",
     r"-c 10000000": "-c 100000",
     r"/tmp\b": ".",

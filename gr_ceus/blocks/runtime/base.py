@@ -81,7 +81,7 @@ class Reporting(Status, Held):
         compact_csi.warm_up()
         keep_buffers_large(self.gateway)
         self._ended_feeds, self._feeds, self._heard = 0, None, None
-        self._heard = set(filter(self.is_heard, self._ports.keys() - self.intakes.keys()))
+        self._heard = set(filter(self.is_heard, self._ports))
         while self.gateway.delete_head_nowait(_SYSTEM) is not None:
             pass  # a "done" that came after the end of an earlier run
         return True
