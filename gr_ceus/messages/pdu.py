@@ -30,20 +30,19 @@ def write_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> Pmt:
     return pmt.deserialize_str(serialization.serialize_pdu(metadata, data))
 
 
-def complex_vector(values: np.ndarray) -> Pmt:
-    """A c32vector, filled where it lies. For a large one that is far quicker than serializing."""
-    vector = pmt.make_c32vector(values.size, 0j)
+def _filled(vector: Pmt, values: np.ndarray, dtype: np.dtype) -> Pmt:
+    """Filled where it lies. For a large vector that is far quicker than serializing."""
     if values.size:
-        capsules.view(pmt.blob_data(vector), values.size, _COMPLEX64)[:] = values.ravel()
+        capsules.view(pmt.blob_data(vector), values.size, dtype)[:] = values.ravel()
     return vector
+
+
+def complex_vector(values: np.ndarray) -> Pmt:
+    return _filled(pmt.make_c32vector(values.size, 0j), values, _COMPLEX64)
 
 
 def real_vector(values: np.ndarray) -> Pmt:
-    """As `complex_vector`, for an f64vector."""
-    vector = pmt.make_f64vector(values.size, 0.0)
-    if values.size:
-        capsules.view(pmt.blob_data(vector), values.size, _FLOAT64)[:] = values.ravel()
-    return vector
+    return _filled(pmt.make_f64vector(values.size, 0.0), values, _FLOAT64)
 
 
 def _serializable(message: Pmt) -> Pmt:

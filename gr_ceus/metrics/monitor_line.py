@@ -100,9 +100,10 @@ class MonitorLine:
         gains = self._gains
         self._without_frames = 0 if gains[_FRAMER, "frames"] else self._without_frames + seconds
         is_unanswered = gains[_FRAMER, "timeouts"] and not self._served
+        drops = [f"{n:,} dropped"] if (n := gains[_FRAMER, "dropped"]) else []
         if is_unanswered or not gains[_FRAMER, "sent"]:
-            return f"base station: nothing flows: {self._why_nothing_is_sent()}" + (
-                f"; {dropped:,} dropped" if (dropped := gains[_FRAMER, "dropped"]) else ""
+            return "; ".join(
+                [f"base station: nothing flows: {self._why_nothing_is_sent()}", *drops]
             )
         figures = [_users(self._held)]
         if self._served:
@@ -116,8 +117,7 @@ class MonitorLine:
         else:
             figures.append(f"{rate:,.0f} payloads/s")
         figures += [f"{gains[_FRAMER, 'repeated']} repeated", f"{gains[_FRAMER, 'given_up']} lost"]
-        if dropped := gains[_FRAMER, "dropped"]:
-            figures.append(f"{dropped:,} dropped")
+        figures += drops
         faults = [
             f"{n} {word}" for key, word in _RADIO_FAULTS.items() if (n := gains[_FRAMER, key])
         ]

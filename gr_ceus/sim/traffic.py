@@ -106,8 +106,8 @@ class Traffic:
         self.files: deque[File] = deque(maxlen=100_000)
         self.payloads_in_a_file = math.ceil(FILE_BYTES / payload_bytes)
         self._wanted = {u: 0 for u, model in enumerate(models) if model.kind == "ftp"}
-        self._elastic = [u for u, model in enumerate(models) if model.kind in ("full", "ftp")]
-        self._allowed = dict.fromkeys(self._elastic, 0)  # payloads in all, for which there is room
+        # For each user who waits for room: the payloads in all, for which there is some.
+        self._allowed = {u: 0 for u, model in enumerate(models) if model.kind in ("full", "ftp")}
         timed = [u for u, model in enumerate(models) if model.kind not in ("full", "idle")]
         if sum(1 / self._mean_gap(user) for user in timed) > _MOST_ARRIVALS:
             raise ValueError(
@@ -148,7 +148,7 @@ class Traffic:
     def top_up(self, backlog: Backlog, now: float) -> Iterator[Arrival]:
         """All that waits for room, and now has it."""
         room = backlog.capacity(self.payload_bytes)
-        for user in self._elastic:
+        for user in self._allowed:
             # Counting from what has left the queue allows for payloads still on their way to it.
             if counts := backlog.plain_counts(user):
                 self._allowed[user] = counts[0] + room
