@@ -12,11 +12,13 @@ from gr_ceus.core.arguments import Channels
 from gr_ceus.core.plan import Plan, live_streams, received_powers
 from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.combining import tuned_modes
+from gr_ceus.core.precoding.coordinated import coordinated_bd
 from gr_ceus.core.precoding.per_antenna import limit_each_antenna
 from gr_ceus.core.problem import Problem, Rule
 from gr_ceus.core.rules import RULES, random, round_robin
 from gr_ceus.core.schemes import SCHEMES, Beams, Scheme
 from gr_ceus.core.selection.streams import Streams, select_streams
+from gr_ceus.core.selection.strongest_modes import on_strongest_modes
 from gr_ceus.core.selection.thinning import select_with_errors
 from gr_ceus.settings.checks import choice, whole_number
 
@@ -50,19 +52,25 @@ def _select(
     n_seen: int,
 ) -> tuple[Problem, bool, np.ndarray | Streams]:
     h, flat, fewest_rx = arguments.channels(H)
-    n_users, _, _, n_tx = h.shape
+    n_users, _, n_rx, n_tx = h.shape
     rule = algorithm if callable(algorithm) else choice(algorithm, "algorithm", RULES)
-    fit = n_tx if rule is select_streams else -(-n_tx // fewest_rx)
+    precoding, fit_under_bd = choice(scheme, "scheme", SCHEMES), -(-n_tx // fewest_rx)
+    if precoding is coordinated_bd and (n_rx == 1 or rule is select_streams):
+        precoding = block_diagonalize  # there are no combiners, or the rule tunes its own
+    fit = n_tx if rule is select_streams or precoding is coordinated_bd else fit_under_bd
     most = fit if fit < n_users else n_users
     if max_users is not None:
         most = min(most, whole_number(max_users, "max_users", 1))
     problem = Problem(h, arguments.power(power), arguments.weights(weights, n_users), most)
-    problem.scheme = choice(scheme, "scheme", SCHEMES)
-    problem.rng, problem.turn = rng, turn
+    problem.scheme, problem.rng, problem.turn = precoding, rng, turn
     if not flat:
         problem.threads = whole_number(threads, "threads", 1)
-    if rule is algorithm and rule not in RULES.values():
+    is_built_in = rule is not algorithm or rule in RULES.values()
+    seeks_rate = is_built_in and rule not in (round_robin, random)
+    if not is_built_in:
         rule = partial(_checked, rule)
+    if precoding is coordinated_bd:
+        rule = partial(on_strongest_modes, rule, fit_under_bd * seeks_rate)
     if error_var is not None:
         problem.error_var = arguments.error_var(error_var, n_users)
     seen = problem
@@ -71,7 +79,6 @@ def _select(
         seen = replace(problem, h=h.take(middles, axis=1))
     if problem.error_var is None:
         return problem, flat, rule(seen)
-    seeks_rate = rule in RULES.values() and rule not in (round_robin, random)
     return problem, flat, select_with_errors(rule, seen, seeks_rate=seeks_rate)
 
 
@@ -101,7 +108,7 @@ def _plan(problem: Problem, flat: bool, chosen: np.ndarray | Streams, power_limi
         beams, combiners = _beams(problem, users, power_limit)
     else:
         users = owners = chosen
-        members = leakage.for_set(problem, users, problem.h.shape[2])
+        members = leakage.for_users(problem, users)
         beams, combiners = _beams(members, np.arange(len(users)), power_limit)
     received = received_powers(problem.h, owners, beams, combiners)
     if problem.error_var is not None:
@@ -138,9 +145,9 @@ def schedule(
         power: transmit power over unit noise, linear, for each subcarrier.
         algorithm: a name in `gr_ceus.core.rules.RULES`, or a function from `Problem` to users.
             `gr_ceus.core.rules.find_rule` loads one by its dotted name.
-        scheme: "bd", "zf", "rzf" or "szf".
+        scheme: "bd", "coordinated_bd", "zf", "rzf" or "szf".
         max_users: serve no more than this many. The natural limit, ⌈tx / rx⌉, holds regardless;
-            for "streams" it is tx.
+            for "streams" and "coordinated_bd" it is tx.
         weights: one for each user; selection and power then maximize the weighted sum rate.
         power_limit: "total", or "per_antenna" for at most power / tx on each antenna. Users are
             selected under the total limit either way.

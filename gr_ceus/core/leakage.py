@@ -18,6 +18,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gr_ceus.core.precoding.coordinated import coordinated_bd
 from gr_ceus.core.problem import Problem
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import kernel, leaf
@@ -64,12 +65,20 @@ def _discounted(
     return scaled
 
 
+def _streams_each(problem: Problem, n_users: int) -> float:
+    n_rx, n_tx = problem.h.shape[2:]
+    if problem.scheme is coordinated_bd:
+        return min(n_rx, max(n_tx / max(n_users, 1), 1))
+    return n_rx
+
+
 def for_any_set(problem: Problem, size: int) -> Problem:
     """The problem of choosing up to `size` users, each discounted as one of that many."""
     assert problem.error_var is not None
     n_users, _, n_rx, n_tx = problem.h.shape
     company = np.empty((n_users, 3))
-    company[:] = problem.power * (1 - 1 / size), min(size * n_rx, n_tx) - n_rx, 0.5
+    own = _streams_each(problem, size)
+    company[:] = problem.power * (1 - 1 / size), min(size * own, n_tx) - own, n_rx - own + 0.5
     h = _discounted(problem.h, problem.error_var, np.arange(n_users), company)
     return replace(problem, h=h, max_users=size)
 
@@ -81,7 +90,7 @@ def _as_members(
     owners: np.ndarray,
     weights: np.ndarray,
     power: float,
-    streams_each: int,
+    streams_each: float,
 ) -> np.ndarray:
     company = np.empty((len(owners), 3))
     for k, user in enumerate(owners):
@@ -94,7 +103,7 @@ def _as_members(
     return _discounted(h, error_var, owners, company)
 
 
-def for_set(problem: Problem, owners: np.ndarray, streams_each: int) -> Problem:
+def for_set(problem: Problem, owners: np.ndarray, streams_each: float) -> Problem:
     """The problem of these owners alone, discounted for what they leak into each other.
 
     It takes the power to be shared as the weights are.
@@ -103,8 +112,13 @@ def for_set(problem: Problem, owners: np.ndarray, streams_each: int) -> Problem:
     if problem.error_var is None:
         h = h.take(owners, axis=0)
     else:
-        h = _as_members(h, problem.error_var, owners, weights, power, streams_each)
+        h = _as_members(h, problem.error_var, owners, weights, power, float(streams_each))
     return Problem(h, power, weights.take(owners), len(h), problem.scheme)
+
+
+def for_users(problem: Problem, users: np.ndarray) -> Problem:
+    """The same for whole users, with as many streams as the scheme is likely to give each."""
+    return for_set(problem, users, _streams_each(problem, len(users)))
 
 
 @kernel

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gr_ceus.core import arguments
 from gr_ceus.core.plan import achieved_sinr
 from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.coordinated import LOOK_AHEAD, coordinated_bd, coordinated_rate
 from gr_ceus.core.schemes import Scheme
 from gr_ceus.core.selection.band import Band, bd_rate, make_band
 from gr_ceus.core.selection.search import greedy_loop
@@ -24,7 +25,10 @@ class Problem:
     """One selection: the channels, the limits, and the rate of any set of users."""
 
     h: np.ndarray
-    """(user, subcarrier, rx, tx). Antennas that a user lacks are rows of zeros."""
+    """(user, subcarrier, rx, tx). Antennas that a user lacks are rows of zeros.
+
+    Under `coordinated_bd` each user has one row, which is its strongest eigenmode.
+    """
     power: float
     """Total transmit power over unit noise, linear."""
     given_weights: np.ndarray
@@ -41,6 +45,8 @@ class Problem:
     """How many threads the rule may use."""
     error_var: np.ndarray | None = None
     """(user,), or None if the estimates are exact. A rule gets `h` already discounted for it."""
+    all_antennas: np.ndarray | None = None
+    """Under `coordinated_bd`, the whole channels of which `h` has the strongest eigenmodes."""
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -59,6 +65,9 @@ class Problem:
             return bd_rate(self.band, users)
         if not len(users):
             return 0.0
+        if self.scheme is coordinated_bd:
+            h = self.h if self.all_antennas is None else self.all_antennas
+            return coordinated_rate(h, users, self.power, self.given_weights)
         beams, combiners = self.scheme(self.h, users, self.power, self.given_weights)
         nats = np.log1p(achieved_sinr(self.h, users, beams, combiners))
         weights = self.given_weights[users].repeat(self.h.shape[2])
@@ -119,8 +128,8 @@ def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: boo
                 scores(alike, nobody), scores(problem, nobody), equal_nan=True
             )
         rate = Problem.rate if check_rate else None
-        return greedy_loop(weighted_scores if is_plain else scores, rate)(
-            problem, problem.max_users
-        )
+        look_ahead = LOOK_AHEAD if problem.scheme is coordinated_bd else 0
+        select = greedy_loop(weighted_scores if is_plain else scores, rate, look_ahead)
+        return select(problem, problem.max_users)
 
     return rule

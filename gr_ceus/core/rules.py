@@ -12,11 +12,16 @@ import numpy as np
 
 from gr_ceus.core.problem import Problem, Rule, greedy
 from gr_ceus.core.selection import compared_scores
-from gr_ceus.core.selection.conditional_entropy import select_for_bd, sum_conditional_entropy
+from gr_ceus.core.selection.conditional_entropy import (
+    select_for_bd,
+    select_for_coordinated_bd,
+    sum_conditional_entropy,
+)
 from gr_ceus.core.selection.search import beam_loop, best_size, exhaustive_loop
 from gr_ceus.core.selection.set_rates import bd_beam, bd_exhaustive
 from gr_ceus.core.selection.streams import select_streams
 from gr_ceus.core.selection.threaded import select_on_threads, useful_threads
+from gr_ceus.numerics.lanes import WIDTH
 from gr_ceus.settings.checks import whole_number
 
 BEAM_WIDTH = 20
@@ -28,11 +33,14 @@ _by_rate = greedy(Problem.rates_after)
 
 
 def conditional_entropy(problem: Problem) -> np.ndarray:
+    terms = problem.power, problem.given_weights, problem.max_users
+    if problem.all_antennas is not None:
+        return select_for_coordinated_bd(problem.h, problem.all_antennas, *terms)
     if not problem.uses_bd:
         return _by_entropy(problem)
     if problem.threads > 1 and useful_threads(problem) > 1:
         return select_on_threads(problem)
-    return select_for_bd(problem.h, problem.power, problem.given_weights, problem.max_users)
+    return select_for_bd(problem.h, *terms)
 
 
 def _shortlist_then_rate(shortlist: Rule) -> Rule:
@@ -41,6 +49,8 @@ def _shortlist_then_rate(shortlist: Rule) -> Rule:
         if not len(listed):
             return listed
         among = replace(problem, h=problem.h[listed], given_weights=problem.given_weights[listed])
+        if problem.all_antennas is not None:
+            among.all_antennas = problem.all_antennas[listed]
         return listed[_by_rate(among)]
 
     return rule
@@ -73,6 +83,8 @@ def exhaustive(problem: Problem) -> np.ndarray:
     n_users, n_subcarriers, n_rx, n_tx = problem.h.shape
     count = sum(math.comb(n_users, size) for size in range(1, problem.max_users + 1))
     limit = exhaustive_limit(n_rx, n_tx, n_subcarriers, problem.max_users, problem.uses_bd)
+    if problem.all_antennas is not None:
+        limit = 2_000_000 * 8**3 // (max(n_tx, 8) ** 3 * -(-n_subcarriers // WIDTH))
     if count > limit:
         raise ValueError(
             f"algorithm 'exhaustive' would search {count:,} sets of up to {problem.max_users} of "

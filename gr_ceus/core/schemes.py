@@ -1,7 +1,8 @@
 """Precoding schemes under a total power limit.
 
 A scheme maps (h, users, power, weights) to beams (subcarrier, slot, tx), power included, and
-unit-norm combiners (subcarrier, slot, rx). There is one slot for each receive antenna of each user.
+unit-norm combiners (subcarrier, slot, rx). Each user has the same number of slots, which is that of
+the receive antennas unless the scheme says otherwise.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.coordinated import coordinated_bd
 from gr_ceus.core.precoding.regularized import regularized_inverse
 from gr_ceus.core.precoding.successive import successive_zero_forcing
 from gr_ceus.core.precoding.waterfilling import waterfill
@@ -70,4 +72,5 @@ SCHEMES: dict[str, Scheme] = {
     "zf": zero_forcing,
     "rzf": regularized_zero_forcing,
     "szf": successive_zero_forcing,
+    "coordinated_bd": coordinated_bd,
 }

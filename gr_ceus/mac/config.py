@@ -70,7 +70,9 @@ class SchedulerConfig(Config):
     algorithm: str | Rule = setting("conditional_entropy", choices=RULES, check=_rule)
     """The rule that chooses the users. One of your own goes by its dotted name, as myrules.rule."""
     scheme: str = setting("bd", choices=SCHEMES)
-    """The precoding: block diagonalization, or plain, regularized or successive zero-forcing."""
+    """The precoding: plain or coordinated block diagonalization, or plain, regularized or
+    successive zero-forcing.
+    """
     max_users: int = setting(0, 0, check=lambda count: whole_number(count or 0, "max_users", 0))
     """Serve no more than this many users at once (0: as many as fit)."""
     power_limit: str = setting("total", choices=POWER_LIMITS)
@@ -167,7 +169,7 @@ class ReceiverConfig(Config):
 RECOMMENDED = {
     **{"fft_len": 256, "cp_len": 16, "data_symbols": 140, "bundle": 2, "compact": True},
     **{"pipelined": True, "fairness": "proportional", "selection_subcarriers": 8},
-    **{"unbeamed": True, "queue_bytes": 2**17},
+    **{"unbeamed": True, "queue_bytes": 2**17, "scheme": "coordinated_bd"},
 }
 """The settings of the link that a real host sustains. Each block takes those that it has."""
 
@@ -178,8 +180,8 @@ class Preset(Config):
 
     preset: str = setting("none", choices=("none", "recommended"))
     """The recommended link has lean frames, the pipeline, compact CSI, proportional fairness,
-    and a part for short payloads. Choose it at both ends. In Python,
-    any argument that you also give takes precedence.
+    coordinated block diagonalization, and a part for short payloads. Choose it at both ends.
+    In Python, any argument that you also give takes precedence.
     """
 
 

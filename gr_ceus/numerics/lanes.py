@@ -26,6 +26,7 @@ from gr_ceus.numerics.lane_type import (
     negate,
     shuffled,
     subtract,
+    where_less,
     widest,
 )
 
@@ -105,6 +106,17 @@ def total(_: Any, x: Any) -> Any:
     return x.scalar(x), generate
 
 
+_lane_numbers = intrinsic(
+    lambda _: (REALS(), lowered(lambda _: [_VECTOR([float(lane) for lane in range(WIDTH)])]))
+)
+
+
+@leaf
+def total_of_first(x: Any, count: int) -> float:
+    """The sum over the first `count` lanes."""
+    return total(where_less(_lane_numbers(), float(count), x, 0.0))
+
+
 @routine
 def as_tiles(values: np.ndarray) -> np.ndarray:
     """A contiguous float64 array as one `REALS` for each whole tile. See `keep_alive`."""
@@ -160,6 +172,24 @@ def gather(_: Any, values: Any) -> Any:
         return cgutils.pack_array(builder, parts)
 
     return COMPLEXES(values), generate
+
+
+@intrinsic
+def _in_lane(_: Any, x: Any, lane: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, (vectors, index) = context.make_complex(builder, types.complex128), arguments
+        parts = cgutils.unpack_tuple(builder, vectors)
+        value.real, value.imag = (builder.extract_element(part, index) for part in parts)
+        return value._getvalue()
+
+    return types.complex128(x, lane), generate
+
+
+@leaf
+def scatter(x: Any, values: np.ndarray) -> None:
+    """Write `COMPLEXES` to the start of a vector, as far as it reaches. `gather` reads them."""
+    for lane in range(min(WIDTH, len(values))):
+        values[lane] = _in_lane(x, lane)
 
 
 @intrinsic

@@ -14,7 +14,7 @@ from gr_ceus.study.replay import Outcome
 from gr_ceus.study.sweep import Sweep, interval
 
 _MARKERS = "osD^v<>PX*h"
-_LINES = {"bd": "-", "zf": "--", "rzf": "-.", "szf": ":"}
+_LINES = {"bd": "-", "zf": "--", "rzf": "-.", "szf": ":", "coordinated_bd": (0, (5, 1, 1, 1, 1, 1))}
 Curves = Mapping[str, Sequence[float]]
 
 

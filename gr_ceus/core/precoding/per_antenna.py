@@ -12,12 +12,14 @@ no user hears. Raising λ_n by a small share s then lowers antenna m's load by s
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gr_ceus.core.plan import received_powers
 from gr_ceus.core.precoding.bd import block_diagonalize
+from gr_ceus.core.precoding.coordinated import coordinated_bd
 from gr_ceus.core.schemes import Beams, Scheme, regularized_zero_forcing, successive_zero_forcing
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import kernel, leaf
@@ -174,6 +176,9 @@ def _advance(
 def limit_each_antenna(
     scheme: Scheme, h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray
 ) -> Beams:
+    if scheme is coordinated_bd:  # the combiners are turned once, and not for each price
+        finish = partial(limit_each_antenna, block_diagonalize)
+        return coordinated_bd(h, users, power, weights, finish)
     h, weights, users = h[users], weights[users], np.arange(len(users))
     n_subcarriers, n_rx, n_tx = h.shape[1:]
     slot_weights = np.repeat(weights, n_rx)

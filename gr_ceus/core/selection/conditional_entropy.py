@@ -11,13 +11,16 @@ Starting from no users, take the user t that maximizes H_SC(S + t), until the su
 or ⌈M/N⌉ are chosen. Weights multiply each user's term.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from gr_ceus.core.precoding.coordinated import LOOK_AHEAD, share_out_streams
 from gr_ceus.core.selection import bordering
 from gr_ceus.core.selection.band import Band, bd_rate, make_band
 from gr_ceus.core.selection.search import greedy_loop, inlined
 from gr_ceus.numerics import lanes
-from gr_ceus.numerics.jit import ZERO, kernel
+from gr_ceus.numerics.jit import ZERO, kernel, routine
 from gr_ceus.numerics.linalg import SILENT
 
 
@@ -48,3 +51,33 @@ _greedy = inlined(greedy_loop(sum_conditional_entropy, bd_rate))
 def select_for_bd(h: np.ndarray, power: float, weights: np.ndarray, max_users: int) -> np.ndarray:
     """The whole selection in one compiled call, for block diagonalization on one thread."""
     return _greedy(make_band(h, power, weights, ZERO, h.shape[1]), max_users)
+
+
+class _Modes(NamedTuple):
+    """The entropy is that of each user's strongest eigenmode, and the rate that of all antennas."""
+
+    strongest: Band
+    all_antennas: np.ndarray
+    weights: np.ndarray
+
+
+@routine
+def _entropy_of_modes(modes: _Modes, chosen: np.ndarray) -> np.ndarray:
+    return sum_conditional_entropy(modes.strongest, chosen)
+
+
+@routine
+def _coordinated_rate(modes: _Modes, users: np.ndarray) -> float:
+    return share_out_streams(modes.all_antennas, users, modes.strongest.power, modes.weights)[1]
+
+
+_greedy_on_modes = inlined(greedy_loop(_entropy_of_modes, _coordinated_rate, LOOK_AHEAD))
+
+
+@kernel
+def select_for_coordinated_bd(
+    h: np.ndarray, all_antennas: np.ndarray, power: float, weights: np.ndarray, max_users: int
+) -> np.ndarray:
+    """The same for coordinated block diagonalization, where `h` has the strongest eigenmodes."""
+    band = make_band(h, power, weights, ZERO, h.shape[1])
+    return _greedy_on_modes(_Modes(band, all_antennas, band.weights), max_users)

@@ -37,23 +37,28 @@ def best_candidate(scores: np.ndarray, weights: np.ndarray, chosen: np.ndarray) 
     return best
 
 
-def greedy_loop(score: Score, rate: Rate | None) -> Callable[[Any, int], np.ndarray]:
-    """Add the user with the best score until the rate, if given, stops rising."""
+def greedy_loop(
+    score: Score, rate: Rate | None, look_ahead: int = 0
+) -> Callable[[Any, int], np.ndarray]:
+    """Add the user with the best score until the rate, if given, stops rising.
+
+    It tries `look_ahead` more users before it believes that.
+    """
 
     def select(context: Any, max_users: int) -> np.ndarray:
         chosen = np.empty(max_users, np.int64)
-        best_rate = 0.0
+        n_kept, best_rate = 0, 0.0
         for size in range(max_users):
             so_far = chosen[:size]
             chosen[size] = best_candidate(score(context, so_far), context.weights, so_far)
             if chosen[size] < 0:
-                return so_far
-            if rate is not None:
-                new_rate = rate(context, chosen[: size + 1])
-                if not new_rate > best_rate * _MARGIN:
-                    return so_far
-                best_rate = new_rate
-        return chosen
+                break
+            new_rate = size + 1.0 if rate is None else rate(context, chosen[: size + 1])
+            if new_rate > best_rate * _MARGIN:
+                n_kept, best_rate = size + 1, new_rate
+            elif size - n_kept >= look_ahead:
+                break
+        return chosen[:n_kept]
 
     return select
 

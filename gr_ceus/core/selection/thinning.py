@@ -29,7 +29,7 @@ def _expected_rate(problem: Problem, chosen: np.ndarray | Streams) -> float:
         members = leakage.for_set(problem, chosen.owners, 1)
         members.h, _ = tuned_modes(members.h, chosen.modes, members.power, members.given_weights)
     else:
-        members = leakage.for_set(problem, chosen, problem.h.shape[2])
+        members = leakage.for_users(problem, chosen)
     members.power /= _CODING_GAP
     return members.rate(np.arange(len(chosen)))
 

@@ -26,6 +26,7 @@ from gr_ceus.settings import limits
 _STARVED_AFTER, _LOOK_AT_ERRORS_EVERY = 100, 16  # schedules
 _REMEMBERED_ANSWERS = 16
 _CHEAP_RULES = ["conditional_entropy", "round_robin", "random"]
+_CHEAP_SCHEMES = ["bd", "coordinated_bd"]
 _SHALLOW_NULLS = 0.05  # of the channel's power: an error that leaves them 13 dB deep
 
 
@@ -132,7 +133,7 @@ class Scheduler:
     def costliest(self) -> str:
         """The settings in force that cost a schedule the most time."""
         settings = self.settings
-        cheap = {"algorithm": _CHEAP_RULES, "scheme": ["bd"], "power_limit": ["total"]}
+        cheap = {"algorithm": _CHEAP_RULES, "scheme": _CHEAP_SCHEMES, "power_limit": ["total"]}
         named = [
             f"{name}={plain_value(value)}"
             for name, values in cheap.items()
