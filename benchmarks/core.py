@@ -10,6 +10,7 @@ from pyphysim.comm.blockdiagonalization import BlockDiagonalizer
 
 from benchmarks.timing import Row, compare, faster, rayleigh, slower
 from gr_ceus import Plan, precode, schedule, select_users, warm_up
+from gr_ceus.phy.grid import used_subcarriers
 from tests import literal
 
 POWER = 100.0
@@ -35,11 +36,20 @@ def _peak_bytes(H: np.ndarray) -> int:
     return peak
 
 
-def _eight_taps(n_users: int) -> list[np.ndarray]:
-    """Draws of the link's 52 subcarriers."""
-    bins = np.r_[-26:0, 1:27]
-    taps = _draws(n_users, 8, 2, 8)
-    return [np.fft.fft(each / 8**0.5, 64, axis=1).take(bins, axis=1) for each in taps]
+def _eight_taps(n_users: int, fft_len: int = 64) -> list[np.ndarray]:
+    """Draws of the link's subcarriers: 52 of 64."""
+    bins, taps = used_subcarriers(fft_len), _draws(n_users, 8, 2, 8)
+    return [np.fft.fft(each / 8**0.5, fft_len, axis=1).take(bins, axis=1) for each in taps]
+
+
+def _coordinated_rows() -> Iterator[Row]:
+    draws, plain = _eight_taps(10, 128), partial(schedule, power=POWER, selection_subcarriers=8)
+    ours = partial(plain, scheme="coordinated_bd")
+    work = "`coordinated_bd`, 10 users, 104 subcarriers, chosen on 8"
+    yield slower(f"{work}, against `bd`", compare(ours, plain, draws), "at most 4×")
+    rates = np.mean([[ours(H).sum_rate, plain(H, algorithm="streams").sum_rate] for H in draws], 0)
+    shown = (f"{rate:.1f} bit/s/Hz" for rate in rates)
+    yield Row("its rate, against `streams`", *shown, f"{rates[0] / rates[1]:.1%}", "99 %")
 
 
 def _wideband_rows() -> Iterator[Row]:
@@ -86,6 +96,7 @@ def rows() -> Iterator[Row]:
     pair = compare(lambda H: schedule(H, POWER, threads=2), _schedule, crowd, rounds=15)
     yield faster("the same with 2,000 users", pair, "above 1×")
     yield from _wideband_rows()
+    yield from _coordinated_rows()
 
     for few, many in pairwise(_draws(n_users, 2, 8, count=1) for n_users in (100, 1000, 10_000)):
         step = f"{len(many[0]):,} users, against {len(few[0]):,}"

@@ -155,8 +155,8 @@ def on_the_wall_clock(
 
 def rows() -> Iterator[Row]:
     for name, case, aims in [
-        ("full queues", ("conditional_entropy", "full"), ("1.2×", "97 %")),
-        ("`3full+7voice`", ("conditional_entropy", "3full+7voice"), ("1.2×", "97 %")),
+        ("full queues", ("conditional_entropy", "full"), ("1.1×", "97 %")),
+        ("`3full+7voice`", ("conditional_entropy", "3full+7voice"), ("1.1×", "97 %")),
         ("`streams`", ("streams", "full"), ("", "")),
     ]:
         work = f"whole station, {name}, samples × antennas, against `digital.ofdm_tx`"

@@ -122,7 +122,7 @@ documentation: |-
       Bundle: How many neighbours share a precoder. With 2 the frame is lean: its reference signals
         lie on combs, and take a quarter to half of the symbols. The same at both ends.
       Preset: The recommended link has lean frames, the pipeline, compact CSI, proportional
-        fairness, and a part for short payloads. Choose it at both ends. In Python, any argument
-        that you also give takes precedence.
+        fairness, coordinated block diagonalization, and a part for short payloads. Choose it at
+        both ends. In Python, any argument that you also give takes precedence.
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

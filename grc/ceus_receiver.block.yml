@@ -143,7 +143,7 @@ documentation: |-
       Compact: Send each CSI report as a few quantized values, from which the base station
         interpolates.
       Preset: The recommended link has lean frames, the pipeline, compact CSI, proportional
-        fairness, and a part for short payloads. Choose it at both ends. In Python, any argument
-        that you also give takes precedence.
+        fairness, coordinated block diagonalization, and a part for short payloads. Choose it at
+        both ends. In Python, any argument that you also give takes precedence.
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
 file_format: 1

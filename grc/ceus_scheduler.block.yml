@@ -24,8 +24,9 @@ parameters:
     label: Scheme
     dtype: string
     default: bd
-    options: [bd, zf, rzf, szf]
-    option_labels: [Block diagonalization, Zero-forcing, Regularized ZF, Successive ZF]
+    options: [bd, zf, rzf, szf, coordinated_bd]
+    option_labels: [Block diagonalization, Zero-forcing, Regularized ZF, Successive ZF, Coordinated
+            BD]
 -   id: max_users
     label: Max Users
     dtype: int
@@ -231,8 +232,8 @@ documentation: |-
       Power: Total transmit power over unit noise, linear. 100 matches the framer's pilots.
       Algorithm: The rule that chooses the users. One of your own goes by its dotted name, as
         myrules.rule.
-      Scheme: The precoding: block diagonalization, or plain, regularized or successive
-        zero-forcing.
+      Scheme: The precoding: plain or coordinated block diagonalization, or plain, regularized or
+        successive zero-forcing.
       Max Users: Serve no more than this many users at once (0: as many as fit).
       Power Limit: Limit the sum over the antennas, or give each an equal share.
       Weights: None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never

@@ -31,8 +31,9 @@ parameters:
     label: Scheme
     dtype: string
     default: bd
-    options: [bd, zf, rzf, szf]
-    option_labels: [Block diagonalization, Zero-forcing, Regularized ZF, Successive ZF]
+    options: [bd, zf, rzf, szf, coordinated_bd]
+    option_labels: [BD (coordinated under the preset), Zero-forcing, Regularized ZF, Successive
+            ZF, Coordinated BD]
 -   id: max_users
     label: Max Users
     dtype: int
@@ -291,7 +292,6 @@ templates:
             n_tx=${n_tx},
             n_users=${n_users},
             algorithm=${algorithm},
-            scheme=${scheme},
             max_users=${max_users},
             power_limit=${power_limit},
             weights=${weights},
@@ -314,6 +314,9 @@ templates:
             preset=${preset},
             cell_id=${cell_id},
             min_rates=${min_rates},
+        % if preset() == 'none' or scheme._param.get_value() != 'bd':
+            scheme=${scheme},
+        % endif
         % if preset() == 'none':
             fairness=${fairness},
             fft_len=${fft_len},
@@ -347,7 +350,8 @@ templates:
 documentation: |-
     The whole base station: scheduler, framer, precoder and OFDM modulator. In rounds, it sounds the
     channel, waits for the users' feedback, sends a burst of data, and sounds again. Pipelined, it
-    never waits.
+    never waits. For plain block diagonalization under the preset, type 'bd' as the Scheme, with
+    the quotes.
 
     Inputs
       payload: u8vector PDUs with user.
@@ -369,8 +373,8 @@ documentation: |-
         before).
       Algorithm: The rule that chooses the users. One of your own goes by its dotted name, as
         myrules.rule.
-      Scheme: The precoding: block diagonalization, or plain, regularized or successive
-        zero-forcing.
+      Scheme: The precoding: plain or coordinated block diagonalization, or plain, regularized or
+        successive zero-forcing.
       Max Users: Serve no more than this many users at once (0: as many as fit).
       Power Limit: Limit the sum over the antennas, or give each an equal share.
       Weights: None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never
@@ -405,8 +409,8 @@ documentation: |-
       Selection Subcarriers: Choose the users on no more than this many evenly spaced subcarriers
         (0: on all).
       Preset: The recommended link has lean frames, the pipeline, compact CSI, proportional
-        fairness, and a part for short payloads. Choose it at both ends. In Python, any argument
-        that you also give takes precedence.
+        fairness, coordinated block diagonalization, and a part for short payloads. Choose it at
+        both ends. In Python, any argument that you also give takes precedence.
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
       Min Rates: None, a list, or a dictionary by user id: bit/s to hold while the channel allows.
       Unbeamed: Send short payloads, such as a call's, in a part of the frame that needs no beam.

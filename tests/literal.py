@@ -126,3 +126,73 @@ def chordal(H, power):
 def exhaustive(H, power):
     sets = (S for size in range(1, most_users(H) + 1) for S in combinations(range(len(H)), size))
     return list(max(sets, key=lambda S: bd_rate(H, S, power) - 1e-11 * len(S)))
+
+
+# Coordinated block diagonalization, on one subcarrier. `combiners` has a (stream, rx) for each user.
+
+
+def _rows(H, combiners):
+    return stack([U @ h for U, h in zip(combiners, H, strict=True)], range(len(H)))
+
+
+def _zero_forcing_gains(rows):
+    return 1 / np.diag(np.linalg.inv(rows @ rows.conj().T)).real
+
+
+def _turned(H, combiners, weights, k, n_streams):
+    """All combiners, once user k has turned its own."""
+    H, others = [h / np.linalg.norm(h) for h in H], list(combiners)
+    others[k] = combiners[k][:0]
+    free = H[k] @ null_space(_rows(H, others))
+    A = free @ free.conj().T
+    if n_streams == len(combiners[k]) == 1:
+        owners = np.repeat(range(len(H)), [len(U) for U in combiners])
+        worths = weights[owners] * _zero_forcing_gains(_rows(H, combiners))
+        W = H[k] @ np.linalg.pinv(_rows(H, others))
+        B = worths[owners == k] * np.eye(len(A)) + W * worths[owners != k] @ W.conj().T
+        u = combiners[k] @ A @ np.linalg.inv(B)
+        others[k] = u / np.linalg.norm(u)
+    else:
+        others[k] = np.linalg.eigh(A)[1][:, ::-1][:, :n_streams].conj().T
+    return others
+
+
+def _grown(H, combiners, weights, new_owners, rounds):
+    for k in new_owners:
+        combiners = _turned(H, combiners, weights, k, len(combiners[k]) + 1)
+    for k in [*range(len(H))] * rounds:
+        combiners = _turned(H, combiners, weights, k, len(combiners[k]))
+    return combiners
+
+
+def _stream_owners(H, power, weights):
+    def rate(combiners):
+        shares = np.repeat(weights, [len(U) for U in combiners])
+        return waterfilling_rate(_zero_forcing_gains(_rows(H, combiners)), power, shares)
+
+    owners = list(range(len(H)))
+    combiners = _grown(H, [np.zeros((0, len(h))) for h in H], weights, owners, 1)
+    while len(owners) < H[0].shape[1]:
+        free, level = null_space(_rows(H, combiners)), power / len(owners) / weights.mean()
+        needs = {
+            k: weights[k] * np.log2(1 + level * weights[k] * np.linalg.norm(h @ free) ** 2)
+            for k, h in enumerate(H)
+            if len(combiners[k]) < len(h)
+        }
+        if not needs:
+            break
+        trial = _grown(H, combiners, weights, [k := max(needs, key=needs.get)], 1)
+        if rate(trial) <= rate(combiners):
+            break
+        owners, combiners = [*owners, k], trial
+    return owners
+
+
+def coordinated_bd(H, users, power, weights=None):
+    """The weighted sum rate, and how many streams each of `users` has."""
+    weights = np.ones(len(users)) if weights is None else np.asarray(weights)[users]
+    H = [H[k] for k in users]
+    nothing = [np.zeros((0, len(h))) for h in H]
+    combiners = _grown(H, nothing, weights, _stream_owners(H, power, weights), 2)
+    combined = [U @ h for U, h in zip(combiners, H, strict=True)]
+    return bd_rate(combined, range(len(H)), power, weights), [len(U) for U in combiners]

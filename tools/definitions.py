@@ -101,14 +101,23 @@ def _documentation(old: str, labels: dict[str, str], settings: dict[str, Setting
 
 
 def _leaving_to_the_preset(make: str, parameters: dict[str, dict[str, Any]]) -> str:
-    """Companion gives every argument, so those that the preset sets are hidden and left out."""
-    for key in parameters.keys() & RECOMMENDED:
+    """Companion gives every argument, so those that the preset sets are hidden and left out.
+
+    The scheme could be chosen beside the preset before that had one. So only its default gives way.
+    """
+    hidden = RECOMMENDED.keys() - {"scheme"}
+    for key in parameters.keys() & hidden:
         if "preset" not in (hide := parameters[key].get("hide", "none")):
             parameters[key]["hide"] = f"${{ '{hide}' if preset == 'none' else 'all' }}"
     *lines, end = (line for line in make.splitlines() if not line.startswith("%"))
-    its_own = [line for line in lines if line.strip().partition("=")[0] in RECOMMENDED]
-    others = [line for line in lines if line not in its_own]
-    return "\n".join([*others, "% if preset() == 'none':", *its_own, "% endif", end])
+    for keys, condition in [
+        ({"scheme"}, "preset() == 'none' or scheme._param.get_value() != 'bd'"),
+        (hidden, "preset() == 'none'"),
+    ]:
+        if its_own := [line for line in lines if line.strip().partition("=")[0] in keys]:
+            lines = [line for line in lines if line not in its_own]
+            lines += [f"% if {condition}:", *its_own, "% endif"]
+    return "\n".join([*lines, end])
 
 
 def definition(text: str, settings: dict[str, Setting]) -> str:

@@ -22,6 +22,12 @@ _HEAD = [
 ]
 _LOAD_HEAD = ["||offered|carried|payloads|delay, ms", "user|traffic|Mbit/s|Mbit/s|dropped|95 %"]
 _CAUSES = {"repeats": "retransmissions", "no_data": "empty for want of data"}
+_CAUSES |= {"shared_precoder": "one precoder for two subcarriers"}
+_ABOVE_ONE = {
+    "stale_estimates": "the scheduler allowed for larger errors than the estimates had",
+    "radios_and_receivers": "users measured a higher SINR than the scheduler had allowed for",
+    "repeats": "payloads that were sent during the warm-up arrived after it",
+}
 
 
 def _spelled(preset: dict[str, Any]) -> str:
@@ -102,13 +108,22 @@ def _load(result: dict[str, Any]) -> str:
     return f"{table(rows, left=2)}\n{title * bool(files)}{''.join(files)}\n"
 
 
+def _name(cause: str) -> str:
+    return _CAUSES.get(cause, cause.replace("_", " "))
+
+
 def _budget(result: dict[str, Any]) -> str:
     left = result["mean_sum_rate"]
     rows = [["Where the sum rate went", "keeps", "bit/s/Hz"], ["mean sum rate", "", f"{left:.2f}"]]
     for cause, factor in result["budget"].items():
         left *= factor
-        rows.append([_CAUSES.get(cause, cause.replace("_", " ")), f"× {factor:.3f}", f"{left:.2f}"])
-    return table(rows)
+        rows.append([_name(cause), f"× {factor:.3f}", f"{left:.2f}"])
+    gains = [
+        f"\nThe factor of {_name(cause)} is above one, as {why}."
+        for cause, why in _ABOVE_ONE.items()
+        if round(result["budget"][cause], 3) > 1
+    ]
+    return table(rows) + "".join(gains)
 
 
 def _report(result: dict[str, Any]) -> str:
@@ -122,6 +137,7 @@ def _report(result: dict[str, Any]) -> str:
         f"{result['seconds']:.3f} s of air time; {intact}{dropped}.\n"
         f"Jain's index of fairness is {result['jain']:.2f}, and the feedback is "
         f"{100 * result['feedback_share']:.0f} % of the goodput."
+        + "".join(f"\n{note}" for note in result["notes"])
     )
 
 

@@ -70,7 +70,7 @@ class FrameFiller:
     def load(self, users: Iterable[int], n_frames: int, seconds: float) -> Load:
         """What these `users` have for a schedule of `n_frames`."""
         demands = {user: self._demand(user) for user in users if user in self._queues.ready}
-        n_elements = n_frames * self._layout.data_elements
+        n_elements = n_frames * self._layout.for_streams(len(demands)).data_elements
         return Load(demands, n_elements, self.unbeamed.n_elements, seconds)
 
     def _demand(self, user: int) -> Demand:
@@ -91,7 +91,8 @@ class FrameFiller:
                 Frame(slot, header, []) for slot, header in zip(slots, headers, strict=True)
             )
             return
-        layout, users = self._layout, tuple(schedule.stream_users.tolist())
+        users = tuple(schedule.stream_users.tolist())
+        layout = self._layout.for_streams(len(users))
         sinr = schedule.stream_sinr.T
         if sinr.shape[1] == layout.fft_len:
             sinr = sinr[:, layout.subcarriers + layout.fft_len // 2]
@@ -124,7 +125,7 @@ class FrameFiller:
     def _fill_frame(
         self, slot: Slot, header: Header, grants: list[Grant], schedule: Schedule, keep: bool
     ) -> Frame:
-        layout, area = self._layout, self.unbeamed.area
+        layout, area = self._layout.for_streams(len(header.users)), self.unbeamed.area
 
         def blocks(user: int, coder: Codec, only_short: bool) -> Filled:
             most, arq = self.unbeamed.most_short, self._queues[user]
@@ -136,7 +137,7 @@ class FrameFiller:
             else blocks(user, codec(mcs, layout.data_elements), False)
             for user, mcs in zip(header.users, header.mcs, strict=True)
         ]
-        self._note_efficiency(header.users, schedule.stream_rates.tolist(), streams)
+        self._note_efficiency(header.users, schedule.stream_rates.tolist(), streams, layout)
         short = [blocks(grant.user, area.codec(grant), True) for grant in grants]
         return Frame(
             slot,
@@ -149,12 +150,12 @@ class FrameFiller:
         )
 
     def _note_efficiency(
-        self, users: tuple[int, ...], rates: list[float], streams: list[Filled]
+        self, users: tuple[int, ...], rates: list[float], streams: list[Filled], layout: FrameFormat
     ) -> None:
         for user, rate, stream in zip(users, rates, streams, strict=True):
             if rate and not stream.unused:
                 usual = self._efficiency.get(user, _FIRST_EFFICIENCY)
-                share = 8 * (stream.carried - stream.repeated) / (rate * self._layout.data_elements)
+                share = 8 * (stream.carried - stream.repeated) / (rate * layout.data_elements)
                 weight = _EFFICIENCY_GAIN * min(rate / 6, 1)  # a faint stream says little
                 self._efficiency[user] = max(usual + weight * (min(share, 1.5) - usual), 0.01)
 
@@ -166,7 +167,7 @@ class FrameFiller:
         grants: list[Grant],
         schedule: Schedule,
     ) -> None:
-        layout = self._layout
+        layout = self._layout.for_streams(len(header.users))
         streams = [
             _Stream(
                 number,

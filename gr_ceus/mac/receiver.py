@@ -54,7 +54,7 @@ class Receiver:
 
         It has either streams, or a grant in the unbeamed part, which counts as stream `n_tx`.
         """
-        layout = self._layout.with_data_symbols(header.data_symbols)
+        layout = header.frame_of(self._layout)
         if own := header.streams_of(self.user):
             punctured = header.unbeamed_symbols
             equalized = equalize(body, sounding, layout, len(header.users), own, punctured)
@@ -67,7 +67,7 @@ class Receiver:
         elif found := read_unbeamed(body, sounding, header, layout, self.user):
             grant, share = found
             own, equalized, mcs = [layout.n_tx], [share], [grant.mcs]
-            jobs = [partial(area_of(layout).codec(grant).decode, share.symbols, share.sinr)]
+            jobs = [partial(area_of(layout.widest).codec(grant).decode, share.symbols, share.sinr)]
         else:
             return None
         if self.helper:

@@ -32,5 +32,6 @@ def of_burst(burst: Burst, layout: FrameFormat, start: int) -> Iterator[tuple[in
         if slot.sounding:
             yield start + slot.first_symbol, SOUNDING, pmt.from_long(slot.frame % FRAME_NUMBERS)
         if slot.schedule:
-            precoded = slot.first_symbol + layout.body_start + slot.unbeamed_symbols
+            body_start = layout.for_streams(len(slot.schedule.stream_users)).body_start
+            precoded = slot.first_symbol + body_start + slot.unbeamed_symbols
             yield start + precoded, SCHEDULE, slot.schedule.source

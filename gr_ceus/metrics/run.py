@@ -67,10 +67,12 @@ class RunMetrics:
         self._frame_ends: dict[int, float] = {}
         self._served: Counter[int] = Counter()
         self._streams: defaultdict[int | None, _Streams] = defaultdict(_Streams)
-        self._sum_rate = self._used_frames = 0.0
-        self._data_frames = self._ndps = self._payload_bytes = self._feedback_bytes = 0
+        self._planned_bits = self._used_elements = 0.0
+        self._data_frames = self._data_elements = self._ndps = 0
+        self._payload_bytes = self._feedback_bytes = 0
 
-    def _counts(self, frame: int) -> bool:
+    def counts(self, frame: int) -> bool:
+        """Whether a frame, as numbered on the air, came after the warm-up."""
         return self._start is not None and self._frame_ends[frame] > self._start + self._symbol
 
     def add_offer(self, arrival: Arrival) -> None:
@@ -82,19 +84,19 @@ class RunMetrics:
                 self._counter.offer(user, payload, at)
 
     def add_quality(self, quality: Quality) -> None:
-        if self._counts(quality.frame):
+        if self.counts(quality.frame):
             self._streams[quality.user].add(quality)
             if quality.stream < self._layout.n_tx:
                 self._streams[None].add(quality)
 
     def add_feedback(self, frame: int, n_bytes: int) -> None:
-        self._feedback_bytes += n_bytes * self._counts(frame)
+        self._feedback_bytes += n_bytes * self.counts(frame)
 
     def add_arrival(self, user: int, payload: bytes, frame: int) -> None:
         self.intact[user] += 1
         if self._kinds[user] == "ftp":
             self._files.add_arrival(user, payload, self._frame_ends[frame])
-        if self._counts(frame):
+        if self.counts(frame):
             with self._lock:
                 self._counter.deliver(user, payload, self._frame_ends[frame])
 
@@ -119,34 +121,38 @@ class RunMetrics:
         """Only the part of a frame for which there was data counts towards the mean sum rate."""
         if not (schedule := frame.slot.schedule):
             return
-        layout, room = self._layout, sum(map(len, frame.contents))
+        layout = self._layout.for_streams(len(frame.contents))
+        room, n_elements = sum(map(len, frame.contents)), layout.data_elements
         unbeamed = frame.header.unbeamed_symbols / layout.data_symbols
         filled = 1 - frame.unused_bytes / room if room else not (is_idle or frame.grants)
         self._data_frames += 1
-        self._used_frames += unbeamed + (1 - unbeamed) * filled
-        self._sum_rate += (1 - unbeamed) * filled * schedule.sum_rate
+        self._data_elements += n_elements
+        self._used_elements += n_elements * (unbeamed + (1 - unbeamed) * filled)
+        self._planned_bits += n_elements * (1 - unbeamed) * filled * schedule.sum_rate
         if frame.grants:
             rates = [math.log2(1 + schedule.unbeamed_sinr[grant.user]) for grant in frame.grants]
-            self._sum_rate += unbeamed * sum(rates) / len(rates)
+            self._planned_bits += n_elements * unbeamed * sum(rates) / len(rates)
         self._payload_bytes += frame.payload_bytes
 
-    def _budget(self, seconds: float, goodput: float) -> dict[str, float]:
+    def _budget(
+        self, seconds: float, goodput: float, stale: float, shared: float
+    ) -> dict[str, float]:
         """The share of the mean sum rate that is left by each cause of loss in turn."""
         layout, bits = self._layout, self._streams[None].bits
         symbols = (self._data_frames * layout.frame_symbols + self._ndps * layout.ndp_symbols) - (
             self._data_frames + self._ndps
         ) * layout.silent_symbols
-        fresh = _ratio(bits["measured_sinr_db"], bits["predicted_sinr_db"]) if bits else 1.0
+        kept = _ratio(bits["measured_sinr_db"], bits["predicted_sinr_db"]) if bits else 1.0
         carried = 8 * self._payload_bytes
         return {
             "guard_band_and_prefix": len(layout.subcarriers) / layout.symbol_len,
             "idle_time": _ratio(symbols * self._symbol, seconds),
-            "pilots_and_header": _ratio(
-                self._data_frames * layout.data_elements, symbols * len(layout.subcarriers)
-            ),
-            "no_data": _ratio(self._used_frames, self._data_frames),
-            "stale_estimates": fresh,
-            "coding": _ratio(carried, self._sum_rate * layout.data_elements * fresh),
+            "pilots_and_header": _ratio(self._data_elements, symbols * len(layout.subcarriers)),
+            "no_data": _ratio(self._used_elements, self._data_elements),
+            "stale_estimates": stale,
+            "shared_precoder": shared,
+            "radios_and_receivers": _ratio(kept, stale * shared),
+            "coding": _ratio(carried, self._planned_bits * kept),
             "repeats": _ratio(goodput * seconds * self._sample_rate, carried),
         }
 
@@ -164,7 +170,10 @@ class RunMetrics:
             **({"files": files} if kind == "ftp" else {}),
         }
 
-    def summary(self, given_up: Counter[int], accepted: Counter[int]) -> dict[str, Any]:
+    def summary(
+        self, given_up: Counter[int], accepted: Counter[int], factors: tuple[float, float]
+    ) -> dict[str, Any]:
+        """`factors` are the shares of the rate that stale estimates and shared precoders leave."""
         seconds = 0.0 if self._start is None else self.air_time - self._start
         files = defaultdict(list)
         for user, file in self._files.figures(self.air_time - seconds, self.air_time):
@@ -184,13 +193,13 @@ class RunMetrics:
         throughputs = [file["throughput_mbps"] for each in files.values() for file in each]
         return {
             "seconds": seconds,
-            "mean_sum_rate": _ratio(self._sum_rate, self._used_frames),
+            "mean_sum_rate": _ratio(self._planned_bits, self._used_elements),
             **self._streams[None].mean_sinrs(),
             "offered_mbps": sum(user["offered_mbps"] for user in users),
             **figures,
             "file_throughput_mbps": sum(throughputs) / len(throughputs) if throughputs else None,
             "jain": jain_index(_comparable_rates(users)),
             "feedback_share": _ratio(self._feedback_bytes, delivered_bytes),
-            "budget": self._budget(seconds, figures["goodput"]),
+            "budget": self._budget(seconds, figures["goodput"], *factors),
             "users": users,
         }

@@ -6,11 +6,15 @@ Sync, sounding and header are the preamble, which every user hears. The rest is 
 data packet (NDP) lacks it. The sounding gives the CSI, the header's channel, and the offsets of
 frequency and sample clock. The demodulation reference signal (DMRS) gives each stream's channel.
 An unbeamed part (`unbeamed.py`) may take the place of the first data symbols.
+
+Header and DMRS grow with the streams, in groups of eight. A frame with fewer streams than the
+station has antennas is as long as any other, and has more data: see `for_streams`.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -25,20 +29,21 @@ DEFAULT_LEVEL_DB = -18.0
 MAX_USER_ID = 0xFFFE
 FRAME_NUMBERS = 2**16
 
-VERSION = 4
+VERSION = 5
 
 SYNC_SYMBOLS = 2
 GUARD_SYMBOLS = 1  # lets the last symbol through filters and delays
-MAX_ANTENNAS = 64
+MAX_ANTENNAS, LEAST_DATA_SYMBOLS = 64, 32
 # In samples. A radio may lose a burst's start while it switches on, and hold back its end.
 _FRAME_LEAD_IN, _BURST_LEAD_IN, _BURST_TAIL = 320, 960, 4160
 _LEAST_PILOT_BLOCK = 8  # symbols
 _LEAN_GAP = 80  # samples
-_SOUNDING_BOOST = (
-    2  # in a lean frame, whose few sounding symbols have no higher peaks than its data
-)
+# In a lean frame. These few symbols miss the array's gain, and must reach the edge of the cell.
+_LEAN_PREAMBLE_BOOST = 2
+STREAMS_IN_A_GROUP, _MANY_ANTENNAS = 8, 16
 _PILOT_SPACING = 52
-_HEADER_ELEMENTS_PER_BIT = {1: 1.85, 2: 1.67}  # at least, by bundle
+_HEADER_ELEMENTS_PER_BIT = {1: 1.85, 2: 2.4}  # at least, by bundle
+_HEADER_BITS, _STREAM_BITS, _CHECK_BITS = 56, 21, 24
 _DMRS_PLACE = 0.21  # of the data, from either end: best for a straight line through both
 
 
@@ -66,7 +71,7 @@ class FrameFormat(Config):
     """Points of the FFT, a power of two. The same at both ends."""
     cp_len: int = setting(16, 4, 512, unit="samples")
     """The cyclic prefix, at most half of the FFT. The same at both ends."""
-    data_symbols: int = setting(160, 32, 2048)
+    data_symbols: int = setting(160, LEAST_DATA_SYMBOLS, 2048)
     """OFDM symbols of data in a frame. A receiver follows what the header says."""
     bundle: int = setting(1, 1, 2, unit="subcarriers")
     """How many neighbours share a precoder. With 2 the frame is lean: its reference signals lie on
@@ -87,6 +92,21 @@ class FrameFormat(Config):
     def with_data_symbols(self, count: int) -> "FrameFormat":
         return self if count == self.data_symbols else _resized(self, count)
 
+    def for_streams(self, n_streams: int) -> "FrameFormat":
+        """The frame that carries so many streams."""
+        n_ports = max(-(-n_streams // STREAMS_IN_A_GROUP), 1) * STREAMS_IN_A_GROUP
+        return self if n_ports >= self.n_ports else _narrowed(self, n_ports)
+
+    @property
+    def n_ports(self) -> int:
+        """The streams that the header and the DMRS have room for."""
+        return self.n_tx
+
+    @property
+    def widest(self) -> "FrameFormat":
+        """The frame with a stream for each antenna, which is the one that the settings describe."""
+        return self
+
     def check_subcarriers(self, count: int, whose: str) -> None:
         """Refuse so many matrices, if they are neither subbands nor one for each FFT bin."""
         if count > len(self.subcarriers) and count != self.fft_len:
@@ -99,17 +119,22 @@ class FrameFormat(Config):
     @cached_property
     def sounding(self) -> ReferenceSignal:
         """From each antenna. A comb of 4 tells delays apart over a quarter of the FFT."""
-        if not self.is_lean:
-            return self.dmrs
-        comb = 4 if self.fft_len >= 16 * self.cp_len else 2
+        comb = 1 if not self.is_lean else 4 if self.fft_len >= 16 * self.cp_len else 2
+        if comb == 4 and self.n_tx > _MANY_ANTENNAS:
+            comb = 8  # which still covers two prefixes
         least = _LEAST_PILOT_BLOCK // comb
-        return ReferenceSignal(self.n_tx, len(self.subcarriers), comb, least, _SOUNDING_BOOST)
+        return ReferenceSignal(self.n_tx, len(self.subcarriers), comb, least, self.preamble_boost)
+
+    @cached_property
+    def preamble_boost(self) -> int:
+        """The power of sync, sounding and header, over that of the data."""
+        return _LEAN_PREAMBLE_BOOST if self.is_lean else 1
 
     @cached_property
     def dmrs(self) -> ReferenceSignal:
         """On each stream, with one tooth in every bundle."""
         least = _LEAST_PILOT_BLOCK // self.bundle
-        return ReferenceSignal(self.n_tx, len(self.subcarriers), self.bundle, least)
+        return ReferenceSignal(self.n_ports, len(self.subcarriers), self.bundle, least)
 
     @cached_property
     def subcarriers(self) -> np.ndarray:
@@ -144,8 +169,13 @@ class FrameFormat(Config):
         return min(self.symbol_len, _LEAN_GAP) if self.is_lean else self.symbol_len
 
     @cached_property
-    def header_bytes(self) -> int:
-        return -(-(77 + 21 * self.n_tx) // 8)
+    def header_parts(self) -> list[tuple[int, int]]:
+        """The bytes and symbols of each code block. A second lists the streams beyond eight."""
+        first = min(self.n_ports, STREAMS_IN_A_GROUP)
+        bits = [_HEADER_BITS + _STREAM_BITS * first, _STREAM_BITS * (self.n_ports - first)]
+        sizes = [-(-(each + _CHECK_BITS) // 8) for each in bits if each]
+        symbols = 8 * _HEADER_ELEMENTS_PER_BIT[self.bundle] / len(self.subcarriers)
+        return [(size, math.ceil(size * symbols)) for size in sizes]
 
     @cached_property
     def header_start(self) -> int:
@@ -154,8 +184,7 @@ class FrameFormat(Config):
 
     @cached_property
     def preamble_symbols(self) -> int:
-        n_elements = 8 * self.header_bytes * _HEADER_ELEMENTS_PER_BIT[self.bundle]
-        return self.header_start + math.ceil(n_elements / len(self.subcarriers))
+        return self.header_start + sum(n_symbols for _, n_symbols in self.header_parts)
 
     @cached_property
     def body_start(self) -> int:
@@ -239,7 +268,25 @@ class FrameFormat(Config):
     @cached_property
     def pilots(self) -> np.ndarray:
         """(stream, data symbol, pilot). They differ by stream, so that leakage reads as noise."""
-        return known_qpsk(12, self.n_tx, *self.pilot_places.shape)
+        return known_qpsk(12, self.n_ports, *self.pilot_places.shape)
+
+
+@dataclass(frozen=True)
+class _Narrow(FrameFormat):
+    """A frame for fewer streams than there are antennas."""
+
+    n_ports: int = 0
+    widest: Any = None
+
+    def __post_init__(self) -> None:
+        """The settings have been checked, and its data may pass their limit."""
+
+
+@lru_cache(maxsize=32)
+def _narrowed(layout: FrameFormat, n_ports: int) -> FrameFormat:
+    shorter = _Narrow(**asdict(layout), n_ports=n_ports, widest=layout)
+    spare = layout.frame_symbols - shorter.frame_symbols
+    return replace(shorter, data_symbols=layout.data_symbols + spare)
 
 
 @lru_cache(maxsize=8)

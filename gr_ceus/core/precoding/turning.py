@@ -24,7 +24,7 @@ from gr_ceus.core.precoding.waterfilling import lane_rates
 from gr_ceus.numerics.jit import leaf, routine
 from gr_ceus.numerics.lane_linalg import diagonalize, normalize, solve_from_right
 from gr_ceus.numerics.lane_type import where_less
-from gr_ceus.numerics.lanes import COMPLEXES, REALS, abs2, conj, gather, real, spread
+from gr_ceus.numerics.lanes import COMPLEXES, REALS, conj, gather, real, spread
 from gr_ceus.numerics.linalg import SILENT
 
 # Added to G's diagonal, so that rows which depend on each other leave it an inverse.

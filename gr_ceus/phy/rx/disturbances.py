@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_ceus.numerics.jit import sample_kernel
-from gr_ceus.phy.grid import FrameFormat
+from gr_ceus.phy.grid import LEAST_DATA_SYMBOLS, FrameFormat
 from gr_ceus.phy.rx.covariance import Colour, nearest_subband
 
 _WORTH_NAMING = 0.02  # of the signal's power on a subcarrier
@@ -44,6 +44,13 @@ def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | Non
         return "interference from one direction, across the band"
     db = 10 * np.log10(usual.max() / usual.min())
     return f"antenna {worst} is noisy, {db:.0f} dB above the best; check its cable and its gain"
+
+
+def changes_within_a_frame(layout: FrameFormat) -> str:
+    cure = f"lower data_symbols from {layout.data_symbols}, to as little as {LEAST_DATA_SYMBOLS}"
+    if layout.data_symbols == LEAST_DATA_SYMBOLS:
+        cure = "data_symbols is at its least, so raise the sample rate"
+    return f"channel changes within a frame, faster than a receiver can follow; {cure}"
 
 
 class BurstShare:

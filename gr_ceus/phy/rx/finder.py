@@ -57,7 +57,7 @@ class FrameFinder:
         self._samples = np.zeros((n_rx, 8 * layout.frame_len), np.complex64)
         self._synced = False  # at the cursor
         self._pending: Found | None = None  # that frame, once it is known to be wanted
-        self._n_wanted = 0  # symbols of its body
+        self._symbols = range(0)  # of its body, that are wanted
 
     def feed(self, antennas: Sequence[np.ndarray] | np.ndarray) -> Iterator[Found]:
         self._append(antennas)
@@ -78,19 +78,19 @@ class FrameFinder:
                 if found := self._read_preamble():
                     layout = self.layout
                     yield found
-                    is_wanted = self._wanted(found.header)
-                    self._n_wanted = (
-                        layout.body_symbols if is_wanted else found.header.unbeamed_symbols
-                    )
-                    self._pending = found if self._n_wanted else None
+                    frame, is_wanted = found.header.frame_of(layout), self._wanted(found.header)
+                    count = frame.body_symbols if is_wanted else found.header.unbeamed_symbols
+                    self._symbols = range(frame.preamble_symbols, frame.preamble_symbols + count)
+                    self._pending = found if count else None
             if self._pending:
                 lock = self._pending.sounding.lock
-                last = layout.preamble_symbols + self._n_wanted
-                length = (last - 1) * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
+                length = (
+                    self._symbols[-1] * layout.symbol_len * (1 + lock.drift) + layout.fft_len + 1
+                )
                 self._awaited = lock.start + length
                 if self._end < self._awaited:
                     return
-                yield self._read_body(self._pending, range(layout.preamble_symbols, last))
+                yield self._read_body(self._pending, self._symbols)
             # The search goes on inside the frame: after dropped samples the next one comes early.
             self._cursor += self._turn
             self._synced, self._pending = False, None
@@ -160,4 +160,4 @@ def prepare(layout: FrameFormat) -> None:
     with _preparing:
         delay_domain.prepare(layout)
         for mcs in range(len(fec.MCS_TABLE)):
-            fec.codec(mcs, layout.data_elements)
+            fec.codec(mcs, layout.for_streams(0).data_elements)

@@ -152,7 +152,8 @@ class PreambleReader:
 
     def _read_header(self, grid: np.ndarray, sounding: Sounding) -> Header | None:
         symbols, sinr = combine_unbeamed(grid, sounding, self._layout)
-        return decode_header(symbols.ravel(), sinr.ravel(), self._layout)
+        boost = self._layout.preamble_boost
+        return decode_header(symbols.ravel() * boost**-0.5, sinr.ravel() * boost, self._layout)
 
     def hears_mirrored(self, x: np.ndarray, rough: Lock) -> bool:
         """Whether a sounding lies at `rough` once I and Q are swapped."""

@@ -17,8 +17,9 @@ from gr_ceus.numerics.products import dot
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.ofdm import Lock
 
-# Noise alone correlates this well about once in ten million samples; a sync does from about −1 dB.
-_THRESHOLD = 0.35
+# Over 128 samples, noise alone correlates this well about once in ten million. Over more, the
+# threshold falls with the root of their number.
+_THRESHOLD, _THRESHOLD_LENGTH = 0.35, 128
 
 
 def search_step(layout: FrameFormat) -> int:
@@ -48,6 +49,7 @@ def _find_repeat(
 ) -> tuple[int, bool]:
     repeats, energies = np.zeros(n_steps, np.complex128), np.zeros(n_steps)
     length = n_steps * step
+    threshold = _THRESHOLD * min(math.sqrt(_THRESHOLD_LENGTH / length), 1.0)
     best, best_at = 0.0, -1
     for at in range(start, end - period - step + 1, step):
         repeat, energy = _correlate(x, at, period, step)
@@ -58,7 +60,7 @@ def _find_repeat(
         summed, limit = 0j, 0.0
         for i in range(n_steps):
             summed += repeats[i]
-            limit += _THRESHOLD * energies[i]
+            limit += threshold * energies[i]
         excess = math.sqrt(abs2(summed)) - limit
         if excess > best:
             best, best_at = excess, first

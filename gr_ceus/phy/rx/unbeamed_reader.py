@@ -19,7 +19,7 @@ def read_unbeamed(
 
     Each symbol's pilots give its phase, and all pilots together the level of the noise.
     """
-    area, n_symbols = area_of(layout), body.shape[1]
+    area, n_symbols = area_of(layout.widest), body.shape[1]
     if n_symbols > area.most_symbols:
         return None
     symbols, sinr = combine_unbeamed(body, sounding, layout)

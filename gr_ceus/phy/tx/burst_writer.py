@@ -30,6 +30,7 @@ class FrameContents(NamedTuple):
 class _Frame(NamedTuple):
     """One that waits to be written."""
 
+    builder: FrameBuilder
     filling: Filling
     precoder: np.ndarray | None
 
@@ -43,7 +44,8 @@ class BurstWriter:
         self.symbol_bytes = 8 * layout.fft_len
         self.added = self.written = 0
         """Symbols, in all."""
-        self._layout, self._builder = layout, FrameBuilder(layout)
+        self._layout, self._builder_for = layout, cache(FrameBuilder)
+        self._builder_for(layout.for_streams(0))
         self._spans: deque[tuple[int, int, _Frame | None]] = deque()  # start, end, contents
 
     def clear(self) -> None:
@@ -56,8 +58,9 @@ class BurstWriter:
         for first_symbol, frame in frames:
             length = layout.ndp_symbols if frame.precoder is None else layout.frame_symbols
             self._extend(start + first_symbol, None)
-            filling = self._builder.filling(frame.header, frame.code_blocks, frame.unbeamed)
-            self._extend(self.added + length, _Frame(filling, frame.precoder))
+            builder = self._builder_for(layout.for_streams(len(frame.header.users)))
+            filling = builder.filling(frame.header, frame.code_blocks, frame.unbeamed)
+            self._extend(self.added + length, _Frame(builder, filling, frame.precoder))
         self._extend(start + n_symbols, None)
 
     def _extend(self, end: int, frame: _Frame | None) -> None:
@@ -86,8 +89,8 @@ class BurstWriter:
     def _draw(self, frame: _Frame, first: int, count: int, targets: np.ndarray) -> None:
         """Write `count` symbols of a frame. Those before them were the last to be written."""
         if first == 0:
-            fill(*self._builder.start(frame.filling))
-        streams = self._builder.streams[:, first : first + count]
+            fill(*frame.builder.start(frame.filling))
+        streams = frame.builder.streams[:, first : first + count]
         for target, bins in zip(targets.tolist(), streams, strict=True):
             ctypes.memmove(target, bins.ctypes.data, bins.nbytes)
 
@@ -133,10 +136,9 @@ class SampleWriter(BurstWriter):
         self.note_clipping: Callable[[int, np.ndarray, int], object] = lambda *_: None
         """Is told how many samples clip, in buffers at which addresses, and of what length."""
         self._unprecoded = ofdm.unprecoded(layout)
-        self._streams = np.array([stream.ctypes.data for stream in self._builder.streams])
 
     def _draw(self, frame: _Frame, first: int, count: int, targets: np.ndarray) -> None:
-        layout, gains = self._layout, self.antennas.gains()
+        layout, gains = frame.builder.layout, self.antennas.gains()
         last = switch = first + count  # symbols before the switch are not precoded
         plain = precoded = self._unprecoded._replace(gains=gains)
         if frame.precoder is not None:
@@ -144,10 +146,10 @@ class SampleWriter(BurstWriter):
             bin_map = self.bin_maps[len(frame.precoder)].astype(np.int64, copy=False)
             precoded = ofdm.Precoding(frame.precoder, bin_map, gains)
         clips = _send(
-            *self._builder.start(frame.filling),
+            *frame.builder.start(frame.filling),
             (plain, precoded),
             (first, switch, last),
-            self._streams,
+            frame.builder.addresses,
             targets,
             layout.cp_len,
             ofdm.fft_tables(layout.fft_len),

@@ -22,6 +22,7 @@ class _Places(NamedTuple):
     header_elements: np.ndarray
     header_beams: np.ndarray  # (stream, header element)
     body_elements: np.ndarray  # of the first symbol after the preamble
+    unbeamed_beams: np.ndarray  # (stream, subcarrier)
     fft_len: int
     data_elements: np.ndarray
     flips: np.ndarray  # (stream, data element), of the scrambler
@@ -67,26 +68,32 @@ def fill(frames: np.ndarray, filling: Filling, encodings: Any, places: _Places) 
         for symbol, values in enumerate(unbeamed):
             row = elements[symbol * places.fft_len :]
             for k, element in enumerate(places.body_elements):
-                row[element] = places.header_beams[stream, k] * values[k]
+                row[element] = places.unbeamed_beams[stream, k] * values[k]
 
 
 class FrameBuilder:
-    """Fills the resource grid of each stream: preamble, DMRS, pilots and coded data."""
+    """Fills the resource grid of each stream: preamble, DMRS, pilots and coded data.
+
+    Its `layout` is that `for_streams` of the frames that it is given.
+    """
 
     def __init__(self, layout: FrameFormat) -> None:
         self.layout = layout
-        n_tx, bins = layout.n_tx, layout.subcarriers + layout.fft_len // 2
+        n_tx, n_ports = layout.n_tx, layout.n_ports
+        bins = layout.subcarriers + layout.fft_len // 2
 
         def elements_of(rows: np.ndarray) -> np.ndarray:
             return (rows[:, None] * layout.fft_len + bins).ravel().astype(np.uint32)
 
         preamble = np.repeat(layout.beams[:, None], layout.preamble_symbols, axis=1)
         preamble[:, :SYNC_SYMBOLS] *= layout.sync
+        preamble *= layout.preamble_boost**0.5
         preamble[:, SYNC_SYMBOLS : layout.header_start] = layout.sounding.grid()
         preamble = (np.sqrt(NOMINAL_POWER / n_tx) * preamble).astype(np.complex64)
         self.streams = np.zeros((n_tx, layout.frame_symbols, layout.fft_len), np.complex64)
         """(stream, symbol, bin): the frame last built. A null data packet ends sooner."""
         self.streams[:, layout.lead_in : layout.body_start, bins] = preamble
+        self.addresses = np.array([stream.ctypes.data for stream in self.streams])
         self._elements = self.streams.reshape(n_tx, -1)
         among_data = elements_of(layout.body_start + layout.data_rows)
         header_rows = np.arange(layout.lead_in + layout.header_start, layout.body_start)
@@ -94,13 +101,16 @@ class FrameBuilder:
             header_elements=elements_of(header_rows),
             header_beams=preamble[:, layout.header_start :].reshape(n_tx, -1).copy(),
             body_elements=elements_of(np.array([layout.body_start])),
+            unbeamed_beams=layout.beams * np.float32(NOMINAL_POWER / n_tx) ** np.float32(0.5),
             fft_len=layout.fft_len,
             data_elements=among_data[layout.data_places],
-            flips=np.array([scrambler(stream, layout.data_elements) for stream in range(n_tx)]),
+            flips=np.array([scrambler(stream, layout.data_elements) for stream in range(n_ports)]),
         )
         dmrs_elements = elements_of(layout.body_start + layout.dmrs_rows.ravel())
         self._known_elements = np.r_[dmrs_elements, among_data[layout.pilot_places.ravel()]]
-        self._known = np.c_[layout.dmrs.grid().reshape(n_tx, -1), layout.pilots.reshape(n_tx, -1)]
+        self._known = np.c_[
+            layout.dmrs.grid().reshape(n_ports, -1), layout.pilots.reshape(n_ports, -1)
+        ]
         self._pilot_elements = among_data[layout.pilot_places]
         self._no_symbols = np.zeros((0, len(bins)), np.complex64)
         self._filling: Filling | None = None
@@ -131,8 +141,8 @@ class FrameBuilder:
         sizes = [
             0 if mcs is None else codec(mcs, layout.data_elements).n_bytes for mcs in header.mcs
         ]
-        if sizes != list(map(len, contents)) or len(sizes) > layout.n_tx:
-            raise ValueError(f"the header's MCSs take {sizes} bytes, on {layout.n_tx} streams")
+        if sizes != list(map(len, contents)) or len(sizes) > layout.n_ports:
+            raise ValueError(f"the header's MCSs take {sizes} bytes, on {layout.n_ports} streams")
         return Filling(
             encode_header(header, layout),
             np.frombuffer(b"".join([*contents, PADDING]), np.uint8),
@@ -155,7 +165,7 @@ class FrameBuilder:
         return self.streams
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _encodings(n_elements: int) -> Any:
     """Those of `MCS_TABLE`, in a list that kernels can index."""
     encodings = _listed(codec(0, n_elements).encoding)
@@ -166,4 +176,4 @@ def _encodings(n_elements: int) -> Any:
 
 def warm_up(layout: FrameFormat) -> None:
     fec.warm_up()
-    FrameBuilder(layout).build(Header(0, False), [])
+    FrameBuilder(layout.for_streams(0)).build(Header(0, False), [])

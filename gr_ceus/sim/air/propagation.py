@@ -146,10 +146,10 @@ class Air:
         coherence = self.options.coherence or 2**63
         blocks, within = divmod(sample - origin, coherence)
         start, end = sample - within % _STEP, sample - within + coherence
-        return first_block + blocks, start, min(start + _STEP, end) if self._changes else end
+        return first_block + blocks, start, min(start + _STEP, end) if self.changes else end
 
     @property
-    def _changes(self) -> bool:
+    def changes(self) -> bool:
         """Whether the taps do, within a block of coherence."""
         options = self.options
         return bool(self._channel.moves or options.chain_phase_drift or options.chain_gain_drift)
@@ -165,7 +165,7 @@ class Air:
         """(user, rx, tap, tx), the transmit chains included."""
         options, (block, start, _) = self.options, self._place(sample)
         drifting = options.chain_phase_drift or options.chain_gain_drift
-        key = block, (start if self._changes else -1)
+        key = block, (start if self.changes else -1)
         if self._held[0] != key:
             seconds = start / options.sample_rate
             chains = self._chains(seconds) if drifting else self._steady_chains
@@ -213,6 +213,12 @@ class Air:
             radio.hear(signal[:n_rx], count, self.snr_db, marks)
             for radio, signal, n_rx in zip(self._radios, faded, self.antennas, strict=True)
         ]
+
+    def response(self, sample: int, subcarriers: np.ndarray) -> np.ndarray:
+        """H (user, subcarrier, rx, tx) over unit noise. The `subcarriers` need not be whole."""
+        taps, noise_var = self._taps(sample), NOMINAL_POWER * 10 ** (-self.snr_db / 10)
+        turns = np.outer(subcarriers, np.arange(taps.shape[2])) / self.options.fft_len
+        return (np.exp(-2j * np.pi * turns) @ taps).swapaxes(1, 2) * noise_var**-0.5
 
     def estimates(self) -> tuple[np.ndarray, float]:
         """H (user, subcarrier, rx, tx) now, and its noise variance under the nominal power."""

@@ -1,8 +1,8 @@
 """What both forms of the closed loop share: the order of events, and the figures at the end."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
@@ -13,7 +13,10 @@ from gr_ceus.mac.timing.pacer import Burst
 from gr_ceus.mac.transmitter import Transmitter
 from gr_ceus.metrics.run import RunMetrics
 from gr_ceus.phy.grid import FRAME_NUMBERS
+from gr_ceus.phy.rx.disturbances import changes_within_a_frame
+from gr_ceus.sim.air.propagation import play_files_in_time
 from gr_ceus.sim.loop.backhaul import Backhaul, Feedback, Subject
+from gr_ceus.sim.loop.hindsight import Hindsight
 from gr_ceus.sim.loop.setup import Setup
 from gr_ceus.sim.loop.stepper import Stepper
 from gr_ceus.sim.traffic import Traffic
@@ -35,6 +38,10 @@ class ClosedLoop(ABC):
         rate, warm_up = setup.air.sample_rate, setup.link.warm_up
         self.traffic = Traffic(setup.traffic, setup.link.payload_bytes, setup.channel.seed)
         self.metrics = RunMetrics(setup.layout, self.traffic, rate, warm_up)
+        play_files_in_time(setup.fading, setup.air, setup.block_fading)
+        self._hindsight = Hindsight(
+            setup.fading, setup.air, setup.channel.seed, setup.layout, setup.block_fading
+        )
         self.n_bursts = 0
 
     @abstractmethod
@@ -105,6 +112,11 @@ class ClosedLoop(ABC):
                     subject = Subject(slot.frame % FRAME_NUMBERS, is_acknowledgement)
                     self.stepper.at(due, partial(self._release, subject, self.n_bursts))
         self.metrics.add_burst(start, burst, frames, not self.station.framer.queues.ready)
+        for slot in burst.slots:
+            counts = self.metrics.counts(slot.frame % FRAME_NUMBERS)
+            self._hindsight.note(
+                slot, burst.start_ns or 0, counts, self.station.scheduler.store.held
+            )
 
     def _release(self, subject: Subject, n_bursts: int) -> None:
         # With the next burst too, since its samples may push out the last of this one's.
@@ -126,6 +138,32 @@ class ClosedLoop(ABC):
             self.metrics.air_time / link.seconds if link.seconds else 0,
         )
 
+    def _notes(self, users: list[dict[str, Any]]) -> Iterator[str]:
+        """What the figures would hide."""
+        left_out = defaultdict(list)
+        for each in users:
+            if each["payloads_offered"] and not each["goodput"]:
+                left_out[self._why_nothing(each)].append(each["user"])
+        for cause, ids in left_out.items():
+            who = ", ".join(f"{user} ({self._hindsight.snr_db(user):.0f} dB)" for user in ids)
+            yield f"User{'s' * (len(ids) > 1)} {who} got nothing: {cause}."
+        if self._hindsight.changes_within_frames:
+            yield f"The {changes_within_a_frame(self.setup.layout)}."
+
+    def _why_nothing(self, figures: dict[str, Any]) -> str:
+        scheduler, user = self.station.scheduler, figures["user"]
+        if user not in scheduler.store.held:
+            return "no header was read, so no sounding was answered"
+        if not scheduler.settings.weights.get(user, 1.0):
+            return "a weight of 0 is never served"
+        if not figures["schedules"] and scheduler.settings.fairness == "none":
+            return "maximum sum rate chose others; set fairness to proportional"
+        if figures["measured_sinr_db"] is None:
+            return "no turn came in the time that counts, or its header was missed"
+        if figures["mcs"] == "none":
+            return "even on a beam, the SINR is too low for any MCS"
+        return "it was served, but no payload arrived whole in the time that counts"
+
     def _summary(self) -> dict[str, Any]:
         counts, framer = self.status(), self.station.framer
         intact = self.metrics.intact.total()
@@ -133,6 +171,7 @@ class ClosedLoop(ABC):
         accepted = Counter({each.user: each.sent + each.queued for each in framer.queues})
         # What still awaits a retransmission, its own or an earlier payload's, counts as queued.
         sent = intact + given_up.total()
+        figures = self.metrics.summary(given_up, accepted, self._hindsight.factors())
         return {
             "payloads_offered": counts["accepted"] + counts["dropped"],
             "payloads_dropped": counts["dropped"],
@@ -143,6 +182,7 @@ class ClosedLoop(ABC):
             "pieces_repeated": sum(each.repeated for each in framer.queues),
             "schedules": framer.pacer.schedules,
             "clipped_samples": counts["clipped"],
-            **self.metrics.summary(given_up, accepted),
+            **figures,
+            "notes": list(self._notes(figures["users"])),
             **self.setup.for_blocks(),
         }

@@ -26,7 +26,7 @@ from gr_ceus.phy.tx.clipping import ClipWatch
 from gr_ceus.recording import Rated
 from gr_ceus.recording.batches import Batches
 from gr_ceus.recording.layout import Record
-from gr_ceus.sim.air.propagation import SLICE, Air, keep_freed_memory, play_files_in_time
+from gr_ceus.sim.air.propagation import SLICE, Air, keep_freed_memory
 from gr_ceus.sim.loop.backhaul import Feedback
 from gr_ceus.sim.loop.closed_loop import ClosedLoop
 from gr_ceus.sim.loop.setup import Setup
@@ -43,7 +43,6 @@ class PlainLoop(ClosedLoop):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup, Transmitter(**setup.transmitter))
-        play_files_in_time(setup.fading, setup.air, setup.block_fading)
         self.air = Air(setup.fading, setup.air, setup.channel.seed)
         self.users = [
             User(user=user, n_rx=n_rx, **setup.receiver)

@@ -58,7 +58,7 @@ class Setup:
         link, layout = self.link, self.layout
         frame_time = layout.frame_len / self.air.sample_rate
         in_flight = math.ceil((link.lead_time + link.feedback_delay) / frame_time) + 4
-        most_bytes = link.data_frames * self._most_rx * layout.data_elements
+        most_bytes = link.data_frames * self._most_rx * layout.for_streams(1).data_elements
         return {
             "round_timeout": max(frame_time / 8, 1e-4),  # all who answer do so at one instant
             "max_age": 0,
