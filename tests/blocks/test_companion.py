@@ -156,3 +156,12 @@ def test_the_numpy_example():
     assert re.fullmatch(
         r"users \[( *\d+){4}\] share 4\d\.\d bit/s/Hz\n", run(ROOT / "examples/numpy_only.py")
     )
+
+
+@pytest.mark.parametrize("chosen, is_given", [("bd", False), ("zf", True)])
+def test_a_scheme_chosen_beside_the_preset_still_holds(tmp_path, chosen, is_given):
+    flowgraph = yaml.safe_load((ROOT / "examples" / "usrp_transmitter.grc").read_text())
+    station = next(x for x in flowgraph["blocks"] if x["name"] == "transmitter")
+    station["parameters"]["scheme"] = chosen
+    (path := tmp_path / "usrp_transmitter.grc").write_text(yaml.safe_dump(flowgraph))
+    assert ("scheme=" in compile_flowgraph(path, tmp_path).read_text()) == is_given

@@ -81,12 +81,13 @@ def test_results_depend_on_the_seed_alone(mode):
 
 
 def test_the_testbed_delivers_the_sum_rate():
-    plain, streams = (
-        demo("--testbed --seconds 0.2 --warm-up 0.05 --algorithm", name)
-        for name in ("conditional_entropy", "streams")
+    recommended, plain, streams = (
+        demo("--testbed --seconds 0.2 --warm-up 0.05", more)
+        for more in ("", "--scheme bd", "--scheme bd --algorithm streams")
     )
     assert plain["goodput"] > 12.5 and streams["goodput"] > 1.1 * plain["goodput"]
-    assert plain["budget"]["idle_time"] > 0.96 and plain["payloads_lost"] == 0
+    assert recommended["goodput"] > 1.2 * plain["goodput"]
+    assert recommended["budget"]["idle_time"] > 0.96 and recommended["payloads_lost"] == 0
 
 
 def test_prediction_keeps_the_gain_for_users_who_move():

@@ -59,7 +59,8 @@ def test_successive_zero_forcing_spares_earlier_users_and_reaches_its_formula(po
     assert plan.sum_rate > gr_ceus.precode(H, order, power).sum_rate
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+# Coordinated BD selects on eigenmodes, and has its own definition in test_coordinated_bd.py.
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "coordinated_bd"])
 def test_selection_checks_the_rate_of_the_scheme_in_use(scheme):
     for H in rayleigh(5, 8, 2, 8):
 

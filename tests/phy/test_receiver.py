@@ -55,6 +55,7 @@ def transmitted(layout=LAYOUT, frames=FRAMES, threshold_db=13):
     plan = gr_ceus.schedule(response(taps_of(layout), layout) * 3, 100.0)
     users = tuple((plan.stream_users != plan.users[0]).astype(int).tolist())
     mcs = max(i for i, each in enumerate(MCS_TABLE) if each.threshold_db <= threshold_db)
+    layout = layout.for_streams(len(users))
     coder, builder = codec(mcs, layout.data_elements), FrameBuilder(layout)
     senders, rng = [ArqSender(user, 0) for user in (0, 1)], np.random.default_rng(0)
     payloads = [rng.bytes(200) for _ in range(layout.data_elements * frames // 50)]
@@ -251,7 +252,7 @@ def test_it_names_the_first_version():
     known[:2] = LAYOUT.sync
     bins[0][:, LAYOUT.subcarriers + 32] = known
     y = np.pad(modulate(bins, LAYOUT), [(0, 0), (500, 3000)])
-    assert "version 1, and this release reads version 4" in Receiving(impaired(y, 15, 0.7)).cause
+    assert "version 1, and this release reads version 5" in Receiving(impaired(y, 15, 0.7)).cause
 
 
 @pytest.mark.parametrize(

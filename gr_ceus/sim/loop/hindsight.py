@@ -46,7 +46,7 @@ class Hindsight:
         self._n_frames = 0
 
     def note(self, slot: Slot, start_ns: int, counts: bool, held: Mapping[int, Estimate]) -> None:
-        """Take each frame, in order. Its burst starts at `start_ns`; `held` is the station's CSI."""
+        """Take each frame, in order. Its burst starts at `start_ns`, and the CSI is `held`."""
         air, layout = self._air, self._layout
         air.clock = air.sample_at(start_ns) + slot.first_symbol * layout.symbol_len
         if self._redraws and slot.sounding:
