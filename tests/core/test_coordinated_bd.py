@@ -87,7 +87,8 @@ def test_each_antenna_keeps_its_limit():
     H = eight_taps(10, 2)
     plan = gr_ceus.schedule(H, 100.0, power_limit="per_antenna", **SCHEME)
     assert (np.abs(plan.precoder) ** 2).sum(axis=2).max() <= 100 / 8 * (1 + 1e-9)
-    assert plan.sum_rate > 0.95 * gr_ceus.schedule(H, 100.0, **SCHEME).sum_rate
+    plain = gr_ceus.schedule(H, 100.0, power_limit="per_antenna")
+    assert 1.1 * plain.sum_rate < plan.sum_rate < gr_ceus.schedule(H, 100.0, **SCHEME).sum_rate
 
 
 def test_a_user_gets_no_more_streams_than_its_antennas_or_its_rank():

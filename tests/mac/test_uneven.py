@@ -25,7 +25,8 @@ def busy_link(n_users, n_busy):
 
 
 def test_calls_cost_downloads_little_and_wait_for_no_beam():
-    alone, mixed = (sim.run(**SMALL, traffic=text) for text in ("2full", "2full+4voice"))
+    longer = SMALL | {"seconds": 1.2}  # of 24 payloads, the 95th percentile would be the worst
+    alone, mixed = (sim.run(**longer, traffic=text) for text in ("2full", "2full+4voice"))
     assert downloads(mixed) > 0.9 * downloads(alone)
     for call in mixed["users"][2:]:
         assert call["goodput_mbps"] == pytest.approx(0.08, rel=0.1) and call["delay_p95_ms"] < 32

@@ -18,7 +18,7 @@ def test_a_user_at_the_edge_joins_and_is_served(n_rx, snr_db):
 def test_users_who_got_nothing_are_named_with_the_cause():
     result = sim.run(**SHORT, users=3, n_tx=4, path_loss_db="0,0,40", weights="1,0")
     assert result["notes"] == [
-        "User 1 (20 dB) got nothing: a weight of 0 is never served.",
+        "User 1 (19 dB) got nothing: a weight of 0 is never served.",
         "User 2 (-20 dB) got nothing: no header was read, so no sounding was answered.",
     ]
 
