@@ -119,6 +119,11 @@ parameters:
     hide: part
     dtype: raw
     default: None
+-   id: selection_period
+    label: Selection Period (frames)
+    hide: part
+    dtype: int
+    default: '1'
 
 inputs:
 -   domain: message
@@ -159,6 +164,7 @@ asserts:
 - ${ seed >= 0 }
 - ${ selection_subcarriers >= 0 }
 - ${ 0 <= cell_id <= 65535 }
+- ${ 1 <= selection_period <= 1000 }
 
 templates:
     imports: |-
@@ -194,6 +200,7 @@ templates:
             selection_subcarriers=${selection_subcarriers},
             cell_id=${cell_id},
             min_rates=${min_rates},
+            selection_period=${selection_period},
         )
     callbacks:
     - set_power(${power})
@@ -254,4 +261,7 @@ documentation: |-
         (0: on all).
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
       Min Rates: None, a list, or a dictionary by user id: bit/s to hold while the channel allows.
+      Selection Period: In the pipeline with full queues, keep a choice of half the users or more
+        for this long. That saves time, and each frame still gets its own precoder. The rule
+        `streams` always chooses anew.
 file_format: 1

@@ -212,6 +212,11 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '0'
+-   id: selection_period
+    label: Selection Period (frames)
+    hide: ${ 'part' if preset == 'none' else 'all' }
+    dtype: int
+    default: '1'
 
 inputs:
 -   domain: message
@@ -270,6 +275,7 @@ asserts:
 - ${ selection_subcarriers >= 0 }
 - ${ 0 <= cell_id <= 65535 }
 - ${ 0 <= queue_bytes <= 1048576 }
+- ${ 1 <= selection_period <= 1000 }
 - ${ fft_len in (32, 64, 128, 256, 512, 1024) }
 - ${ 4 <= cp_len <= fft_len // 2 }
 - ${ 32 <= data_symbols <= min(2048, 2**18 // fft_len) }
@@ -327,6 +333,7 @@ templates:
             selection_subcarriers=${selection_subcarriers},
             unbeamed=${unbeamed},
             queue_bytes=${queue_bytes},
+            selection_period=${selection_period},
         % endif
         )
     callbacks:
@@ -416,4 +423,7 @@ documentation: |-
       Unbeamed: Send short payloads, such as a call's, in a part of the frame that needs no beam.
       Queue Bytes: A queue of small payloads has room beyond its length, for as long as it holds
         less.
+      Selection Period: In the pipeline with full queues, keep a choice of half the users or more
+        for this long. That saves time, and each frame still gets its own precoder. The rule
+        `streams` always chooses anew.
 file_format: 1

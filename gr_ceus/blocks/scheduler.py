@@ -80,6 +80,7 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         selection_subcarriers: int = 0,
         cell_id: int = 0,
         min_rates: Any = None,
+        selection_period: int = 1,
     ) -> None:
         settings = SchedulerConfig.of(locals() | {"algorithm": imported(algorithm)})
         own = _Config(n_tx, seed, cell_id)

@@ -153,6 +153,7 @@ class transmitter(HierBlock):
         min_rates: Any = None,
         unbeamed: bool = False,
         queue_bytes: int = 0,
+        selection_period: int = 1,
     ) -> None:
         given = locals()
         block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))

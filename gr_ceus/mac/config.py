@@ -101,6 +101,10 @@ class SchedulerConfig(Config):
     """Choose the users on no more than this many evenly spaced subcarriers (0: on all)."""
     min_rates: Any = setting(None, check=partial(_by_user, "min_rates"))
     """None, a list, or a dictionary by user id: bit/s to hold while the channel allows."""
+    selection_period: int = setting(1, 1, 1000, unit="frames")
+    """In the pipeline with full queues, keep a choice of half the users or more for this long. That
+    saves time, and each frame still gets its own precoder. The rule `streams` always chooses anew.
+    """
 
 
 @dataclass
@@ -169,7 +173,7 @@ class ReceiverConfig(Config):
 RECOMMENDED = {
     **{"fft_len": 256, "cp_len": 16, "data_symbols": 140, "bundle": 2, "compact": True},
     **{"pipelined": True, "fairness": "proportional", "selection_subcarriers": 8},
-    **{"unbeamed": True, "queue_bytes": 2**17, "scheme": "coordinated_bd"},
+    **{"unbeamed": True, "queue_bytes": 2**17, "scheme": "coordinated_bd", "selection_period": 3},
 }
 """The settings of the link that a real host sustains. Each block takes those that it has."""
 

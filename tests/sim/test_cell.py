@@ -1,5 +1,6 @@
 """The recommended link at the edges of its use, and what the demo says of them."""
 
+import numpy as np
 import pytest
 
 from gr_ceus import sim
@@ -40,3 +41,17 @@ def test_a_channel_that_changes_within_a_frame_is_named_with_its_cure():
     assert any("within a frame" in x and "data_symbols" in x for x in long["notes"])
     assert short["goodput"] > 3 * long["goodput"]
     assert sim.run(**fast | {"doppler_hz": 10})["notes"] == []
+
+
+@pytest.mark.parametrize("served, period, share", [(2, 1, 1), (2, 3, 1 / 3), (1, 3, 1)])
+def test_a_choice_of_most_users_is_kept_for_its_period(served, period, share):
+    turns = []
+
+    def in_turn(problem):
+        turns.append(problem.turn)
+        return (problem.turn + np.arange(served)) % len(problem.h)
+
+    result = sim.run(**SHORT, users=3, n_tx=4, n_rx=1, algorithm=in_turn, selection_period=period)
+    frames = result["seconds"] + SHORT["warm_up"], 42_976 / 5e6
+    assert len(turns) == pytest.approx(share * frames[0] / frames[1], abs=6)
+    assert all(user["goodput"] > 0.5 for user in result["users"])

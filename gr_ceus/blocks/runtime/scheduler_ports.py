@@ -101,6 +101,7 @@ class SchedulerPorts(Status):
     set_max_age = partialmethod(_set, "max_age")
     set_predict = partialmethod(_set, "predict")
     set_selection_subcarriers = partialmethod(_set, "selection_subcarriers")
+    set_selection_period = partialmethod(_set, "selection_period")
     set_min_rates = partialmethod(_set, "min_rates")
 
     def on_csi(self, message: Pmt) -> None:

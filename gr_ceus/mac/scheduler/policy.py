@@ -1,7 +1,7 @@
 """Weights, fairness and turns, around `schedule`."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,15 @@ def _with_power_where_data_is(
     return other if worths[1] > worths[0] else plan
 
 
+class _Choice(NamedTuple):
+    """Users whom the rule has chosen, and how it was asked."""
+
+    chosen: np.ndarray  # indices into `among`
+    among: list[int]
+    settings: SchedulerConfig
+    uses_left: int
+
+
 class Policy:
     """Makes one plan after another."""
 
@@ -56,6 +65,7 @@ class Policy:
         self.needs = Needs(n_tx, self._fair)
         self._rng = np.random.default_rng(whole_number(seed, "seed", 0))
         self._turn = 0
+        self._choice: _Choice | None = None
 
     def plan(
         self,
@@ -63,6 +73,7 @@ class Policy:
         settings: SchedulerConfig,
         everyone: Collection[int],
         load: Load | None = None,
+        is_pipelined: bool = False,
     ) -> tuple[Plan, dict[int, float]]:
         """A plan whose indices are into `estimates`, and the rate that each served user can use.
 
@@ -79,6 +90,38 @@ class Policy:
         else:
             weights = np.array([settings.weights.get(user, 1.0) for user in users])
             weights *= self._fair.weights(users) if is_fair else 1
+        may_keep = is_pipelined and load is not None and load.is_saturated
+        kept, self._choice = self._choice, None
+        if (
+            may_keep
+            and kept
+            and kept.uses_left
+            and (kept.among, kept.settings) == (users, settings)
+        ):
+            terms = settings.power, settings.scheme, settings.power_limit
+            plan = precode(h, kept.chosen, *terms, weights=weights, error_var=error_var)
+            self._choice = kept._replace(uses_left=kept.uses_left - 1)
+        else:
+            plan = self._choose(h, weights, error_var, settings)
+            # Where only a few are served at once, the others would wait too long for their turn.
+            if may_keep and 2 * len(plan.users) >= len(users) and settings.algorithm != "streams":
+                self._choice = _Choice(plan.users, users, settings, settings.selection_period - 1)
+        rates = _user_rates(plan, len(users))
+        if load and not load.is_saturated:
+            demands = [load.demands[user] for user in users]
+            needed = np.array([x.bits / x.efficiency / load.stream_elements for x in demands])
+            if (rates > needed).any():
+                plan = _with_power_where_data_is(plan, needed, h, weights, error_var, settings)
+                rates = np.minimum(_user_rates(plan, len(users)), needed)
+        used = {user: rate for user, rate in zip(users, rates.tolist(), strict=True) if rate}
+        if is_fair:
+            self._fair.window = settings.fairness_window
+            self._fair.record(list(everyone), used, set(everyone) - set(users) if load else ())
+        return plan, used
+
+    def _choose(
+        self, h: Any, weights: np.ndarray, error_var: Any, settings: SchedulerConfig
+    ) -> Plan:
         plan = schedule(
             h,
             settings.power,
@@ -93,15 +136,4 @@ class Policy:
             selection_subcarriers=settings.selection_subcarriers,
         )
         self._turn += 1
-        rates = _user_rates(plan, len(users))
-        if load and not load.is_saturated:
-            demands = [load.demands[user] for user in users]
-            needed = np.array([x.bits / x.efficiency / load.stream_elements for x in demands])
-            if (rates > needed).any():
-                plan = _with_power_where_data_is(plan, needed, h, weights, error_var, settings)
-                rates = np.minimum(_user_rates(plan, len(users)), needed)
-        used = {user: rate for user, rate in zip(users, rates.tolist(), strict=True) if rate}
-        if is_fair:
-            self._fair.window = settings.fairness_window
-            self._fair.record(list(everyone), used, set(everyone) - set(users) if load else ())
-        return plan, used
+        return plan

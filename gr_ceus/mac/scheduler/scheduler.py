@@ -196,11 +196,11 @@ class Scheduler:
             )
         estimates = [self._as_it_will_be(held[user]) for user in users]
         try:
-            plan, rates = self._policy.plan(estimates, settings, held, for_beams)
+            plan, rates = self._policy.plan(estimates, settings, held, for_beams, self.is_pipelined)
         except Exception as error:
             # A search too large, or a fault in the user's own rule, must not silence the link.
             default, fault = replace(settings, algorithm="conditional_entropy"), error
-            plan, rates = self._policy.plan(estimates, default, held, for_beams)
+            plan, rates = self._policy.plan(estimates, default, held, for_beams, self.is_pipelined)
         unbeamed = {user: sinr for user, sinr in unbeamed.items() if user not in rates}
         if load:
             needs.record(load, {} if is_idle else rates, unbeamed, settings)
