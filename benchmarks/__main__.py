@@ -9,7 +9,7 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THR
 os.environ |= {"GR_CONF_LOG_LOG_FILE": "stderr", "GR_CONF_LOG_LOG_LEVEL": "error"}
 
 GROUPS = ("core", "coding", "flowgraphs", "link", "station", "simulator", "loop", "traffic")
-GROUPS += ("startup", "real_time")
+GROUPS += ("startup", "real_time", "ip")
 
 parser = argparse.ArgumentParser("./run bench")
 parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)} (all)")

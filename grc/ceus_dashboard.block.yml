@@ -32,6 +32,9 @@ inputs:
 -   domain: message
     id: symbols
     optional: true
+-   domain: message
+    id: quality
+    optional: true
 
 outputs:
 -   domain: message
@@ -52,13 +55,14 @@ templates:
     - set_user(${user})
 
 documentation: |-
-    Charts the link in a QT GUI flowgraph: the goodput over time and of each user, who is served,
+    Charts the link in a QT GUI flowgraph: the goodput over time and of each user, the delay, who is served,
     and one user's constellation with its MCS and SINR.
 
     Inputs
       schedule: from the transmitter or scheduler.
       goodput: from a CEUS Goodput Meter that is not cumulative.
       symbols: from any number of receivers, or all_symbols of a simulation.
+      quality: from the transmitter, for the MCS and SINR where there are no symbols.
     Outputs
       status: counters, and the reason for the last rejected message.
 

@@ -66,8 +66,8 @@ documentation: |-
       status: the counts sent, queued and dropped.
 
     Parameters
-      Address: The base station's, such as tcp://192.168.1.10:5551. The default admits only its own
-        host.
+      Address: The base station's, such as tcp://192.168.1.10:5551, with an IPv6 address in
+        brackets, or with a host's name. The default admits only its own host.
       Connection: One end binds, and the other connects. If the port is taken, it says so and tries
         again.
       Queue Length: What waits while nothing takes it.

@@ -27,6 +27,9 @@ outputs:
 -   domain: message
     id: status
     optional: true
+-   domain: message
+    id: uplink
+    optional: true
 
 templates:
     imports: from gr_ceus.blocks.feedback import feedback_source
@@ -45,10 +48,11 @@ documentation: |-
       out: the messages, usually for a transmitter's feedback port.
       status: the counts received and rejected, and hangups: connections that the peer closed, or
         that carried a message of over 64 MiB.
+      uplink: the packets of CEUS IP Users, for a CEUS IP Gateway. Beyond loopback it needs a key.
 
     Parameters
-      Address: The base station's, such as tcp://192.168.1.10:5551. The default admits only its own
-        host.
+      Address: The base station's, such as tcp://192.168.1.10:5551, with an IPv6 address in
+        brackets, or with a host's name. The default admits only its own host.
       Connection: One end binds, and the other connects. If the port is taken, it says so and tries
         again.
       Key File: A file from `gr-ceus keygen`, the same at both ends. Peers without it are refused,

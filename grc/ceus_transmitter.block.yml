@@ -250,6 +250,9 @@ outputs:
 -   domain: message
     id: journal
     optional: true
+-   domain: message
+    id: acknowledged
+    optional: true
 
 asserts:
 - ${ 1 <= n_tx <= 64 }
@@ -373,6 +376,7 @@ documentation: |-
       quality: predicted and measured SINR of each stream that was reported.
       status: the counters of all parts, among them the samples beyond ±1.
       journal: all that the scheduler took in and made, in order, for a CEUS Recorder.
+      acknowledged: each payload once its user has it, for a CEUS Goodput Meter.
 
     Parameters
       Transmit Antennas: The base station's antennas, M. The same at both ends.

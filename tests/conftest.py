@@ -27,3 +27,19 @@ def sockets():
     context.setsockopt(zmq.SNDTIMEO, 60_000)
     yield context
     context.destroy(linger=0)
+
+
+@pytest.fixture
+def namespaces():
+    """A base station's and two users'. `.ci/run` sets CI, and there these tests must run."""
+    from gr_ceus.ip.namespaces import cell_namespaces
+
+    try:
+        with cell_namespaces(0):
+            os.close(os.open("/dev/net/tun", os.O_RDWR))
+    except OSError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))
+    with cell_namespaces(2) as names:
+        yield names

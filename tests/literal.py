@@ -128,7 +128,7 @@ def exhaustive(H, power):
     return list(max(sets, key=lambda S: bd_rate(H, S, power) - 1e-11 * len(S)))
 
 
-# Coordinated block diagonalization, on one subcarrier. `combiners` has a (stream, rx) for each user.
+# Coordinated block diagonalization, on one subcarrier. Each user's `combiners` are (stream, rx).
 
 
 def _rows(H, combiners):

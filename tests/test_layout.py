@@ -22,7 +22,17 @@ from tests.release import surface
 from tools import definitions, generate
 
 LAYERS = [
-    *("cli", "study", "sim.loop", "sim.air", "usrp", "blocks", "blocks.runtime"),
+    *(
+        "cli",
+        "study",
+        "sim.network",
+        "sim.loop",
+        "sim.air",
+        "usrp",
+        "blocks",
+        "blocks.runtime",
+        "ip",
+    ),
     *("messages", "wire", "recording", "channels", "metrics", "sim.traffic"),
     *("mac", "phy", "core", "numerics", "settings", "host"),
 ]

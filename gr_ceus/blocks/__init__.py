@@ -12,6 +12,7 @@ from gr_ceus.blocks.decoder import decoder
 from gr_ceus.blocks.feedback import feedback_sink, feedback_source
 from gr_ceus.blocks.framer import framer
 from gr_ceus.blocks.goodput_meter import goodput_meter
+from gr_ceus.blocks.ip import ip_gateway, ip_user
 from gr_ceus.blocks.monitor import monitor
 from gr_ceus.blocks.precoder import precoder
 from gr_ceus.blocks.predictor import predictor
@@ -34,6 +35,8 @@ __all__ = [
     "feedback_source",
     "framer",
     "goodput_meter",
+    "ip_gateway",
+    "ip_user",
     "monitor",
     "precoder",
     "predictor",

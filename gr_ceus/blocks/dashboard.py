@@ -1,8 +1,13 @@
 """The dashboard block."""
 
+import pickle
+import subprocess
+import sys
+import time
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
-from threading import Lock
+from threading import Lock, Thread
 from typing import Any
 
 import numpy as np
@@ -11,12 +16,13 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
+from gr_ceus.metrics.charts import REDRAW_MS, Charts, Period, Stream, View
 from gr_ceus.metrics.goodput import totals_by_user
 from gr_ceus.settings.checks import real_number
 from gr_ceus.settings.declaration import Config, setting
 from gr_ceus.wire.fields import count, indices, numbers
 
-_REDRAW_MS = 500
+_WINDOW = (sys.executable, "-c", "from gr_ceus.metrics.charts import window; window()")
 
 
 @dataclass
@@ -30,10 +36,10 @@ class _Config(Config):
 
 
 class dashboard(Reporting, gr.basic_block):
-    """Charts the link: goodput, who is served, and one user's constellation with its MCS and SINR.
+    """Charts the link: goodput, delay, who is served, and one user's constellation and MCS.
 
     Inputs: `schedule` (from the transmitter), `goodput` (from a meter that is not cumulative),
-    `symbols` (from any number of receivers).
+    `symbols` (from any number of receivers) or else `quality` (from the transmitter).
 
     Counters:
         schedules: Those taken in.
@@ -44,10 +50,11 @@ class dashboard(Reporting, gr.basic_block):
     def __init__(self, n_users: int = 20, user: int = 0, history: int = 300) -> None:
         self._config = own = _Config(n_users, user, history)
         gr.basic_block.__init__(self, "ceus_dashboard", None, None)
-        self.open_ports(["schedule", "goodput", "symbols"], [], ["schedules"])
+        self.open_ports(["schedule", "goodput", "symbols", "quality"], [], ["schedules"])
         self._rates = deque([np.zeros(own.n_users)] * own.history, own.history)
-        self._periods: deque[tuple[int, float, np.ndarray]] = deque(maxlen=own.history)
-        self._streams: dict[int, tuple[np.ndarray, str, float]] = {}
+        self._periods: deque[Period] = deque(maxlen=own.history)
+        self._streams: dict[int, Stream] = {}
+        self._window: subprocess.Popen[bytes] | None = None
         self._lock = Lock()  # the window draws from a thread of its own
 
     def set_user(self, user: int) -> None:
@@ -67,34 +74,54 @@ class dashboard(Reporting, gr.basic_block):
         total, users = real_number(figures.get("goodput"), "'goodput'"), indices(figures, "users")
         goodputs = numbers(figures, "user_goodput", len(users))
         each = totals_by_user(users, goodputs, self._config.n_users)
+        others = (
+            None if (value := figures.get(key)) is None else real_number(value, repr(key))
+            for key in ("goodput_mbps", "delay_median_ms", "delay_p95_ms")
+        )
         with self._lock:
-            self._periods.append((self.counts["schedules"], total, each))
+            self._periods.append(Period(self.counts["schedules"], total, each, *others))
 
     def on_symbols(self, message: Pmt) -> None:
-        metadata, symbols = messages.read_pdu(message)
-        sinr_db = real_number(metadata.get("sinr_db"), "'sinr_db'")
-        if (user := count(metadata, "user", 0)) < self._config.n_users:
-            self._streams[user] = symbols.astype(complex), str(metadata.get("mcs")), sinr_db
+        self._note_stream(*messages.read_pdu(message), "sinr_db")
+
+    def on_quality(self, message: Pmt) -> None:
+        self._note_stream(messages.read_dict(message), np.zeros(0), "measured_sinr_db")
+
+    def _note_stream(self, known: dict[str, Any], symbols: np.ndarray, sinr_key: str) -> None:
+        sinr_db = real_number(known.get(sinr_key), repr(sinr_key))
+        if (user := count(known, "user", 0)) < self._config.n_users:
+            self._streams[user] = Stream(symbols.astype(complex), str(known.get("mcs")), sinr_db)
+
+    def _view(self) -> View:
+        with self._lock:
+            now, user = self.counts["schedules"], self._config.user
+            periods = [each for each in self._periods if now - each.at < 1.2 * len(self._rates)]
+            return View(now, np.array(self._rates).T, periods, user, self._streams.get(user))
 
     def charts(self, figure: Any) -> Any:
         """Lay the charts out on a Matplotlib figure, and return a function that updates them."""
-        from gr_ceus.metrics.charts import Charts, Period, Stream  # Matplotlib is slow to load
+        charts = Charts(figure, self._config.n_users, self._config.history)
+        return lambda: charts.show(self._view())
 
-        own = self._config
-        charts = Charts(figure, own.n_users, own.history)
+    def open_window(self) -> None:
+        """Show the charts in a window of their own, also for a flowgraph without a GUI.
 
-        def update() -> None:
-            with self._lock:
-                now, rates = self.counts["schedules"], np.array(self._rates).T
-                periods = [Period(now - at, total, each) for at, total, each in self._periods]
-            stream = self._streams.get(own.user)
-            charts.show_served(rates)
-            charts.show_goodput(
-                [each for each in periods if each.age < 1.2 * own.history], own.user
-            )
-            charts.show_stream(own.user, Stream(*stream) if stream else None)
+        Another process draws them, so that a base station does not miss its bursts meanwhile. The
+        window closes when the flowgraph stops, and the flowgraph goes on if the window is closed.
+        """
+        self._window = subprocess.Popen(_WINDOW, stdin=subprocess.PIPE, start_new_session=True)
+        Thread(target=self._feed, args=[self._window], name="gr-ceus window", daemon=True).start()
 
-        return update
+    def _feed(self, window: subprocess.Popen[bytes]) -> None:
+        with suppress(BrokenPipeError), window:
+            while window is self._window and window.stdin:
+                pickle.dump(self._view(), window.stdin)
+                window.stdin.flush()
+                time.sleep(REDRAW_MS / 1000)
+
+    def stop(self) -> bool:
+        self._window = None
+        return super().stop()
 
     def widget(self) -> Any:
         """A Qt widget with the charts, which redraws itself. Call it in the window's thread."""
@@ -103,7 +130,7 @@ class dashboard(Reporting, gr.basic_block):
 
         canvas: Any = FigureCanvasQTAgg(Figure((12, 7)))
         update = self.charts(canvas.figure)
-        canvas.timer = canvas.new_timer(_REDRAW_MS)
+        canvas.timer = canvas.new_timer(REDRAW_MS)
         canvas.timer.add_callback(update)
         canvas.timer.add_callback(canvas.draw_idle)
         canvas.timer.start()

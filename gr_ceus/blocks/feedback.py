@@ -1,6 +1,5 @@
 """Messages between hosts, in the wire format of the stock ZMQ PUSH and PULL message blocks."""
 
-import os
 import time
 from collections import deque
 from contextlib import suppress
@@ -9,25 +8,24 @@ from dataclasses import dataclass
 import pmt
 import zmq
 
-from gr_ceus.blocks.runtime.socket_block import POLL_MS, SocketBlock
+from gr_ceus.blocks.runtime.socket_block import (
+    DEFAULT_ADDRESS,
+    LOOK_SECONDS,
+    POLL_MS,
+    SocketBlock,
+    SocketConfig,
+    sender_options,
+)
 from gr_ceus.host.keys import curve_options
+from gr_ceus.messages.link import is_uplink
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
-from gr_ceus.settings.declaration import Config, declared, setting
+from gr_ceus.settings.declaration import declared, setting
 from gr_ceus.wire import serialization
 
-DEFAULT_ADDRESS = "tcp://127.0.0.1:5551"
-
-_LOOK_SECONDS = 0.25  # between looks at the peers, and so between tries of one that refuses
 _FAREWELL_MS = 200  # for the last messages to leave
 # GNU Radio recurses for each entry of a dictionary, and some thousands overflow its stack.
 _MAX_ENTRIES = 1000
-
-
-def _address(address: str) -> str:
-    if not isinstance(address, str) or "://" not in address:
-        raise ValueError(f"address must be like {DEFAULT_ADDRESS}; got {address!r:.60}")
-    return address
 
 
 def _deserialize(data: bytes) -> Pmt:
@@ -37,20 +35,8 @@ def _deserialize(data: bytes) -> Pmt:
 
 
 @dataclass
-class _Config(Config):
-    address: str = setting(DEFAULT_ADDRESS, check=_address)
-    """The base station's, such as tcp://192.168.1.10:5551. The default admits only its own host."""
-    bind: bool = setting(True)
-    """One end binds, and the other connects. If the port is taken, it says so and tries again."""
-    key_file: str = setting("", check=lambda path: os.fspath(path or ""))
-    """A file from `gr-ceus keygen`, the same at both ends. Peers without it are refused, and the
-    feedback is encrypted. Empty: anyone may connect.
-    """
-
-
-@dataclass
-class _SinkConfig(_Config):
-    bind: bool = declared(_Config)["bind"].but(default=False)
+class _SinkConfig(SocketConfig):
+    bind: bool = declared(SocketConfig)["bind"].but(default=False)
     queue_length: int = setting(256, 1, limits.MAX_QUEUE_LENGTH, unit="messages")
     """What waits while nothing takes it."""
     max_age: float = setting(1.0, 0, unit="s")
@@ -82,19 +68,11 @@ class feedback_sink(SocketBlock):
     ) -> None:
         own = _SinkConfig.of(locals())
         self._queue_length, self._max_age = own.queue_length, own.max_age or float("inf")
-        # What ZMQ holds cannot be dropped, so it gets nothing unless a live peer is connected.
-        # ZMQ's own heartbeats would abort a base station that has stalled, so TCP watches it.
-        options: dict[int, int | bytes] = {
-            zmq.IMMEDIATE: 1,
-            zmq.SNDHWM: 256,
-            zmq.TCP_MAXRT: 3000,
-            **curve_options(own.key_file, is_base_station=False),
-            zmq.LINGER: _FAREWELL_MS,
-        }
+        options = sender_options(own.key_file) | {zmq.SNDHWM: 256, zmq.LINGER: _FAREWELL_MS}
         SocketBlock.__init__(self, "ceus_feedback_sink", own.address, bind, zmq.PUSH, options)
         self.open_ports(["in"], [], ["sent", "dropped", "refused"])
         self._queue: deque[tuple[float, bytes]] = deque()
-        self._reported_drops, self._look_at = 0, 0.0
+        self._reported_drops = 0
 
     def status(self) -> dict[str, object]:
         return super().status() | {"queued": len(self._queue)}
@@ -129,10 +107,7 @@ class feedback_sink(SocketBlock):
         self._wake.clear()
         with self._lock:
             self._flush(socket)
-            if time.monotonic() > self._look_at:
-                self._look_at = time.monotonic() + _LOOK_SECONDS
-                if self._lost_peers()[0] and not self._binds:
-                    self._reconnect(socket)
+            self._retry_if_refused(socket)
         if (dropped := self.counts["dropped"]) > self._reported_drops:
             self._reported_drops = dropped
             self.warn(f"{self._address} is away or too slow; dropped the oldest {dropped:,} so far")
@@ -140,7 +115,7 @@ class feedback_sink(SocketBlock):
         if self._queue:
             time.sleep(0.005)
         elif self._thread:
-            self._wake.wait(_LOOK_SECONDS)
+            self._wake.wait(LOOK_SECONDS)
 
     def _finish(self, socket: zmq.Socket) -> None:
         if self._queue and socket.poll(_FAREWELL_MS, zmq.POLLOUT):
@@ -149,6 +124,9 @@ class feedback_sink(SocketBlock):
 
 class feedback_source(SocketBlock):
     """Publishes on `out` what `feedback_sink`s or ZMQ PUSH Message Sinks send.
+
+    What an `ip_user` sends leaves on `uplink` instead. If that port is connected, the block starts
+    only with a key or on loopback.
 
     Every length in a message is checked before GNU Radio reads it. A bad one is counted as
     `rejected` on `status`. An oversized one ends its connection, which counts among `hangups`.
@@ -159,12 +137,12 @@ class feedback_source(SocketBlock):
         refused: Connections that failed for want of the right key.
     """
 
-    CONFIGS = (_Config,)
+    CONFIGS = (SocketConfig,)
 
     def __init__(
         self, address: str = DEFAULT_ADDRESS, bind: bool = True, key_file: str = ""
     ) -> None:
-        own = _Config.of(locals())
+        own = SocketConfig.of(locals())
         options = {
             zmq.MAXMSGSIZE: limits.MAX_SOCKET_BYTES,
             zmq.RCVHWM: 16,
@@ -173,10 +151,14 @@ class feedback_source(SocketBlock):
             **curve_options(own.key_file, is_base_station=True),
         }
         SocketBlock.__init__(self, "ceus_feedback_source", own.address, bind, zmq.PULL, options)
-        self.open_ports([], ["out"], ["received", "hangups", "refused"])
+        self.open_ports([], ["out", "uplink"], ["received", "hangups", "refused"])
+
+    def start(self) -> bool:
+        if self.is_heard("uplink"):
+            self.check_is_private()
+        return super().start()
 
     def _serve(self, socket: zmq.Socket) -> None:
-        # A look at the peers costs as much as a message, so it does not follow each one.
         look_at = time.monotonic() + POLL_MS / 1000
         with suppress(zmq.Again):
             while time.monotonic() < look_at:
@@ -195,8 +177,12 @@ class feedback_source(SocketBlock):
         except Exception as error:
             self.reject("socket", error)
             return
+        port = "uplink" if is_uplink(message) else "out"
+        if port == "uplink" and not self.is_heard(port):
+            self.reject("socket", "a user sends IP packets, but this end has no ip_gateway")
+            return
         self.counts["received"] += 1
-        self.publish("out", message)
+        self.publish(port, message)
 
     def _deliver_the_rest(self, socket: zmq.Socket) -> None:
         deadline = time.monotonic() + _FAREWELL_MS / 1000

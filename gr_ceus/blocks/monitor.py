@@ -45,7 +45,7 @@ class monitor(Reporting, gr.basic_block):
 
     def start(self) -> bool:
         started = super().start()
-        self._begin_period(time.monotonic())
+        self._begin_period(time.perf_counter())
         self._alarm.start()
         return started
 
@@ -73,7 +73,7 @@ class monitor(Reporting, gr.basic_block):
         self._alarm.set(now + self._period)
 
     def _print(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         seconds = now - self._since
         self._begin_period(now)
         try:

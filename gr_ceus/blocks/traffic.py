@@ -91,13 +91,13 @@ class traffic_source(Reporting, gr.basic_block):
             self._offer(self._traffic.top_up(backlog, self._now))
         self._offer(self._traffic.due(self._now))
         if given is None and (due := self._traffic.next_time) is not None:
-            self._alarm.set(time.monotonic() + max(due - self._host_time(), _LEAST_WAIT))
+            self._alarm.set(time.perf_counter() + max(due - self._host_time(), _LEAST_WAIT))
         self.publish_status()
 
     def _host_time(self) -> float:
         if self._began is None:
-            self._began = time.monotonic() - self._now
-        return time.monotonic() - self._began
+            self._began = time.perf_counter() - self._now
+        return time.perf_counter() - self._began
 
     def _offer(self, arrivals: Iterator[Arrival]) -> None:
         batch = []

@@ -44,13 +44,15 @@ class _Station(FrameSource):
 
     def __init__(self, station: Transmitter) -> None:
         inputs = ["feedback", "csi", "trigger", "control"]
-        super().__init__(station.framer, station.writer, inputs, ["schedule", "journal"])
+        outputs = ["schedule", "journal", "acknowledged"]
+        super().__init__(station.framer, station.writer, inputs, outputs)
         self.station = station
         self.scheduler = _SchedulerPart("ceus_scheduler", self, ["shed", *COUNTERS])
         self.precoder = _PrecoderPart("ceus_precoder", self, ["shed", "schedules", "clipped"])
         self.clip_counter = Part("ceus_clip_counter", self, ["clipped"])
         self.scheduler.attach(station.scheduler)
         self.clock_followers.append(self.scheduler)
+        self.queues.note_arrived = self._publish_acknowledged
         self.precoder.antennas, station.writer.bin_maps.warn = station.antennas, self.precoder.warn
         station.writer.note_clipping = partial(note_clipping, self.clip_counter, ClipWatch())
 
@@ -73,6 +75,10 @@ class _Station(FrameSource):
             super().tell(event)
         if isinstance(event, Transmission):
             self.precoder.counts["schedules"] += sum(bool(x.schedule) for x in event.burst.slots)
+
+    def _publish_acknowledged(self, user: int, payloads: list[bytes]) -> None:
+        if self.is_heard("acknowledged"):
+            self.publish_all("acknowledged", [messages.write_payload(user, x) for x in payloads])
 
     def soundings_behind(self, schedule: messages.Schedule) -> list[int | None]:
         held = self.station.scheduler.store.held
@@ -106,7 +112,8 @@ class transmitter(HierBlock):
     """The whole base station: payloads and feedback in, `n_tx` streams of OFDM samples out.
 
     Inputs: `payload`, `feedback` (from the receivers), `control` (for the scheduler), `async_msgs`
-    (from a UHD sink). Outputs: `schedule`, `backlog`, `quality`, `journal`, `status`.
+    (from a UHD sink). Outputs: `schedule`, `backlog`, `quality`, `journal`, `status`, and
+    `acknowledged` (each payload once its user has it, for a meter at the base station).
 
     In rounds it schedules when `n_users` have answered a sounding; if `pipelined`, for every frame.
     The attributes `scheduler`, `framer`, `precoder` and `clip_counter` have the counters and the
@@ -168,7 +175,7 @@ class transmitter(HierBlock):
         for port in ("payload", "feedback", "control", "async_msgs"):
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, block, port)
-        for port in ("schedule", "journal", "backlog", "quality", "status"):
+        for port in ("schedule", "journal", "backlog", "quality", "status", "acknowledged"):
             self.message_port_register_hier_out(port)
             self.msg_connect(block, port, self, port)
 

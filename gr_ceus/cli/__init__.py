@@ -18,6 +18,7 @@ from gr_ceus.settings.integers import integer
 COMMANDS = {
     "demo": "run the closed loop against the channel simulator",
     "simulate": "stand in for the radios, over ZMQ",
+    "network": "carry IP to simulated users in real time, each in a network namespace",
     "goodput": "measure delivered goodput against any one or two of the demo's options",
     "doppler": "measure delivered goodput against Doppler, with and without prediction",
     "sweep": "compare selection rules over user counts and SNRs",

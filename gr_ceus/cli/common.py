@@ -36,6 +36,10 @@ def add_options(
         group.add_argument(flag(name), default=argparse.SUPPRESS, **how)
 
 
+def spelled(options: dict[str, Any]) -> str:
+    return " ".join(flag(k) + ("" if v is True else f" {v}") for k, v in options.items())
+
+
 def add_list(
     parser: argparse.ArgumentParser,
     name: str,

@@ -7,10 +7,9 @@ from typing import Any
 from tqdm import tqdm
 
 from gr_ceus.channels import ChannelOptions
-from gr_ceus.cli.common import add_options, compile_kernels, table
+from gr_ceus.cli.common import add_options, compile_kernels, spelled, table
 from gr_ceus.host.installation import require_gnuradio
 from gr_ceus.numerics import cache
-from gr_ceus.settings.flags import flag
 from gr_ceus.sim.air.propagation import AirOptions
 from gr_ceus.sim.loop.demo import OFDM, TESTBED, TESTBED_SECONDS, Demo
 from gr_ceus.sim.loop.options import LinkOptions
@@ -30,10 +29,6 @@ _ABOVE_ONE = {
 }
 
 
-def _spelled(preset: dict[str, Any]) -> str:
-    return " ".join(flag(k) + ("" if v is True else f" {v}") for k, v in preset.items())
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Without --testbed, --coherence or --doppler-hz, the channel changes at each sounding. "
@@ -46,9 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    testbed = f"--ofdm {_spelled(TESTBED)} --seconds {TESTBED_SECONDS:g}"
+    testbed = f"--ofdm {spelled(TESTBED)} --seconds {TESTBED_SECONDS:g}"
     for name, text in [
-        ("--ofdm", f"multipath and a radio's impairments: {_spelled(OFDM)}"),
+        ("--ofdm", f"multipath and a radio's impairments: {spelled(OFDM)}"),
         ("--testbed", f"a testbed's timing too, on a channel that holds still: {testbed}"),
     ]:
         parser.add_argument(name, action="store_true", help=text)

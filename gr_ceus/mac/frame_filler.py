@@ -97,7 +97,7 @@ class FrameFiller:
         if sinr.shape[1] == layout.fft_len:
             sinr = sinr[:, layout.subcarriers + layout.fft_len // 2]
         for user in {*users, *schedule.unbeamed_sinr}:
-            self._queues[user].drop_outlived(terms.now)
+            self._queues[user].begin_burst(terms.now)
         usable = self._link_adaptation.usable(users, sinr, terms.can_retransmit)
         predicted_db, grants = equivalent_sinr_db(sinr), self._grants(schedule, users, terms)
         for slot, header in zip(slots, headers, strict=True):
@@ -201,7 +201,7 @@ class FrameFiller:
             )
         bler = float(report.damaged)
         if heard:
-            self._queues[user].acknowledge(frame, heard)
+            self._queues.note_arrived(user, self._queues[user].acknowledge(frame, heard))
             bler = min(len(heard.failed) / max(sum(stream.n_blocks for stream in own), 1), 1.0)
         is_beamed = own[0].number < self._layout.n_tx
         loops = self._link_adaptation if is_beamed else self.unbeamed.link_adaptation

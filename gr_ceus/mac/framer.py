@@ -4,7 +4,7 @@ import math
 import secrets
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gr_ceus.mac.arq.reports import Quality, Report
 from gr_ceus.mac.arq.return_path import ReturnPath
@@ -12,6 +12,7 @@ from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import FramerConfig
 from gr_ceus.mac.frame_filler import REMEMBERED_FRAMES, Frame, FrameFiller, Terms
 from gr_ceus.mac.queues.backlog import Backlog, Load
+from gr_ceus.mac.queues.codel import Managed
 from gr_ceus.mac.queues.flows import PLAIN, FlowKey
 from gr_ceus.mac.queues.payload_queues import PayloadQueues
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
@@ -75,21 +76,29 @@ class Framer:
         flow: int = 0,
         lifetime: float | None = None,
         now: float | None = None,
+        codel: bool = False,
+        codel_mark: Any = b"",
     ) -> None:
         """Queue a payload. Raises `OverflowError` if there is no room.
 
-        Its `lifetime` counts from `now`, or else from the last poll.
+        Its `lifetime` counts from `now`, or else from the last poll. With `codel` it may be dropped
+        to keep its flow's queue short, or have its first bytes replaced by a `codel_mark`.
         """
-        if not (priority or flow) and lifetime is None:
+        if not (priority or flow or codel) and lifetime is None:
             self.queues.put(user, payload)
             return
         priority = whole_number(priority, "'priority'", 0, limits.MAX_PRIORITY)
-        key = FlowKey(priority, whole_number(flow, "'flow'", -(2**63), 2**64 - 1))
+        if codel not in (False, True):
+            raise ValueError(f"'codel' must be true or false; got {codel!r:.40}")
+        key = FlowKey(priority, whole_number(flow, "'flow'", -(2**63), 2**64 - 1), bool(codel))
         deadline = math.inf
-        if lifetime is not None:
+        if codel or lifetime is not None:
             if (now := self._now if now is None else now) is None:
                 raise ValueError("before the first poll, a payload with a lifetime needs `now`")
-            deadline = now + real_number(lifetime, "'lifetime'", 0)
+            if lifetime is not None:
+                deadline = now + real_number(lifetime, "'lifetime'", 0)
+            if codel:
+                payload = Managed.of(payload, now, bytes(memoryview(codel_mark)))
         self.queues.put(user, payload, PLAIN if key == PLAIN else key, deadline)
 
     def offer(self, schedule: Schedule) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from gr_ceus.wire.fields import count
 
 PAYLOAD_NUMBERS = 2**16  # after which a payload's `number` wraps
 _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
-_QUEUEING_KEYS = ("priority", "flow", "lifetime")
+_QUEUEING_KEYS = ("priority", "flow", "lifetime", "codel", "codel_mark")
 _PRIORITY, _FLOW = pmt.intern("priority"), pmt.intern("flow")
+_UPLINK = pmt.intern("uplink")
 
 
 @lru_cache(maxsize=1024)
@@ -65,7 +67,7 @@ class PayloadReader:
         self._head, self._user, self._keys = b"?", 0, dict[str, Any]()
 
     def read(self, message: Pmt) -> tuple[int, bytes, dict[str, Any]]:
-        """The user, the bytes, and those of `priority`, `flow` and `lifetime` that it has."""
+        """The user, the bytes, and the keys that say how it is to be queued."""
         whole = serialized(message)
         if not whole.startswith(self._head):  # which ends with the count of bytes
             metadata, data = serialization.read_pdu(whole)
@@ -75,10 +77,10 @@ class PayloadReader:
         return self._user, whole[len(self._head) :], self._keys
 
 
-def has_flow(payload: Pmt) -> bool:
-    """Whether a PDU names a priority or a flow, far sooner than the whole could be read."""
-    metadata = pmt.car(payload)
-    return bool(pmt.dict_has_key(metadata, _PRIORITY) or pmt.dict_has_key(metadata, _FLOW))
+def peek_flow(payload: Pmt) -> tuple[str, ...] | None:
+    """What tells a PDU's flow, if it names one, far sooner than the whole could be read."""
+    keys = [pmt.dict_ref(pmt.car(payload), key, pmt.PMT_NIL) for key in (_PRIORITY, _FLOW)]
+    return None if all(map(pmt.is_null, keys)) else tuple(map(pmt.write_string, keys))
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:
@@ -89,6 +91,26 @@ def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes
             f"the payload has {len(data):,} bytes; the limit is {limits.MAX_PAYLOAD_BYTES:,}"
         )
     return count(metadata, "user", 0, MAX_USER_ID), data.tobytes()
+
+
+def write_uplink(user: int, payloads: Sequence[bytes]) -> bytes:
+    """A serialized PDU with a user's payloads for the base station. `uplink` has their sizes."""
+    sizes, data = np.array([*map(len, payloads)], np.int32), b"".join(payloads)
+    return serialization.serialize_pdu(
+        {"user": user, "uplink": sizes}, np.frombuffer(data, np.uint8)
+    )
+
+
+def is_uplink(message: Pmt) -> bool:
+    return bool(pmt.is_pdu(message) and pmt.dict_has_key(pmt.car(message), _UPLINK))
+
+
+def read_uplink(message: Pmt) -> tuple[int, list[bytes]]:
+    metadata, data = read_pdu(message)
+    (user, whole), sizes = payload_from(metadata, data), np.ravel(metadata.get("uplink", 0.0))
+    if sizes.dtype.kind not in "iu" or (sizes < 0).any() or sizes.sum() != len(whole):
+        raise ValueError(f"'uplink' must hold sizes that add up to the {len(whole):,} bytes")
+    return user, [whole[start:end] for start, end in pairwise([0, *sizes.cumsum().tolist()])]
 
 
 def write_report(report: Report) -> Pmt:

@@ -8,6 +8,8 @@ from typing import Any
 _FRAMER, _SCHEDULER = "ceus_framer", "ceus_scheduler"
 _DECODER, _ESTIMATOR = "ceus_decoder", "ceus_channel_estimator"
 _FEEDBACK, _CLIPPING = "ceus_feedback_sink", "ceus_clip_counter"
+_GATEWAY = "ceus_ip_gateway"
+_REFUSALS = "rejected", "cut_short", "too_large", "unknown_version", "unknown_user", "wrong_source"
 _RADIO_FAULTS = {"late_bursts": "late", "underflows": "underflowed", "packets_lost": "cut short"}
 _OLD_FOR_WALKERS, _LEAST_AIR = 0.06, 0.8  # seconds, and a share
 _FULL_AIR = 0.95
@@ -85,8 +87,7 @@ class MonitorLine:
         if cause := self._errors.get("fallbacks"):
             cause = cause.partition("instead")[2]
             parts.append(f"the rule fails, so it falls back on conditional_entropy{cause}")
-        if "rejected" in self._errors:
-            parts.append(self._errors["rejected"])
+        parts += {self._errors[key]: None for key in _REFUSALS if key in self._errors}
         self._begin_period()
         return " | ".join(parts)
 
@@ -112,6 +113,8 @@ class MonitorLine:
                 f"SINR {fmean(self._reported_db):.1f} dB",
             ]
         rate = max(gains[_FRAMER, "sent"] - gains[_FRAMER, "given_up"], 0) / seconds
+        if packets := gains[_GATEWAY, "offered"]:  # whose sizes change from one second to the next
+            self._offered, self._offered_bytes = packets, gains[_GATEWAY, "offered_bytes"]
         if self._offered:
             figures.append(f"{8e-6 * rate * self._offered_bytes / self._offered:.2f} Mbit/s")
         else:

@@ -16,11 +16,12 @@ _FIRST_READINGS = 5
 class RadioClock:
     """Call it for the time in seconds of `radio`, a UHD block. Give it to the framer's `set_clock`.
 
-    It runs on the `host` clock, and asks the radio once in every `period` seconds.
+    It runs on the `host` clock, and asks the radio once in every `period` seconds. The default is
+    not `time.monotonic`, which on Windows ticks only every 15.6 ms.
     """
 
     def __init__(
-        self, radio: Any, period: float = 1.0, host: Callable[[], float] = time.monotonic
+        self, radio: Any, period: float = 1.0, host: Callable[[], float] = time.perf_counter
     ) -> None:
         self._radio, self._period, self._host = radio, period, host
         self._warn = Throttled(gr.logger("ceus_usrp").warn)

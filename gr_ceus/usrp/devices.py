@@ -1,19 +1,22 @@
 """Makes one array of the channels of a UHD block: one reference, one time and one tuning."""
 
+import math
 import re
 import time
 from typing import Any
 
-from gnuradio import gr, uhd
+from gnuradio import uhd
 
 from gr_ceus.phy.grid import MAX_ANTENNAS
-from gr_ceus.usrp.errors import COMBINING, SetupError
+from gr_ceus.usrp.errors import COMBINING, SetupError, warn
+from gr_ceus.usrp.rates import BAND_EDGE
 
 _REFERENCES = ("auto", "internal", "external", "gpsdo")
 _USB_TYPES = ("b200", "b100", "usrp1")
 _NUMBERED = re.compile(r"(?:^|,)\s*(?:addr|mgmt_addr|resource|serial|name)(\d+)\s*=")
 _TYPE = re.compile(r"(?:^|,)\s*type\d*\s*=\s*(\w+)")
 _LOCK_SECONDS = 3.0
+_HEADROOM_DB = 20  # below a transmitter's greatest gain, where its amplifier is still linear
 _SAME_SECONDS = 1e-6
 _SAME_HZ = 0.01  # turns a phase by a third of a degree in 100 ms
 
@@ -77,18 +80,45 @@ def check_times(radio: Any) -> None:
             )
 
 
+def _gain(radio: Any, channel: int, asked: float) -> float:
+    gains = radio.get_gain_range(channel)
+    least, most = gains.start(), gains.stop()
+    if asked < 0:
+        is_sink = radio.input_signature().max_streams() > 0
+        return max(most - _HEADROOM_DB, least) if is_sink else (least + most) / 2
+    if not (least <= asked <= most or channel):
+        warn(f"a gain of {asked:g} dB is outside this radio's {least:g} to {most:g} dB")
+    return asked
+
+
+def _lo_offset(radio: Any, asked: float) -> float:
+    """The digital mixer sees one master clock of bandwidth, and the signal must stay within it."""
+    rate = radio.get_samp_rate()
+    if abs(asked) <= (reach := (radio.get_clock_rate(0) - rate) / 2):
+        return asked
+    # An oscillator within the signal's band does least harm on the unused middle subcarrier.
+    offset = math.copysign(reach, asked) if reach > BAND_EDGE * rate else 0.0
+    warn(f"at this rate the oscillator lies {offset:,.0f} Hz from the signal, and not {asked:,.0f}")
+    return offset
+
+
 def tune(
     radio: Any, n_channels: int, *, frequency: float, gain: float, antenna: str, lo_offset: float
 ) -> None:
-    """Set all channels alike. With `lo_offset`, the oscillator lies that far from the signal."""
+    """Set all channels alike, after the sample rate.
+
+    A negative `gain` is taken from the radio's own range: 20 dB below a sink's greatest, and the
+    middle of a source's. The oscillator lies `lo_offset` from the signal, or as far as it can.
+    """
+    lo_offset = _lo_offset(radio, lo_offset) if lo_offset else 0.0
     request = uhd.tune_request(frequency, lo_offset) if lo_offset else uhd.tune_request(frequency)
     shifts = []
     for channel in range(n_channels):
         shifts.append(radio.set_center_freq(request, channel).actual_dsp_freq)
         radio.set_antenna(antenna, channel)
-        radio.set_gain(gain, channel)
+        radio.set_gain(_gain(radio, channel, gain), channel)
     if (spread := max(shifts) - min(shifts)) > _SAME_HZ:
-        gr.logger("ceus_usrp").warn(
+        warn(
             f"the channels' digital mixers differ by {spread:.6g} Hz, so a transmitter's phases "
             "will jump at each burst; use like daughterboards, or another frequency"
         )

@@ -1,7 +1,11 @@
 """What to do when the radios cannot be set up as asked."""
 
 import sys
+import traceback
+from pathlib import Path
 from types import TracebackType
+
+from gnuradio import gr
 
 COMBINING = (
     "only networked radios of one family can be combined, as addr0=…,addr1=…; B210s and other "
@@ -28,6 +32,18 @@ class SetupError(ValueError):
     """The radios cannot do what was asked."""
 
 
+def warn(line: str) -> None:
+    gr.logger("ceus_usrp").warn(line)
+
+
+def _is_our_refusal(error: BaseException, at: TracebackType | None) -> bool:
+    """Such as of a key file that does not exist. Its text names the cause."""
+    frames = traceback.extract_tb(at)
+    is_ours = frames and Path(frames[-1].filename).is_relative_to(Path(__file__).parents[1])
+    is_raised = frames and (frames[-1].line or "").startswith("raise ")
+    return bool(is_ours and is_raised and isinstance(error, ValueError | OSError))
+
+
 def explain_errors() -> None:
     """If an error of setting up ends the program, print its cure in place of a traceback.
 
@@ -39,7 +55,7 @@ def explain_errors() -> None:
         cures = [cure for part, cure in _CURES.items() if part in str(error)]
         if cures and "virtual" in str(error) and "No devices found" in str(error):
             cures = ["First: export UHD_MODULE_PATH=$(gr-ceus virtual-usrp)"]
-        if cures or isinstance(error, SetupError):
+        if cures or isinstance(error, SetupError) or _is_our_refusal(error, at):
             print(f"error: {error}".strip(), *cures, sep="\n", file=sys.stderr)
         else:
             otherwise(kind, error, at)

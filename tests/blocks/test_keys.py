@@ -8,8 +8,8 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 
 from gr_ceus import blocks
-from gr_ceus.blocks.runtime.socket_block import is_local
 from gr_ceus.cli import main
+from gr_ceus.host.endpoints import is_local
 from gr_ceus.host.keys import read_key, write_key
 from tests.helpers import wait_until
 

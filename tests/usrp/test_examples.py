@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr, uhd
 
+from benchmarks.ip import ping
 from gr_ceus import usrp
 from gr_ceus.host.keys import write_key
 from gr_ceus.sim.air.process import SimulatorProcess
@@ -171,3 +172,84 @@ def test_the_scripts_close_the_loop(build, tmp_path, keys, n_tx):
     wait_until(lambda: all(each in station.monitor.line for each in words))
     assert 0.1 < station.transmitter.status()["estimate_age"] < 2
     air.close()
+
+
+@pytest.fixture
+def rehearsal(build):
+    """Makes either end on a B210, for one user. Each ends before its test's namespaces do."""
+    port, tops = free_ports(1), []
+    air = SimulatorProcess(
+        f"--real-time --tx tcp://127.0.0.1:{port} --port 0 --users 1 --n-rx 1 --n-tx 2 "
+        "--sample-rate 5e5 --snr-db 30"
+    )
+    ports = {"transmitter": port, "receiver": int(air.users[0].rpartition(":")[2])}
+
+    def start(end, words=""):
+        words += " --lead-time 0.1 --n-users 1" * (end == "transmitter")
+        tops.append(build(end, "b210", f"--samp-rate 500k --n-tx 2 {words}", ports[end]))
+        tops[-1].start()
+        return tops[-1]
+
+    yield start
+    for top in tops:
+        top.stop()
+        top.wait()
+    air.close()
+
+
+def test_with_ip_they_carry_pings_also_after_a_restart(namespaces, rehearsal):
+    user = rehearsal("receiver", f"--ip --namespace {namespaces[1]}")
+    station = rehearsal("transmitter", f"--ip --namespace {namespaces[0]}")
+    for top in (station, user):
+        wait_until(lambda: ping({"namespace": namespaces[0]}, "10.77.0.2", 3))
+        top.stop()
+        top.wait()
+        top.start()
+    wait_until(lambda: ping({"namespace": namespaces[1]}, "fd77:ce05::1", 3))
+    assert not station.traffic.counts["offered"] and not user.interface.counts["unknown_version"]
+
+
+def test_too_little_gain_and_too_much_show(rehearsal):
+    user, station = rehearsal("receiver"), rehearsal("transmitter", "--gain 10")
+    wait_until(lambda: "hears no frames" in user.monitor.line and "gain" in user.monitor.line)
+    usrp.tune(station.usrp, 2, frequency=2.45e9, gain=-1, antenna="TX/RX", lo_offset=0)
+    assert (station.usrp.get_gain(1), user.usrp.get_gain(0)) == (69.75, 38)
+    assert user.checker.wait_for(20, 100)
+    user.usrp.set_gain(60, 0)
+    wait_until(lambda: "clip" in user.monitor.line)
+
+
+@pytest.mark.parametrize(
+    "keys, words, advice",
+    [
+        ("x410", "", "divided by 79, and an odd"),
+        ("n320", "", "--samp-rate 3072000"),
+        ("n310", "--samp-rate 5M", "divided by 25"),
+        ("x410", "--samp-rate 3.072M", ""),
+        ("x410,master_clock_rate=250e6", "", ""),
+        ("x310", "--gain 50", "outside this radio's 0 to 37.5 dB"),
+        ("b210", "--n-rx 2 --samp-rate 7.68M", ""),
+        ("b210", "--n-rx 2 --samp-rate 10M", "the oscillator lies 0 Hz from the signal"),
+    ],
+)
+def test_dividers_gains_and_offsets_suit_the_radio(build, monkeypatch, keys, words, advice):
+    warnings = []
+    monkeypatch.setattr(gr.logger, "warn", lambda self, line: warnings.append(line))
+    assert build("receiver", keys, words).usrp.get_center_freq(0) == 2.45e9
+    assert advice in warnings[0] if advice else not warnings
+
+
+@pytest.mark.parametrize("end", ["transmitter", "receiver"])
+@pytest.mark.parametrize(
+    "words, advice",
+    [
+        ("--key-file /no/such.key", "cannot read key_file /no/such.key"),
+        ("--ip --namespace nowhere", "there is no namespace 'nowhere'"),
+    ],
+)
+def test_a_refusal_comes_without_a_traceback(build, capsys, end, words, advice):
+    with pytest.raises((ValueError, OSError)) as caught:
+        build(end, "n310", words)
+    sys.excepthook(caught.type, caught.value, caught.tb)
+    said = capsys.readouterr().err
+    assert advice in said and "Traceback" not in said

@@ -16,7 +16,7 @@ class Alarm:
     """Calls `ring` from a thread of its own, once for each deadline that `clock` reaches."""
 
     def __init__(self, ring: Callable[[], None]) -> None:
-        self.clock: Callable[[], float] = time.monotonic
+        self.clock: Callable[[], float] = time.perf_counter
         self._ring = ring
         self._changed = Condition()
         self._deadline: float | None = None
@@ -45,7 +45,9 @@ class Alarm:
                 if self._deadline is None:
                     self._changed.wait()
                 elif (remaining := self._deadline - self.clock()) > 0:
-                    self._changed.wait(remaining if self.clock is time.monotonic else _LOOK_EVERY)
+                    self._changed.wait(
+                        remaining if self.clock is time.perf_counter else _LOOK_EVERY
+                    )
                 else:
                     self._deadline = None
                     self._ring()

@@ -5,7 +5,6 @@ fails, each `warm_up` still compiles what it misses.
 """
 
 import atexit
-import gc
 import os
 import subprocess
 import sys
@@ -22,7 +21,8 @@ from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.rx import finder
 from gr_ceus.phy.tx import burst_writer, frames
 
-_START = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[3])!r}); "
+# The compiler makes much for the garbage collector to search, and a child soon ends.
+_START = f"import gc, sys; gc.disable(); sys.path.insert(0, {str(Path(__file__).parents[3])!r}); "
 # What a child runs, by the module whose kernels show that it has been done.
 _SCRIPTS = {
     "gr_ceus.phy.rx.delay_domain": f"from {__name__} import compile_phy; compile_phy()",
@@ -33,7 +33,6 @@ _children: list[subprocess.Popen[bytes]] = []
 
 
 def compile_phy() -> None:
-    gc.disable()  # the compiler makes much to search, and this process soon ends
     compact_csi.warm_up()
     frames.warm_up(FrameFormat())
     burst_writer.warm_up()
@@ -41,7 +40,6 @@ def compile_phy() -> None:
 
 
 def compile_mac() -> None:
-    gc.disable()
     segments.warm_up()
     mixing.warm_up()
     prediction.warm_up()

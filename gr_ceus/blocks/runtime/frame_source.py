@@ -88,7 +88,7 @@ class FrameSource(FramerPorts, gr.sync_block):
     def _write(self, n_items: int, outputs: Callable[[], np.ndarray]) -> int:
         """Decide on a burst, read messages while the second thread writes it, and give it on."""
         hand_over, step = self._hand_over, self._writer.items_per_symbol
-        first, stay_until = hand_over.given, time.monotonic() + _LONGEST_STAY
+        first, stay_until = hand_over.given, time.perf_counter() + _LONGEST_STAY
         self._let_the_radio_run()
         while True:
             if self._may_decide():
@@ -101,7 +101,7 @@ class FrameSource(FramerPorts, gr.sync_block):
             if n_symbols:
                 self._add_tags(first)
                 return n_symbols * step
-            if time.monotonic() > stay_until or not self._radio_holds_samples():
+            if time.perf_counter() > stay_until or not self._radio_holds_samples():
                 return 0  # GNU Radio calls again on a message, or after its idle timer
             self._wait_for_news()
 
@@ -117,11 +117,11 @@ class FrameSource(FramerPorts, gr.sync_block):
         return self._hand_over.is_empty if self.timing.lead_time else not self._hand_over.is_waiting
 
     def _decide(self) -> None:
-        began = time.monotonic()
+        began = time.perf_counter()
         for event in self.advance():
             if isinstance(event, Transmission):
                 self._plan_tags(event.burst)
-                self._decided_in = time.monotonic() - began
+                self._decided_in = time.perf_counter() - began
             self.tell(event)
 
     def _plan_tags(self, burst: Burst) -> None:
@@ -184,10 +184,10 @@ class FrameSource(FramerPorts, gr.sync_block):
     # Ending
 
     def inputs_ended(self) -> None:
-        self._ending = Ending(self.mac, time.monotonic())
+        self._ending = Ending(self.mac, time.perf_counter())
 
     def _has_ended(self, ending: Ending) -> bool:
-        if ending.is_stuck(time.monotonic()):
+        if ending.is_stuck(time.perf_counter()):
             if left := sum(map(len, self.queues)):
                 cause = f"its sources have ended, and {left:,} found no way to their users"
                 self.reject("payload", cause, count=0)

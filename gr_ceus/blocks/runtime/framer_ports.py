@@ -1,6 +1,7 @@
 """What the framer and the transmitter share: their messages, counters and `set_` methods."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from gr_ceus.mac.framer import Framer, Transmission
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.timing.pacer import Burst, LateSchedule
 from gr_ceus.mac.timing.radio_faults import CAUSES, RadioFaults
-from gr_ceus.messages.link import PayloadReader, has_flow
+from gr_ceus.messages.link import PayloadReader, peek_flow
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
@@ -29,8 +30,10 @@ class FramerPorts(Reporting):
         accepted: Payloads taken into a queue and not dropped from it: `sent` and `queued` together.
         sent: Payloads that have gone out once.
         queued: Payloads that wait for that.
-        dropped: Payloads that found their queue full, or outlived their lifetime in it.
-        outlived: The second kind of those.
+        dropped: Payloads that found their queue full, and those of the next two kinds.
+        outlived: Payloads whose lifetime ended in their queue.
+        codel_dropped: Payloads that were dropped to keep their flow's queue short.
+        codel_marked: Those that were marked for that, and sent.
         repeated: Segments of payloads that ARQ retransmitted.
         given_up: Payloads that were still missing after all their retransmissions.
         unconfirmed: Payloads that were sent once and let go, on a link where nobody acknowledges.
@@ -75,8 +78,9 @@ class FramerPorts(Reporting):
 
     def status(self) -> dict[str, Any]:
         totals = dict(self.queues.totals)
-        totals["accepted"] = self.counts["accepted"] - totals["outlived"]
-        totals["dropped"] = self.counts["dropped"] + totals["outlived"]
+        from_queues = totals["outlived"] + totals["codel_dropped"]
+        totals["accepted"] = self.counts["accepted"] - from_queues
+        totals["dropped"] = self.counts["dropped"] + from_queues
         totals["queued"] = totals["accepted"] - totals["sent"]
         timing = {
             "lead_time": self.timing.lead_time,
@@ -152,9 +156,11 @@ class FramerPorts(Reporting):
 
     def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
         if port == "payload" and user is not None:
-            plain, keyed = list[Pmt](), list[Pmt]()
+            flows = defaultdict(list)
             for message in flood:
-                (keyed if has_flow(message) else plain).append(message)
+                flows[peek_flow(message)].append(message)
+            plain = flows.pop(None, [])
+            keyed = [each for flow in sorted(flows.values(), key=len) for each in flow]
             if kept := plain[: max(self.queues.room(user), 0)] + keyed[: self.queues.length]:
                 return kept
         return super().spare(port, user, flood)

@@ -91,9 +91,9 @@ class HandOver:
         return self.given - first
 
     def _write(self, piece: _Piece) -> None:
-        began = time.monotonic()
+        began = time.perf_counter()
         self._writer.write(*piece)
-        self.took = time.monotonic() - began
+        self.took = time.perf_counter() - began
 
     def _serve(self, wake: Callable[[], None]) -> None:
         while (piece := self._to_write.get()) is not None:

@@ -31,7 +31,7 @@ class SchedulerPorts(Status):
 
     def attach(self, scheduler: Scheduler) -> None:
         self.mac, scheduler.warn = scheduler, self.warn
-        self.clock: Callable[[], float] = time.monotonic
+        self.clock: Callable[[], float] = time.perf_counter
         self.first_fault: Exception | None = None
         """Why conditional entropy first had to stand in for the rule."""
         self._journaling, self._estimate_size, self._named = False, 0, ""

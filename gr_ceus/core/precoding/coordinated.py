@@ -10,6 +10,7 @@ user. Here a user takes one for each of its streams (Spencer, Swindlehurst and H
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _ROUNDING = 1e-14  # of a user's energy
 
 
 @kernel
-def _turn_all(tile: Tile, owners: np.ndarray, n_old: int, weights: np.ndarray, rounds: int) -> None:
+def _turn_all(tile: Tile, owners: np.ndarray, n_old: int, weights: np.ndarray, rounds: Any) -> None:
     """Add the streams with these `owners`, but for the first `n_old`, and then turn every user."""
     n_new = len(owners) - n_old
     for step in range(n_new + rounds * len(weights)):

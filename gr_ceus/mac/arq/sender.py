@@ -203,16 +203,16 @@ class ArqSender:
         return Filled(blocks.tobytes(), carried, repeated, unused * is_dry)
 
     def _take(self, room: int) -> list[Segment]:
-        segments = []
+        segments: list[Segment] = []
         while self.queue.length and (allowed := min(room, self._window_bytes)) > 0:
-            size, count = self.queue.bytes, self.queue.length
+            size, count = self._kept_bytes, len(segments)
             for taken in self.queue.take(allowed):
                 segments += self._number(taken, False)
-            room -= size - self.queue.bytes + WHOLE_OVERHEAD * (count - self.queue.length)
+            room -= self._kept_bytes - size + WHOLE_OVERHEAD * (len(segments) - count)
         return segments
 
     def _number(self, taken: Taken, is_short: bool) -> list[Segment]:
-        key, payloads, deadlines = taken
+        key, payloads, deadlines, _ = taken
         first, floor = self.next_number, self.floor
         previous = self._last_numbers.get(key, -1)
         link = IN_ORDER if floor == first else first - previous if previous >= floor else 0
@@ -257,8 +257,9 @@ class ArqSender:
         self._retransmissions = [each for each in left if each[RESENT]]
         self._unsent = [each for each in left if not each[RESENT]]
 
-    def drop_outlived(self, now: float) -> None:
+    def begin_burst(self, now: float) -> None:
         """What is past its lifetime is not sent again. It is given up unless it has arrived."""
+        self.queue.now = now
         pending = chain(self._retransmissions, self._unsent) if self._marks else ()
         if outlived := {x[0] for x in pending if self._marks.get(x[0], _PLAIN).deadline <= now}:
             self._out_of_retries |= dict.fromkeys(outlived, self._last_frame)
@@ -271,16 +272,20 @@ class ArqSender:
                 x for x in pending if x[NUMBER] in self._kept and x[NUMBER] not in numbers
             ]
 
-    def _release(self, numbers: Collection[int]) -> None:
-        self._kept_bytes -= sum([len(self._kept.pop(number, b"")) for number in numbers])
+    def _release(self, numbers: Collection[int]) -> list[bytes]:
+        released = [self._kept.pop(number) for number in numbers if number in self._kept]
+        self._kept_bytes -= sum(map(len, released))
         for number in numbers if self._marks else ():
             self._marks.pop(number, None)
+        return released
 
     # What comes back, or does not
 
-    def acknowledge(self, frame: int, heard: Acknowledgement) -> None:
+    def acknowledge(self, frame: int, heard: Acknowledgement) -> list[bytes]:
+        """Returns the payloads that are now known to have arrived."""
+        arrived: list[bytes] = []
         if frame <= self._acknowledged_frame:
-            return  # a later one has overtaken it, and said all that it says
+            return arrived  # a later one has overtaken it, and said all that it says
         self._acknowledged_frame, self._silent_frames = frame, 0
         if self._receiver not in (None, heard.receiver):
             self._start_over()
@@ -289,7 +294,7 @@ class ArqSender:
         if heard.expected is not None:
             self._known_floor = nearest(heard.expected, self.next_number, 32)
             whole = {self._known_floor + ahead for ahead in heard.whole}
-            self._release(range(self.floor, min(self._known_floor, self.next_number)))
+            arrived = self._release(range(self.floor, min(self._known_floor, self.next_number)))
         # An earlier frame without an acknowledgement was missed, or that was lost.
         for each in [each for each in self._flights if each <= frame]:
             flight = self._flights.pop(each)
@@ -301,6 +306,7 @@ class ArqSender:
         if self._out_of_retries:
             self._give_up(frame, whole)
         self._resend_if_forgotten(frame, self._known_floor)
+        return arrived
 
     def _resend_if_forgotten(self, frame: int, number: int) -> None:
         """The user waits for this payload. Its start may have gone out without being kept."""

@@ -2,16 +2,17 @@
 
 A higher priority goes first. The flows of one priority share the link by deficit round robin, with
 a flow that has only just appeared first, as in FQ-CoDel (RFC 8290, section 4.2). So a sparse flow,
-such as a call, never waits behind a download.
+such as a call, never waits behind a download. Flows that ask for it are also kept short by CoDel.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from gr_ceus.mac.arq.segments import LINK_OVERHEAD, WHOLE_OVERHEAD
+from gr_ceus.mac.queues.codel import CoDel, Managed
 
 _QUANTUM = 1500  # bytes that a flow may send in its turn
 
@@ -21,6 +22,7 @@ class FlowKey(NamedTuple):
 
     priority: int = 0
     flow: int = 0
+    is_managed: bool = False  # by CoDel
 
 
 PLAIN = FlowKey()
@@ -32,6 +34,7 @@ class Taken(NamedTuple):
     key: FlowKey
     payloads: list[bytes]
     deadlines: list[float]  # of each, or none if they have no lifetime
+    n_marked: int = 0
 
 
 class Flow:
@@ -48,7 +51,7 @@ class Flow:
         """With what ARQ adds to each payload."""
         return self.bytes + len(self.payloads) * (WHOLE_OVERHEAD + LINK_OVERHEAD)
 
-    def take(self, room: int) -> Taken:
+    def take(self, room: int, now: float) -> Taken:
         """Payloads until they fill `room`, the last perhaps more than fill it."""
         taken, waiting, before = [], self.payloads, room
         while waiting and room > 0:
@@ -68,6 +71,34 @@ class Flow:
             self.bytes = sum(map(len, self.payloads))
 
 
+class ManagedFlow(Flow):
+    """One whose payloads CoDel may drop or mark. The last of them is always spared."""
+
+    def __init__(self, key: FlowKey) -> None:
+        super().__init__(key)
+        self._codel = CoDel()
+
+    def pop(self) -> tuple[Managed, float]:
+        """The oldest payload, and its deadline."""
+        payload = cast(Managed, self.payloads.popleft())
+        self.bytes -= len(payload)
+        return payload, self.deadlines.popleft() if self.deadlines else math.inf
+
+    def take(self, room: int, now: float) -> Taken:
+        taken, deadlines, n_marked = list[bytes](), [], 0
+        while self.payloads and room > 0:
+            payload, deadline = self.pop()
+            is_signal = self._codel.signals(now - payload.arrival if self.payloads else 0.0, now)
+            if is_signal and not payload.mark:
+                continue
+            taken.append(payload.marked() if is_signal else payload)
+            deadlines.append(deadline)
+            n_marked += is_signal
+            room -= len(payload) + WHOLE_OVERHEAD
+            self.deficit -= len(payload) + WHOLE_OVERHEAD
+        return Taken(self.key, taken, deadlines, n_marked)
+
+
 class _Turns(NamedTuple):
     """The flows of one priority."""
 
@@ -81,6 +112,11 @@ class UserQueue:
     def __init__(self) -> None:
         self.flows: dict[FlowKey, Flow] = {}
         self.length = self.bytes = 0
+        self.n_managed = 0
+        """The part of `length` that CoDel manages."""
+        self.codel_dropped = self.codel_marked = 0
+        self.now = 0.0
+        """When the frame is filled, which ends the wait of the payloads that it takes."""
         self._plain_left = 0
         self._turns: dict[int, _Turns] = {}  # by priority
 
@@ -105,13 +141,14 @@ class UserQueue:
 
     def put(self, payload: bytes, key: FlowKey = PLAIN, deadline: float = math.inf) -> None:
         if (flow := self.flows.get(key)) is None:
-            flow = self.flows[key] = Flow(key)
+            flow = self.flows[key] = (ManagedFlow if key.is_managed else Flow)(key)
             self._turns.setdefault(key.priority, _Turns(deque(), deque())).new.append(flow)
         if deadline != math.inf or flow.deadlines:
             flow.deadlines += [math.inf] * (len(flow.payloads) - len(flow.deadlines)) + [deadline]
         flow.payloads.append(payload)
         flow.bytes += len(payload)
         self.length += 1
+        self.n_managed += key.is_managed
         self.bytes += len(payload)
 
     def take(self, room: int) -> Iterator[Taken]:
@@ -130,10 +167,19 @@ class UserQueue:
                 flow.deficit = max(flow.deficit, 0)
 
     def take_from(self, flow: Flow, room: int) -> Taken:
-        size = flow.bytes
-        taken = flow.take(room)
-        self._note_left(flow, len(taken.payloads), size - flow.bytes)
+        count, size = len(flow.payloads), flow.bytes
+        taken = flow.take(room, self.now)
+        self.codel_dropped += count - len(flow.payloads) - len(taken.payloads)
+        self.codel_marked += taken.n_marked
+        self._note_left(flow, count - len(flow.payloads), size - flow.bytes)
         return taken
+
+    def drop_from_fattest(self) -> None:
+        """Make room among the managed flows, at the cost of the one that has taken most of it."""
+        managed = (flow for flow in self.flows.values() if isinstance(flow, ManagedFlow))
+        fattest = max(managed, key=lambda flow: flow.air_bytes)
+        self._note_left(fattest, 1, len(fattest.pop()[0]))
+        self.codel_dropped += 1
 
     def short_flows(self, most_bytes: int) -> Iterator[Flow]:
         """Those that together hold no more than that, unless a higher priority must go first."""
@@ -158,10 +204,13 @@ class UserQueue:
 
     def clear(self) -> None:
         for flow in list(self.flows.values()):
-            self.take_from(flow, flow.air_bytes)
+            count = len(flow.payloads)
+            flow.payloads.clear()
+            self._note_left(flow, count, flow.bytes)
 
     def _note_left(self, flow: Flow, count: int, size: int) -> None:
         self.length, self.bytes = self.length - count, self.bytes - size
+        self.n_managed -= count * flow.key.is_managed
         self._plain_left += count * (flow.key == PLAIN)
         if not flow.payloads:
             del self.flows[flow.key]

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter, deque
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import islice
 
 from gr_ceus.mac.arq.sender import ArqSender
@@ -12,9 +12,10 @@ from gr_ceus.mac.queues.flows import PLAIN, FlowKey, UserQueue
 from gr_ceus.settings import limits
 
 _FULL_FLOWS = 4  # as many as one user may have, beside its plain one
+_MANAGED_FLOWS = 2  # the length of all that CoDel manages for one user, in full flows
 _SPARSE = 8  # payloads, for which a flow has room whatever the user's others hold
 _LISTED_USERS, _REMINDERS = 256, 16  # in a backlog: all if no more, or else those that changed
-_TOTALS = ("sent", "repeated", "given_up", "unconfirmed")
+_TOTALS = ("sent", "repeated", "given_up", "unconfirmed", "codel_dropped", "codel_marked")
 
 
 def _cost(queue: UserQueue) -> int:
@@ -37,6 +38,8 @@ class PayloadQueues:
         """The users for whom a frame would carry anything of use."""
         self.awaiting: set[int] = set()
         """Those with frames that have not been acknowledged."""
+        self.note_arrived: Callable[[int, list[bytes]], object] = lambda user, payloads: None
+        """Is told of payloads as their user acknowledges them."""
         self._senders: dict[int, ArqSender] = {}
         self._counted: dict[int, tuple[int, ...]] = {}  # what is in the totals, and in `_bytes`
         self._changed: set[int] = set()  # since the last `refresh`
@@ -93,11 +96,13 @@ class PayloadQueues:
     ) -> None:
         """Queue a payload. Raises `OverflowError` if there is no room."""
         arq = self._senders[user] if user in self._changed else self[user]
-        if arq.queue.length >= self.length:
+        if arq.queue.length >= self.length and not key.is_managed:
             self._check_length(arq, key, len(payload))
         if self._bytes + self._new_bytes > limits.MAX_QUEUED_BYTES:
             self._check_memory(arq)
         arq.queue.put(payload, key, deadline)
+        if key.is_managed and arq.queue.n_managed > _MANAGED_FLOWS * self.length:
+            arq.queue.drop_from_fattest()
         self._new_bytes += len(payload) + SMALLEST_COST
         if key is not PLAIN:
             self._has_flows.add(user)
@@ -114,7 +119,7 @@ class PayloadQueues:
             which = "" if key == PLAIN else f" for priority {key.priority}, flow {key.flow}"
             raise OverflowError(f"user {arq.user}'s queue{which} is full at {count} payloads")
         most = (_FULL_FLOWS + 1) * max(self.length, self.small_bytes // max(size, SMALLEST_COST))
-        if key != PLAIN and count >= _SPARSE and arq.queue.length >= most:
+        if key != PLAIN and count >= _SPARSE and arq.queue.length - arq.queue.n_managed >= most:
             raise OverflowError(f"user {arq.user}'s flows are full at {most} payloads in all")
 
     def _check_memory(self, arq: ArqSender) -> None:
@@ -148,7 +153,8 @@ class PayloadQueues:
         has_changed = False
         for user in self._changed:
             arq, was = self._senders[user], self._counted[user]
-            now = arq.sent, arq.repeated, arq.given_up, arq.unconfirmed, _cost(arq.queue)
+            by_codel = arq.queue.codel_dropped, arq.queue.codel_marked
+            now = arq.sent, arq.repeated, arq.given_up, arq.unconfirmed, *by_codel, _cost(arq.queue)
             if now != was:
                 self._counted[user] = now
                 self._bytes += now[-1] - was[-1]
@@ -167,6 +173,9 @@ class PayloadQueues:
     def has_news(self) -> bool:
         return bool(self._news)
 
+    def _n_gone(self, arq: ArqSender) -> int:
+        return arq.sent + arq.queue.codel_dropped + self._outlived.get(arq.user, 0)
+
     def report(self) -> Backlog:
         """Of all users, or if they are many, of those that have changed and a few others."""
         covers = None
@@ -177,7 +186,7 @@ class PayloadQueues:
         senders = [self._senders[user] for user in covers or self._senders]
         return Backlog(
             queued={arq.user: count for arq in senders if (count := arq.queued)},
-            sent={x.user: n for x in senders if (n := x.sent + self._outlived.get(x.user, 0))},
+            sent={x.user: n for x in senders if (n := self._n_gone(x))},
             queue_length=self.length,
             ready={arq.user for arq in senders if arq.user in self.ready},
             queue_bytes=self.small_bytes,

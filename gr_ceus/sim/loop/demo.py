@@ -51,7 +51,7 @@ KINDS = {"testbed": bool, "ofdm": bool} | {
 """The type of each flag that shapes a run."""
 
 
-def _counts_users(given: Mapping[str, Any]) -> bool:
+def counts_users(given: Mapping[str, Any]) -> bool:
     """Whether a file or a list says how many there are."""
     lists = ("doppler_hz", "n_rx", "path_loss_db")
     return "channels" in given or any("," in str(given.get(k, "")) for k in lists)
@@ -61,7 +61,7 @@ def _scenario(given: Mapping[str, Any]) -> dict[str, Any]:
     if not given.get("testbed"):
         return OFDM if given.get("ofdm") else {}
     preset = OFDM | TESTBED
-    if _counts_users(given):
+    if counts_users(given):
         del preset["users"]
     return preset if "schedules" in given else preset | {"seconds": TESTBED_SECONDS}
 
@@ -78,10 +78,13 @@ def _with_link_preset(given: dict[str, Any]) -> dict[str, Any]:
 
 
 class Demo:
-    """`given` has the demo's flags that were given, by name. Making one checks them."""
+    """`given` has the demo's flags that were given, by name. Making one checks them.
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        is_counted = "users" in given or _counts_users(given)
+    A channel that has no motion of its own changes at each sounding, unless it `holds_still`.
+    """
+
+    def __init__(self, given: Mapping[str, Any], holds_still: bool = False) -> None:
+        is_counted = "users" in given or counts_users(given)
         self._given = given = _with_link_preset({**_scenario(given), **given})
         named = len(read_traffic(given.get("traffic", ""), "--traffic"))
         if not is_counted and named > given.get("users", DEFAULT_USERS):
@@ -89,7 +92,7 @@ class Demo:
         self.link, self.channel = LinkOptions.of(given), ChannelOptions.of(given)
         self.air = AirOptions.of(given)
         moves = self.air.coherence or self.channel.doppler_hz or self.channel.time_step
-        self.block_fading = not (given.get("testbed") or moves)
+        self.block_fading = not (holds_still or given.get("testbed") or moves)
         if self.block_fading and self.link.pipelined:
             self.air, self.block_fading = replace(self.air, coherence=_PIPELINED_COHERENCE), False
 

@@ -4,11 +4,24 @@
 #include "board.hpp"
 #include <uhd/exception.hpp>
 #include <zmq.h>
+#include <atomic>
 #include <complex>
 #include <cstring>
+#include <memory>
 #include <vector>
 
 using Sample = std::complex<float>;
+
+struct Channel
+{
+    std::shared_ptr<Board> board;
+    std::shared_ptr<std::atomic<float>> factor; // of the amplitude; 1 at the usual gain
+};
+
+inline Sample clipped(Sample sample)
+{
+    return {std::clamp(sample.real(), -1.f, 1.f), std::clamp(sample.imag(), -1.f, 1.f)};
+}
 
 // It takes a port and no host, so it cannot leave the loopback interface.
 class AirSocket

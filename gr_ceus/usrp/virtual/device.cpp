@@ -19,17 +19,19 @@ struct Model
     size_t n_channels;
     double master_clock;
     double discarding; // the time for a late packet, over its length
+    double most_tx_gain, most_rx_gain; // dB
 };
 
 // A networked radio discards a sample on each clock, and takes two more for a packet of 364.
 constexpr double AT_ONCE = 0, AS_IF_SENT = 1 + 2 / 364.0;
-const std::map<std::string, Model> MODELS = {{"b210", {2, 16e6, AT_ONCE}},
-    {"x310", {2, 200e6, AS_IF_SENT}},
-    {"n310", {4, 125e6, AS_IF_SENT}},
-    {"n320", {2, 245.76e6, AS_IF_SENT}},
-    {"x410", {4, 245.76e6, AS_IF_SENT}}};
+const std::map<std::string, Model> MODELS = {{"b210", {2, 16e6, AT_ONCE, 89.75, 76}},
+    {"x310", {2, 200e6, AS_IF_SENT, 31.5, 37.5}},
+    {"n310", {4, 125e6, AS_IF_SENT, 65, 75}},
+    {"n320", {2, 245.76e6, AS_IF_SENT, 60, 60}},
+    {"x410", {4, 245.76e6, AS_IF_SENT, 60, 60}}};
 constexpr double B210_FASTEST_CLOCK = 61.44e6; // shared among the channels in use
 constexpr double LARGEST_DIVIDER = 1024;
+constexpr double HEADROOM_DB = 20; // from the simulator's level to the greatest transmit gain
 
 class VirtualUsrp : public uhd::device
 {
@@ -61,9 +63,7 @@ public:
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& arguments) override
     {
-        const auto boards = open_channels("rx", arguments);
-        return std::make_shared<Receiver>(boards[0],
-            boards.size(),
+        return std::make_shared<Receiver>(open_channels("rx", arguments),
             _address.cast<int>("port", 5560) + _address.cast<int>("user", 0),
             _address.cast<size_t>("buffer", 131072));
     }
@@ -86,7 +86,9 @@ private:
     {
         const auto lacks = [&](const char* key) { return _address.cast<int>(key, -1) == int(index); };
         const Model model = MODELS.at(_name);
-        const auto board = std::make_shared<Board>(index, model.master_clock, !lacks("no_pps"));
+        const double master_clock = _address.cast<double>("master_clock_rate", model.master_clock);
+        const auto board = std::make_shared<Board>(index, master_clock, !lacks("no_pps"));
+        _is_clock_chosen = _address.has_key("master_clock_rate");
         const fs_path root = fs_path("/mboards") / index;
         _boards.push_back(board);
         constant<std::string>(root / "name", _name);
@@ -132,8 +134,13 @@ private:
             .set_publisher([this] { return _rate->load(); })
             .add_coerced_subscriber([this](double rate) { set_rate(rate); });
         constant(dsp / "rate/range", meta_range_t(1e5, 2.5e8));
-        constant(dsp / "freq/value", 0.0);
-        constant(dsp / "freq/range", meta_range_t(-1e8, 1e8));
+        const auto reach = [board = _boards.back()] {
+            return meta_range_t(-board->master_clock() / 2, board->master_clock() / 2);
+        };
+        _tree->create<double>(dsp / "freq/value")
+            .set_coercer([=](double hertz) { return reach().clip(hertz); })
+            .set(0.0);
+        _tree->create<meta_range_t>(dsp / "freq/range").set_publisher(reach);
         const fs_path front = root / "dboards/A" / (side + "_frontends") / channel;
         constant<std::string>(front / "name", "virtual");
         constant(front / "sensors", 0);
@@ -145,33 +152,41 @@ private:
         constant(front / "freq/range", meta_range_t(1e7, 6e9));
         constant(front / "bandwidth/value", 56e6);
         constant(front / "bandwidth/range", meta_range_t(2e5, 1e8));
-        constant(front / "gains/PGA/value", 0.0);
-        constant(front / "gains/PGA/range", meta_range_t(0, 76, 0.25));
+        const Model model = MODELS.at(_name);
+        const double most = side == "tx" ? model.most_tx_gain : model.most_rx_gain;
+        const double usual = side == "tx" ? most - HEADROOM_DB : most / 2;
+        const auto factor = _factors[front] = std::make_shared<std::atomic<float>>(1);
+        constant(front / "gains/PGA/value", usual).add_coerced_subscriber([=](double db) {
+            *factor = std::pow(10, (db - usual) / 20);
+        });
+        constant(front / "gains/PGA/range", meta_range_t(0, most, 0.25));
         constant<std::string>(front / "antenna/value", "TX/RX");
         constant<Names>(front / "antenna/options", {"TX/RX", "RX2"});
     }
 
-    // A B210 fits its master clock to the rate. The others divide theirs by a whole number.
+    // A B210's master clock is 1, 4, 8 or more times the rate. The others divide theirs by a whole number.
     void set_rate(double asked)
     {
         if (is_b210() && !_is_clock_chosen) {
             const double room = std::max(B210_FASTEST_CLOCK / _n_streaming / asked, 1.0);
-            _boards[0]->set_master_clock(asked * std::exp2(std::floor(std::log2(room))));
+            const double times = room < 4 ? 1 : std::exp2(std::floor(std::log2(room)));
+            _boards[0]->set_master_clock(asked * times);
         }
         const double clock = _boards[0]->master_clock();
         *_rate = clock / std::clamp(std::round(clock / asked), 1.0, LARGEST_DIVIDER);
     }
 
-    // The board of each channel. Only now does a B210 learn how many will stream.
-    std::vector<std::shared_ptr<Board>> open_channels(
-        const std::string& side, const uhd::stream_args_t& arguments)
+    // Only now does a B210 learn how many will stream.
+    std::vector<Channel> open_channels(const std::string& side, const uhd::stream_args_t& arguments)
     {
         if (arguments.cpu_format != "fc32")
             throw uhd::value_error("the virtual USRP takes only fc32 samples");
-        std::vector<std::shared_ptr<Board>> all, chosen;
+        std::vector<Channel> all, chosen;
         for (size_t index = 0; index < _boards.size(); index++) {
-            const fs_path spec = fs_path("/mboards") / index / (side + "_subdev_spec");
-            all.insert(all.end(), _tree->access<subdev_spec_t>(spec).get().size(), _boards[index]);
+            const fs_path root = fs_path("/mboards") / index;
+            const fs_path fronts = root / "dboards/A" / (side + "_frontends");
+            for (auto& each : _tree->access<subdev_spec_t>(root / (side + "_subdev_spec")).get())
+                all.push_back({_boards[index], _factors.at(fronts / each.sd_name)});
         }
         for (size_t channel : arguments.channels) {
             if (channel >= all.size())
@@ -191,6 +206,7 @@ private:
     const std::shared_ptr<Events> _events = std::make_shared<Events>();
     const std::shared_ptr<std::atomic<double>> _rate = std::make_shared<std::atomic<double>>(1e6);
     std::vector<std::shared_ptr<Board>> _boards;
+    std::map<std::string, std::shared_ptr<std::atomic<float>>> _factors; // by front end
     size_t _n_streaming = 1;
     bool _is_clock_chosen = false;
 };

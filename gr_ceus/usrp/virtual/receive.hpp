@@ -2,13 +2,22 @@
 #pragma once
 
 #include "transmit.hpp"
-#include <atomic>
+
+// Too much gain clips. Too little leaves the signal among the converter's steps, of ten true bits.
+inline Sample amplified(Sample sample, float factor)
+{
+    constexpr float STEPS = 512;
+    if (factor >= 1)
+        return factor > 1 ? clipped(factor * sample) : sample;
+    sample *= factor * STEPS;
+    return Sample(std::rint(sample.real()), std::rint(sample.imag())) / STEPS;
+}
 
 class Receiver : public uhd::rx_streamer
 {
 public:
-    Receiver(std::shared_ptr<Board> board, size_t n_channels, int port, size_t buffer)
-        : _board(std::move(board)), _n_channels(n_channels), _capacity(buffer * n_channels),
+    Receiver(const std::vector<Channel>& channels, int port, size_t buffer)
+        : _channels(channels), _n_channels(channels.size()), _capacity(buffer * _n_channels),
           _air(ZMQ_PULL, port), _listener([this] { listen(); })
     {
     }
@@ -43,7 +52,7 @@ public:
             return 0;
         }
         metadata.has_time_spec = true;
-        metadata.time_spec = time_spec(_board->now());
+        metadata.time_spec = time_spec(_channels[0].board->now());
         if (std::exchange(_has_overflowed, false)) {
             metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
             return 0;
@@ -52,7 +61,8 @@ public:
         auto sample = _held.begin();
         for (size_t n = 0; n < count; n++)
             for (size_t channel = 0; channel < _n_channels; channel++)
-                static_cast<Sample*>(buffers[channel])[n] = *sample++;
+                static_cast<Sample*>(buffers[channel])[n] =
+                    amplified(*sample++, *_channels[channel].factor);
         _held.erase(_held.begin(), sample);
         return count;
     }
@@ -72,7 +82,7 @@ private:
         }
     }
 
-    const std::shared_ptr<Board> _board;
+    const std::vector<Channel> _channels;
     const size_t _n_channels, _capacity;
     AirSocket _air;
     std::mutex _mutex;

@@ -60,7 +60,7 @@ private:
 
 struct TransmitPath
 {
-    std::vector<std::shared_ptr<Board>> boards; // of each channel
+    std::vector<Channel> channels;
     std::shared_ptr<Events> events;
     std::function<double()> rate;
     int port;
@@ -74,7 +74,7 @@ class Transmitter : public uhd::tx_streamer
 public:
     explicit Transmitter(TransmitPath path) : _path(std::move(path)), _air(ZMQ_PUSH, _path.port) {}
 
-    size_t get_num_channels() const override { return _path.boards.size(); }
+    size_t get_num_channels() const override { return _path.channels.size(); }
     size_t get_max_num_samps() const override { return std::min(PACKET, _path.buffer / 4); }
 
     bool recv_async_msg(Event& event, double timeout) override
@@ -91,7 +91,7 @@ public:
         if (metadata.start_of_burst)
             _is_on_air = _is_timed = false;
         if (metadata.has_time_spec && !_is_timed)
-            _next = _path.boards[0]->zero() + seconds(metadata.time_spec), _is_timed = true;
+            _next = _path.channels[0].board->zero() + seconds(metadata.time_spec), _is_timed = true;
         size_t sent = 0;
         while (sent < count) {
             const size_t length = std::min(get_max_num_samps(), count - sent);
@@ -155,18 +155,19 @@ private:
         _is_on_air = !is_late;
     }
 
-    // Interleaved, and clipped as by a converter. A board on another time than the first is silent.
+    // Interleaved, and clipped by the converter and by the amplifier. A board on another time than
+    // the first is silent.
     std::string converted(const buffs_type& buffers, size_t first, size_t length) const
     {
         const size_t n_channels = get_num_channels();
         std::vector<Sample> vectors(length * n_channels);
         for (size_t channel = 0; channel < n_channels; channel++) {
-            if (std::abs(_path.boards[channel]->zero() - _path.boards[0]->zero()) > 1e-6)
+            if (std::abs(_path.channels[channel].board->zero() - _path.channels[0].board->zero()) > 1e-6)
                 continue;
             const Sample* samples = static_cast<const Sample*>(buffers[channel]) + first;
+            const float factor = *_path.channels[channel].factor;
             for (size_t n = 0; n < length; n++)
-                vectors[n * n_channels + channel] = {std::clamp(samples[n].real(), -1.f, 1.f),
-                    std::clamp(samples[n].imag(), -1.f, 1.f)};
+                vectors[n * n_channels + channel] = clipped(factor * clipped(samples[n]));
         }
         return {reinterpret_cast<const char*>(vectors.data()), vectors.size() * sizeof(Sample)};
     }
@@ -175,7 +176,7 @@ private:
     {
         for (size_t channel = 0; channel < get_num_channels(); channel++)
             _path.events->add(
-                {channel, true, time_spec(at - _path.boards[0]->zero()), code, {}}, at);
+                {channel, true, time_spec(at - _path.channels[0].board->zero()), code, {}}, at);
     }
 
     const TransmitPath _path;
