@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from gnuradio import gr
@@ -23,6 +24,12 @@ from gr_ceus.messages.pdu import Pmt
 from gr_ceus.phy.tx import burst_writer
 from gr_ceus.phy.tx.clipping import ClipWatch
 
+_LISTED = 8  # users
+
+
+def _listed(users: list[int]) -> str | None:
+    return ", ".join(map(str, users[:_LISTED])) + " and more" * (len(users) > _LISTED) or None
+
 
 class _SchedulerPart(SchedulerPorts, Part):
     def wake(self) -> None:
@@ -38,6 +45,9 @@ class _Station(FrameSource):
 
     With a thread each, its parts would wait for the GIL, and wake with cold caches, for longer
     than they work.
+
+    Counters:
+        missing_users: Those for whom payloads wait, and who do not answer the soundings.
     """
 
     answer_ports = (*FrameSource.answer_ports, "feedback", "csi", "trigger", "control")
@@ -75,6 +85,11 @@ class _Station(FrameSource):
             super().tell(event)
         if isinstance(event, Transmission):
             self.precoder.counts["schedules"] += sum(bool(x.schedule) for x in event.burst.slots)
+
+    def status(self) -> dict[str, Any]:
+        scheduler = self.station.scheduler
+        missing = filter(scheduler.is_missing, self.queues.ready) if scheduler.schedules else ()
+        return super().status() | {"missing_users": _listed(sorted(islice(missing, _LISTED + 1)))}
 
     def _publish_acknowledged(self, user: int, payloads: list[bytes]) -> None:
         if self.is_heard("acknowledged"):

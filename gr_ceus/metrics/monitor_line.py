@@ -11,7 +11,7 @@ _FEEDBACK, _CLIPPING = "ceus_feedback_sink", "ceus_clip_counter"
 _GATEWAY = "ceus_ip_gateway"
 _REFUSALS = "rejected", "cut_short", "too_large", "unknown_version", "unknown_user", "wrong_source"
 _RADIO_FAULTS = {"late_bursts": "late", "underflows": "underflowed", "packets_lost": "cut short"}
-_OLD_FOR_WALKERS, _LEAST_AIR = 0.06, 0.8  # seconds, and a share
+_OLD_FOR_WALKERS, _LEAST_AIR = 0.16, 0.8  # seconds, and a share
 _FULL_AIR = 0.95
 _STUCK_SECONDS = 3.0  # without a frame. A base station that nobody answers sounds more often.
 
@@ -130,7 +130,13 @@ class MonitorLine:
         if clipped := gains[_CLIPPING, "clipped"]:
             figures.append(f"{clipped:,} samples clipped")
         timing, costs = self._timing()
+        costs += filter(None, [self._missing])
         return "; ".join(["base station: " + ", ".join(figures + timing), *costs])
+
+    @property
+    def _missing(self) -> str | None:
+        users = self._newest[_FRAMER, None].get("missing_users")
+        return f"payloads wait for user {users}, from whom no answer comes" if users else None
 
     def _timing(self) -> tuple[list[str], list[str]]:
         """The estimates' age and the air in use, and what they cost."""
@@ -184,7 +190,10 @@ class MonitorLine:
         if self._without_frames >= _STUCK_SECONDS:
             return "no frames leave; the sink takes no samples, as when bursts are on another clock"
         if self._gains[_FRAMER, "timeouts"] or not self._gains[_SCHEDULER, "estimates"]:
-            return "no user answers; check that they hear frames, and their feedback address"
+            cause = "no user answers; check that they hear frames, and their feedback address"
+            return "; ".join(filter(None, [cause, self._missing]))
+        if self._missing:
+            return self._missing
         if not self._newest[_FRAMER, None].get("queued"):
             return "users answer, but no payloads are offered"
         return "users answer, but they are too weak, or the payloads are for others"
@@ -223,10 +232,10 @@ class MonitorLine:
             return "the base station refuses its feedback; give both ends the same key file"
         if gains[_FEEDBACK, "dropped"]:
             return "feedback does not reach the base station; check its address, and the firewall"
-        if gains[_DECODER, "damaged_frames"]:
+        if 2 * gains[_DECODER, "damaged_frames"] > max(gains[_DECODER, "frames"], 2):
             return f"frames arrive damaged, at an SINR of {fmean(self._decoded_db):.1f} dB"
         if gains[_DECODER, "frames"]:
-            return "it is served, but waits for a retransmission, or has no payloads"
+            return "it is idle: the base station has no payloads for it, or one must be sent again"
         if gains[_ESTIMATOR, "headers"]:
-            return "it hears the base station but is not served; check feedback and the user id"
-        return "it hears no frames now; the base station has stopped, or its bursts are late"
+            return "it is idle: it hears the base station, and is not served"
+        return "it hears no frames now, as the base station has fallen silent"

@@ -72,6 +72,7 @@ class Scheduler:
         self._pipeline = Pipeline()
         self._period: tuple[float, float] | None = None  # its length, and when it ends
         self._passed_over: Counter[int] = Counter()
+        self._last_present: set[int] = set()
         self._answered: dict[int, dict[int | None, float]] = {}  # each frame's noise_var
         self.twins: Counter[int] = Counter()
         """How sure it is that each of these ids is in use twice."""
@@ -183,6 +184,7 @@ class Scheduler:
         self._expire(now)
         settings, held, fault = self.settings, self.store.held, None
         present, load, needs = self._present(), self._held_load(), self._policy.needs
+        self._last_present = set(present)
         unbeamed: dict[int, float] = {}
         if load and load.unbeamed_elements:
             unbeamed = choose_unbeamed(load, {user: held[user] for user in present}, needs.waited)
@@ -235,13 +237,19 @@ class Scheduler:
         return load._replace(demands={user: load.demands[user] for user in users})
 
     def _present(self) -> list[int]:
-        settings, held = self.settings, self.store.held
-        users = [user for user in sorted(held) if settings.weights.get(user, 1.0) > 0]
+        weights = self.settings.weights
+        return [x for x in sorted(self.store.held) if weights.get(x, 1.0) > 0 and self._answers(x)]
+
+    def _answers(self, user: int) -> bool:
         if self.is_pipelined:
-            return [user for user in users if self._pipeline.is_present(user)]
-        if settings.mode == "round":  # whoever missed the sounding could not read the data
-            return [user for user in users if held[user].frame in (None, self._round.frame)]
-        return users
+            return self._pipeline.is_present(user)
+        # In rounds, whoever missed the sounding could not read the data.
+        frame = self.store.held[user].frame
+        return self.settings.mode != "round" or frame in (None, self._round.frame)
+
+    def is_missing(self, user: int) -> bool:
+        """Whether the last schedule had to do without it, as it did not answer."""
+        return user not in self._last_present and self.settings.weights.get(user, 1.0) > 0
 
     def _as_it_will_be(self, estimate: Estimate) -> Estimate:
         predicts = self.is_pipelined and self.settings.predict

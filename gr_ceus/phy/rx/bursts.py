@@ -53,6 +53,12 @@ def _power(noise: np.ndarray, colour: Colour | None) -> tuple[np.ndarray, float]
     return powers, 1.3 * sorted(powers.tolist())[len(powers) // 4]
 
 
+def _has_an_echo(noise: np.ndarray) -> bool:
+    """An echo reaches the same samples of every prefix, and a burst all samples of some."""
+    usual = np.median(abs(noise) ** 2, axis=1)
+    return bool((usual.max(axis=1) > (1.3 + 40 / noise.shape[1]) * usual.min(axis=1)).any())
+
+
 def _above(powers: np.ndarray, level: float, chance: float) -> np.ndarray:
     return np.where(powers > chance * level, powers - level, 0)
 
@@ -64,7 +70,7 @@ class BurstDetector:
         self._layout = layout
         edge = layout.subcarriers[-1]
         self._guard = np.arange(edge + 2, layout.fft_len - edge - 1)
-        self._floors: deque[float] = deque(maxlen=5)  # of the last preambles
+        self._floors: deque[tuple[float, float]] = deque(maxlen=5)  # of preambles, with the signal
         self._alert, self._was_all_hit = 0, False
 
     def _excess(
@@ -77,8 +83,9 @@ class BurstDetector:
             powers, quiet = _power(noise, colour)
             if not (self._alert or powers[powers.argmax()] > _PREFIX_CHANCE * (floor or quiet)):
                 return None, quiet
-            excess = _above(powers, floor or quiet, _PREFIX_CHANCE)
-            excess[:-1] = np.maximum(excess[:-1], excess[1:])
+            if not _has_an_echo(noise):
+                excess = _above(powers, floor or quiet, _PREFIX_CHANCE)
+                excess[:-1] = np.maximum(excess[:-1], excess[1:])
         powers, quiet = _power(demodulate(x, lock, symbols, layout, bins=self._guard), colour)
         in_guard = _above(powers, floor or quiet, _GUARD_CHANCE)
         return (in_guard if excess is None or in_guard.any() else excess), quiet
@@ -97,8 +104,12 @@ class BurstDetector:
     def in_preamble(
         self, x: np.ndarray, lock: Lock, symbols: range, colour: Colour | None, signal: float
     ) -> np.ndarray | None:
-        """A burst may cover all of it, so it is compared with earlier ones."""
-        floor = sorted(self._floors)[len(self._floors) // 2] if self._floors else None
+        """A burst may cover all of it, so it is compared with earlier ones.
+
+        Their noise is taken to have risen as the signal has, which is what an AGC does.
+        """
+        floors = sorted(quiet * max(signal / then, 1) for quiet, then in self._floors)
+        floor = floors[len(floors) // 2] if floors else None
         excess, quiet = self._excess(x, lock, symbols, colour, floor)
         self._alert = max(self._alert - 1, 0)
         is_all_hit = excess is not None and bool(excess.all())
@@ -106,7 +117,7 @@ class BurstDetector:
             self._floors.clear()
             excess = None
         self._was_all_hit = is_all_hit
-        self._floors.append(quiet)
+        self._floors.append((quiet, signal or 1.0))
         return self._levels(excess, floor or quiet, signal)
 
 

@@ -10,6 +10,7 @@ from gr_ceus.phy.header import foreign_version
 from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.reference_signals import known_qpsk
 from gr_ceus.phy.rx.cells import CellSelector
+from gr_ceus.phy.rx.chains import TransmitOffsets
 from gr_ceus.phy.rx.disturbances import BurstShare, is_clipped, name_colour
 from gr_ceus.phy.rx.preamble import PreambleReader, Sounding
 from gr_ceus.phy.rx.tones import ToneCanceller
@@ -21,8 +22,8 @@ _REWORD_EVERY = 64  # headers, so that the log is not filled with each new figur
 _NEIGHBOUR_FORGOTTEN = 256  # frame lengths
 _CLIPPED = "the samples are clipped; lower the receive gain"
 _PROBE, _LOOK_EVERY = 2**17, 8192  # samples
-# Samples without a header, before the first and after it: a base station in rounds may pause.
-_FIRST_PATIENCE, _PATIENCE = 1_000_000, 10_000_000
+_PATIENCE, _MOST_PATIENCE = 1_000_000, 10_000_000  # samples without a header
+_SILENT = "the base station has fallen silent: it has stopped, or its signal is lost"
 
 
 def _is_version_1(x: np.ndarray, rough: Lock, layout: FrameFormat) -> bool:
@@ -65,7 +66,9 @@ class Diagnosis:
         """None while all is well."""
         self._layout, self._tones = layout, tones
         self._unread = self._damaged = self._samples_since_header = 0
-        self._patience, self._is_another_fft = _FIRST_PATIENCE, False
+        self._patience = _PATIENCE
+        self._other_fft: tuple[int, int] | None = None  # and when it was heard
+        self._chains = TransmitOffsets(layout)
         self._cells, self._bursts = cells, BurstShare()
         self._headers = self._clipped = self._coloured = self._mirrored = self._unlooked = 0
         self._disturbance: str | None = None
@@ -77,33 +80,54 @@ class Diagnosis:
         if self._unlooked > _LOOK_EVERY and len(samples) > 256:
             self._unlooked, loud = 0, is_clipped(np.ascontiguousarray(samples[-4096:]))
             self._clipped = min(self._clipped + 8, 40) if loud else max(self._clipped - 1, 0)
-        if self._samples_since_header > _FIRST_PATIENCE // 2 and not self._is_another_fft:
+        if self._samples_since_header > _PATIENCE // 2 and not self._other_fft:
             self._probe(samples)
-        if self._samples_since_header > self._patience and not self.cause:
-            self.cause = self._front_end() or (
-                "it hears no frames: the transmitter is off or too weak, the frequency, sample "
-                "rate or fft_len differs, or the radio loses the start of each burst"
-                if samples.any()
-                else "its samples are all zero: check the source and its gain"
+        if self._other_fft and self._is_another_fft:
+            self.cause = (
+                f"it hears no frames of its own kind: fft_len is {self._other_fft[0]} on the air "
+                f"and {self._layout.fft_len} here; choose the same preset at both ends"
             )
+        elif self._samples_since_header > self._patience and not (
+            self.cause and self._is_explained
+        ):
+            self.cause = self._why_it_hears_nothing(samples)
+
+    @property
+    def _is_explained(self) -> bool:
+        """Whether the cause has been found since the last header."""
+        return not self._headers or self._unread >= _FAILURES
+
+    def _why_it_hears_nothing(self, samples: np.ndarray) -> str:
+        if not samples.any():
+            return "its samples are all zero: check the source and its gain"
+        return self._front_end() or (
+            _SILENT
+            if self._headers
+            else "it hears no frames: the transmitter is off, its gain or this one is too low, the "
+            "frequency, sample rate or fft_len differs, or the radio loses the start of each burst"
+        )
+
+    @property
+    def _is_another_fft(self) -> bool:
+        """The comb of its own sounding also looks like a shorter FFT, but a header follows that."""
+        overdue = 2 * self._layout.preamble_symbols * self._layout.symbol_len
+        return bool(self._other_fft and self._samples_since_header > self._other_fft[1] + overdue)
 
     def _probe(self, samples: np.ndarray) -> None:
         """Look for the prefixes of another FFT, in a stretch of what yields no header."""
         self._stretch.append(samples[:_PROBE].copy())
         if sum(map(len, self._stretch)) >= _PROBE:
             heard, self._stretch = _fft_len_in(np.concatenate(self._stretch)), []
-            if heard not in (None, self._layout.fft_len):
-                self._is_another_fft, self.cause = (
-                    True,
-                    (
-                        f"it hears no frames of its own kind: fft_len is {heard} on the air and "
-                        f"{self._layout.fft_len} here; choose the same preset at both ends"
-                    ),
-                )
+            if heard and heard != self._layout.fft_len:
+                self._other_fft = heard, self._samples_since_header
 
     def note_header(self, sounding: Sounding, now: int) -> None:
+        # A base station in rounds pauses between them, and is not silent for that.
+        pause = 3 * self._samples_since_header * bool(self._headers)
+        self._patience = min(max(pause, self._patience * 9 // 10, 2 * _PATIENCE), _MOST_PATIENCE)
         self._unread = self._samples_since_header = self._mirrored = 0
-        self._patience, self._is_another_fft = _PATIENCE, False
+        self._other_fft, self._stretch = None, []
+        self._chains.note(sounding)
         self._headers += 1
         self._coloured = self._coloured + 1 if sounding.colour else 0
         self.note_bursts(sounding, self._layout.preamble_symbols - SYNC_SYMBOLS)
@@ -119,7 +143,7 @@ class Diagnosis:
         self._bursts.note(excess, n_symbols, n_symbols / self._layout.frame_symbols)
 
     def note_foreign(self, now: int) -> None:
-        if self._patience == _FIRST_PATIENCE:  # it has never heard its own
+        if not self._headers:
             self.cause = self._neighbour(now) or self.cause
 
     def _neighbour(self, now: int) -> str | None:
@@ -133,6 +157,8 @@ class Diagnosis:
     def _disturbances(self, sounding: Sounding, now: int) -> str | None:
         if self._clipped > 8:
             return _CLIPPED  # which looks like interference too
+        if cause := sounding.echoes or self._chains.name:
+            return cause  # as do these
         colour = sounding.colour if self._coloured > 2 else None
         steady = colour and name_colour(colour, sounding.signal, self._layout)
         return "; ".join(filter(None, [steady, self._bursts.name, self._neighbour(now)])) or None
@@ -144,8 +170,10 @@ class Diagnosis:
         if self._is_another_fft:
             return
         # Data can look like a sync now and then, so a good header must be long overdue.
-        if self._patience == _PATIENCE and self._samples_since_header < 4 * self._layout.frame_len:
+        if self._headers and self._samples_since_header < 4 * self._layout.frame_len:
             return
+        if sounding:
+            self._chains.note(sounding)
         self._mirrored += reader.hears_mirrored(x, rough)
         if self._mirrored > 1:
             self.cause = "I and Q are swapped, which mirrors the spectrum; conjugate the samples"
@@ -155,6 +183,7 @@ class Diagnosis:
             self.cause = "it finds frames but can read no header: " + (
                 (sounding and self._far_off(sounding))
                 or self._front_end()
+                or self._chains.name
                 or ("the signal is too weak, or " if _is_weak(sounding) else "")
                 + "bundle, n_tx, fft_len, cp_len or the sample rate differs from the sender's"
             )
@@ -164,10 +193,13 @@ class Diagnosis:
         if self._damaged >= _FAILURES:
             self.cause = "frame after frame is damaged: " + (
                 self._far_off(sounding)
+                or sounding.echoes
+                or self._chains.name
                 or (self._disturbance and f"{self._disturbance}; or the phase noise is strong")
                 or self._front_end()
                 or ("the signal is too weak" if _is_weak(sounding) else None)
-                or "the channel moves too fast, samples are dropped, or the phase noise is strong"
+                or "the channel moves too fast and changes within a frame, which fewer data_symbols "
+                "would cure; or samples are dropped, or the phase noise is strong"
             )
 
     def _far_off(self, sounding: Sounding) -> str | None:

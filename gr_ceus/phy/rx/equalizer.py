@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.numerics.batched import energy
-from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.numerics.jit import kernel, plain, sample_kernel
+from gr_ceus.numerics.linalg import abs2
+from gr_ceus.numerics.products import dot
 from gr_ceus.phy.fec.mcs import equivalent_sinr_db
 from gr_ceus.phy.grid import FrameFormat, used_subcarriers
 from gr_ceus.phy.ofdm import phase_ramp
@@ -20,6 +22,8 @@ _MOST_USEFUL = 300.0  # an SINR
 _STRETCHES = 10  # of a frame, each with its own combiners
 _STILL = 0.05  # a change over the frame, relative to the noise, for which one stretch will do
 _MISSING = 1e-12
+_FADED = 0.2  # of the mean power, below which a subcarrier's change is not trusted
+_STEP_NOISE = 0.03  # of the signal
 _WHOLE_TURNS = np.arange(-4, 5)
 
 
@@ -33,14 +37,15 @@ class Equalized(NamedTuple):
 
 @kernel
 def _combiners(
-    line: np.ndarray, moments: np.ndarray, n_own: int, bundle: int
+    line: np.ndarray, moments: np.ndarray, n_own: int, evening: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Unbiased MMSE combiners (own, moment, rx, subcarrier), and the SINR that each gives.
 
     The gains (rx, stream, bundle) are line[:, 0] + moment × line[:, 1], over unit noise, with
-    the user's own streams first.
+    the user's own streams first. They hold once each antenna is multiplied by its `evening`.
     """
     n_rx, _, n_streams, n_bundles = line.shape
+    bundle = evening.shape[1] // n_bundles
     combiners = np.empty((n_own, len(moments), n_rx, n_bundles * bundle), np.complex64)
     sinr = np.empty((n_own, len(moments), n_bundles * bundle), np.float32)
     gains = np.empty((n_rx, n_streams), np.complex128)
@@ -74,7 +79,8 @@ def _combiners(
                 for used in range(k * bundle, (k + 1) * bundle):
                     sinr[s, i, used] = bias / (1 - bias)
                     for a in range(n_rx):
-                        combiners[s, i, a, used] = system[a, n_rx + s].conjugate() * (1 / bias)
+                        weight = system[a, n_rx + s].conjugate() * (1 / bias)
+                        combiners[s, i, a, used] = weight * evening[a, used]
     return combiners, sinr
 
 
@@ -145,6 +151,26 @@ def _trained(
 
 
 @kernel
+def _evening(gains: np.ndarray, centring: np.ndarray) -> np.ndarray:
+    """(rx, subcarrier): what takes each subcarrier of a pair to the channel between the two.
+
+    Echoes make the two differ. A user's beam points mostly along its channel, and the sounding's
+    `gains` (rx, tx, subcarrier) show how that part changes.
+    """
+    evening = np.empty((len(gains), len(centring)), np.complex64)
+    for a in range(len(gains)):
+        floor = _FADED * dot(gains[a].ravel(), gains[a].ravel()).real / len(centring) + 1e-300
+        for k in range(0, len(centring), 2):
+            change, power = 0j, floor
+            for m in range(gains.shape[1]):
+                lower, upper = gains[a, m, k] * centring[k], gains[a, m, k + 1] * centring[k + 1]
+                change += (upper - lower) * (upper + lower).conjugate()
+                power += abs2(upper + lower)
+            evening[a, k], evening[a, k + 1] = 1 + change / power, 1 - change / power
+    return evening
+
+
+@kernel
 def _by_bundle(
     trained: np.ndarray, centring: np.ndarray, bundle: int, n_own: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -157,8 +183,8 @@ def _by_bundle(
             for b in range(len(turns)):
                 early = late = np.complex64(0)
                 for k in range(b * bundle, (b + 1) * bundle):
-                    early += trained[a, 0, s, k] * centring[k]
-                    late += trained[a, 1, s, k] * centring[k]
+                    early += trained[a, 0, s, k] * centring[a, k]
+                    late += trained[a, 1, s, k] * centring[a, k]
                 gains[a, 0, s, b], gains[a, 1, s, b] = early, late
                 if s < n_own:
                     turns[b] += early.conjugate() * late
@@ -210,14 +236,17 @@ def equalize(
     # One tooth stands for its bundle, once the mean delay is taken out.
     delay, numbers = sounding.span.mean_delay * layout.is_lean, grid.bundle_numbers
     centring = phase_ramp(0.0, 2 * np.pi * delay / layout.fft_len, layout.subcarriers)
-    line, turns = _by_bundle(trained, centring, layout.bundle, len(own))
+    evening = np.ones((len(body), len(centring)), np.complex64)
+    if layout.is_lean and not sounding.colour:
+        evening = _evening(plain(sounding.gains, np.complex64), centring)
+    line, turns = _by_bundle(trained, centring * evening, layout.bundle, len(own))
     # What is left of the frequency offset and the clock's drift turns the band at a steady rate.
     phase, slope = fit_phase_ramp(turns, numbers, ramp_trials(layout))
     _as_line(line, phase_ramp(phase / 2, slope / 2, numbers), scale)
     line = _denoised(line, len(own), growth, sounding, layout)
     moves = energy(line[:, 1]) > _STILL * line[:, 1, 0].size
     stretches, moments = grid.stretches[_STRETCHES if moves else 1]
-    combiners, expected = _combiners(line, moments, len(own), layout.bundle)
+    combiners, expected = _combiners(line, moments, len(own), evening)
     first, step = (
         phase_ramp(-moment * phase, -moment * slope, numbers).repeat(layout.bundle)
         for moment in (grid.first_moment, grid.moment_step)
@@ -225,8 +254,12 @@ def equalize(
     symbols = _combine(body, layout.data_rows, stretches, combiners, first * centring * scale, step)
     levels = sounding.levels
     calm = np.ones(len(stretches), np.float32) if levels is None else 1 / levels[layout.data_rows]
+    jumps = np.zeros(len(calm), bool)
+    if sounding.steps is not None:  # one of the two symbols at a step was sent with both gains
+        jumps[np.searchsorted(layout.data_rows, sounding.steps).clip(1, len(calm) - 1)] = True
+        calm[jumps | np.roll(jumps, -1)] = 1 / (1 + _STEP_NOISE * expected.mean())
     calm[:punctured] = _MISSING
-    trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own], calm)
+    trust = Trust(expected, stretches, grid.pilot_columns, layout.pilots[own], calm, jumps)
     data, sinr, excess = follow_pilots(symbols, trust, grid.whole_turns)
     steady = expected.reshape(len(own), -1) / excess[:, None]
     # What the clean symbols have beyond the largest constellation cannot make up for the others.
@@ -238,7 +271,9 @@ def equalize(
 
 def warm_up() -> None:
     gains, rows = np.ones((1, 2, 1, 1), np.complex64), np.zeros(1, np.int64)
-    _as_line(*_by_bundle(gains, gains[0, 0, 0], 1, 1), 1.0)
-    combiners, expected = _combiners(gains, np.zeros(1), 1, 1)
+    _as_line(*_by_bundle(gains, gains[0, 0], 1, 1), 1.0)
+    combiners, expected = _combiners(gains, np.zeros(1), 1, gains[0, 0])
+    _evening(np.ones((1, 1, 2), np.complex64), np.ones(2, np.complex64))
     symbols = _combine(gains[:, 0], rows, rows, combiners, gains[0, 0, 0], gains[0, 0, 0])
-    follow_pilots(symbols, Trust(expected, rows, rows[None], symbols, expected[0, 0]), symbols[0])
+    trust = Trust(expected, rows, rows[None], symbols, expected[0, 0], rows > 0)
+    follow_pilots(symbols, trust, symbols[0])

@@ -9,8 +9,9 @@ import numpy as np
 from gr_ceus.phy import fec, ofdm
 from gr_ceus.phy.grid import SYNC_SYMBOLS, FrameFormat
 from gr_ceus.phy.header import Header
-from gr_ceus.phy.rx import bursts, delay_domain, equalizer, preamble, sync
+from gr_ceus.phy.rx import bursts, delay_domain, equalizer, gain_control, preamble, sync
 from gr_ceus.phy.rx.cells import CellSelector
+from gr_ceus.phy.rx.chains import ReceiveSkew
 from gr_ceus.phy.rx.diagnosis import Diagnosis
 from gr_ceus.phy.rx.disturbances import is_clipped
 from gr_ceus.phy.rx.preamble import MAX_DRIFT, PreambleReader, Sounding
@@ -25,6 +26,16 @@ class Found(NamedTuple):
     header: Header
     sounding: Sounding
     body: np.ndarray | None  # (rx, symbol, subcarrier); None when only the preamble is in yet
+
+
+def _without(steps: gain_control.Steps, body: np.ndarray, sounding: Sounding) -> Sounding:
+    """Takes the `steps` out of `body`, unless they are interference, which raises mostly noise."""
+    if sounding.levels is not None:
+        rises = sounding.levels / steps.gains * steps.gains.min()
+        if max(np.median(run) for run in np.split(rises, steps.symbols)) > 3:
+            return sounding
+    body *= (steps.gains**-0.5).astype(np.float32)[:, None]
+    return sounding._replace(levels=None, steps=steps.symbols)
 
 
 class FrameFinder:
@@ -55,6 +66,9 @@ class FrameFinder:
         self._cursor = self._cleaned = self._end = self._turn
         self._awaited = 0.0  # where the pending frame ends
         self._samples = np.zeros((n_rx, 8 * layout.frame_len), np.complex64)
+        self._skew, self._lags = ReceiveSkew(layout), [0] * n_rx  # by which it delays each antenna
+        self._leads: np.ndarray | None = None
+        self._most_lag = 4 * layout.cp_len
         self._synced = False  # at the cursor
         self._pending: Found | None = None  # that frame, once it is known to be wanted
         self._symbols = range(0)  # of its body, that are wanted
@@ -73,7 +87,7 @@ class FrameFinder:
                     return
             if not self._pending:
                 needed = layout.preamble_symbols * layout.symbol_len * (1 + MAX_DRIFT)
-                if self._end < self._cursor + needed + layout.fft_len // 2 + 1:
+                if self._end < self._cursor + needed + layout.fft_len // 2 + layout.cp_len + 1:
                     return
                 if found := self._read_preamble():
                     layout = self.layout
@@ -91,18 +105,21 @@ class FrameFinder:
                 if self._end < self._awaited:
                     return
                 yield self._read_body(self._pending, self._symbols)
+            if self._leads is not None:
+                self._line_up(self._leads)
+                self._leads = None
             # The search goes on inside the frame: after dropped samples the next one comes early.
             self._cursor += self._turn
             self._synced, self._pending = False, None
 
     def _append(self, antennas: Sequence[np.ndarray] | np.ndarray) -> None:
         count, old = len(antennas[0]), self._samples
-        if self._end + count > old.shape[1]:
+        if self._end + count + self._most_lag > old.shape[1]:
             spent = (self._cursor // self._turn - 1) * self._turn
             self._cursor, self._end = self._cursor - spent, self._end - spent
             self._cleaned, self._awaited = self._cleaned - spent, self._awaited - spent
             self._spent += spent
-            kept = old[:, spent : spent + self._end]
+            kept = old[:, spent : spent + self._end + self._most_lag]
             if 2 * (self._end + count) > old.shape[1]:
                 self._samples = np.zeros((len(old), 3 * (self._end + count)), np.complex64)
             self._samples[:, : kept.shape[1]] = kept
@@ -110,16 +127,31 @@ class FrameFinder:
                 sounding = self._pending.sounding
                 lock = sounding.lock._replace(start=sounding.lock.start - spent)
                 self._pending = self._pending._replace(sounding=sounding._replace(lock=lock))
-        for row, antenna in zip(self._samples, antennas, strict=True):
-            row[self._end : self._end + count] = antenna
+        for row, antenna, lag in zip(self._samples, antennas, self._lags, strict=True):
+            row[self._end + lag : self._end + lag + count] = antenna
         self._end += count
+
+    def _line_up(self, leads: np.ndarray) -> None:
+        """Delay the early antennas from here on, and the others as little as can be."""
+        lags = self._lags + leads
+        lags = np.minimum(lags - lags.min(), self._most_lag).tolist()
+        first = self._cursor - self.layout.fft_len // 2
+        for row, old, new in zip(self._samples, self._lags, lags, strict=True):
+            row[first + new : self._end + new] = row[first + old : self._end + old].copy()
+        self._lags, self._reader = lags, PreambleReader(self.layout)  # whose noise was the skew's
 
     def _read_body(self, found: Found, symbols: range) -> Found:
         x, sounding = self._samples, found.sounding
+        if not sounding.colour:  # a narrow interferer would repeat in the prefixes too
+            sounding = sounding._replace(lock=sync.retuned(x, sounding.lock, symbols, self.layout))
         body = ofdm.demodulate(x, sounding.lock, symbols, self.layout)
         detect = self._reader.bursts.in_body
-        levels = detect(x, sounding.lock, symbols, sounding.colour, sounding.signal)
+        levels = detect(x, sounding.lock, symbols, sounding.colour, sounding.signal * sounding.gain)
+        if sounding.gain != 1:
+            body *= np.float32(sounding.gain**-0.5)
         sounding = sounding._replace(levels=levels)
+        if steps := gain_control.find_steps(body, found.header.unbeamed_symbols):
+            sounding = _without(steps, body, sounding)
         self.diagnosis.note_bursts(sounding, len(symbols))
         return Found(found.header, sounding, body)
 
@@ -145,11 +177,12 @@ class FrameFinder:
         self.headers += 1
         self._reader.keep_drift()
         self.diagnosis.note_header(sounding, now)
+        self._leads = self._skew.leads(sounding)
         return Found(header, sounding, None)
 
 
 def warm_up() -> None:
-    for module in (sync, ofdm, bursts, delay_domain, preamble, equalizer, fec):
+    for module in (sync, ofdm, bursts, delay_domain, preamble, equalizer, gain_control, fec):
         module.warm_up()
     is_clipped(np.zeros(1, np.complex64))
     ToneCanceller(1).clean(np.zeros((1, 1), np.complex64), 0, 1)

@@ -1,6 +1,7 @@
 """The pilots among the data: they follow the phase noise, and measure the SINR.
 
 The DMRS gives the SINR's shape over the band. The pilots give its level, with every fault in.
+The phase is a mean over some thirty symbols, or that of a smoother if the oscillator is unsteady.
 """
 
 import cmath
@@ -8,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gr_ceus.numerics.jit import kernel, routine
+from gr_ceus.numerics.jit import ZERO, kernel, routine
 from gr_ceus.numerics.linalg import abs2
+from gr_ceus.phy.rx.phase_smoother import smoothed_phases
 
 _WINDOW = np.hanning(33)[1:-1]  # symbols over which the phase is smoothed
 _PHASE_VARIANCE = float(_WINDOW @ _WINDOW / _WINDOW.sum() ** 2 / 2)  # at an SINR of one
 _LEAST_SINR = 0.1  # below it, water-filling has most likely silenced the subcarrier
+_UNEXPLAINED = 1.25  # times the promised noise, beyond which the smoother is tried
+_FITTED = 1.15  # by about this factor it lowers the pilots' errors just by following their noise
 
 
 class Trust(NamedTuple):
@@ -24,19 +28,27 @@ class Trust(NamedTuple):
     columns: np.ndarray  # (data symbol, pilot): their subcarriers, in rising order
     sent: np.ndarray  # (stream, data symbol, pilot)
     calm: np.ndarray  # (data symbol,): the usual noise over each one's own, which bursts lower
+    jumps: np.ndarray  # (data symbol,): where an AGC may have turned the phase at once
 
 
 @routine
-def _corrections(symbols: np.ndarray, trust: Trust, whole_turns: np.ndarray) -> np.ndarray:
-    """What to multiply each data symbol by."""
+def _compared(symbols: np.ndarray, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+    """Each symbol's pilots over those sent, summed by their SINRs, and the sum of the SINRs."""
     n_streams, n_symbols, _ = symbols.shape
-    products, weight = np.zeros(n_symbols, np.complex128), 1e-30
+    products, weights = np.zeros(n_symbols, np.complex128), np.full(n_symbols, 1e-30)
     for s in range(n_streams):
         for i in range(n_symbols):
             for p, k in enumerate(trust.columns[i]):
                 sinr = trust.sinr[s, trust.stretches[i], k] * trust.calm[i]
                 products[i] += symbols[s, i, k] * trust.sent[s, i, p].conjugate() * sinr
-                weight += sinr / n_symbols
+                weights[i] += sinr
+    return products, weights
+
+
+@routine
+def _by_mean(products: np.ndarray, weight: float, whole_turns: np.ndarray) -> np.ndarray:
+    """What to multiply each data symbol by. `weight` is that of a usual one."""
+    n_symbols = len(products)
     best, best_trial = -np.inf, 0
     for trial in range(len(whole_turns)):
         match = 0.0
@@ -53,9 +65,10 @@ def _corrections(symbols: np.ndarray, trust: Trust, whole_turns: np.ndarray) -> 
         wander[i] = cmath.phase(total)
         power += wander[i] ** 2 / n_symbols
     real_share = max(1 - _PHASE_VARIANCE / weight / power, 0.0)
+    corrections = np.empty(n_symbols, np.complex128)
     for i in range(n_symbols):
-        products[i] = steady[i] * cmath.rect(1.0, -wander[i] * real_share)
-    return products
+        corrections[i] = steady[i] * cmath.rect(1.0, -wander[i] * real_share)
+    return corrections
 
 
 @routine
@@ -68,6 +81,19 @@ def _excess_noise(symbols: np.ndarray, corrections: np.ndarray, trust: Trust, s:
                 errors += abs2(symbols[s, i, k] * corrections[i] - trust.sent[s, i, p]) * promised
                 count += 1
     return errors / count
+
+
+@routine
+def _corrections(symbols: np.ndarray, trust: Trust, whole_turns: np.ndarray) -> np.ndarray:
+    products, weights = _compared(symbols, trust)
+    usual = _by_mean(products, weights.mean(), whole_turns)
+    excess = _excess_noise(symbols, usual, trust, ZERO)
+    if excess < _UNEXPLAINED and not trust.jumps.any():
+        return usual
+    agile = np.empty(len(usual), np.complex128)
+    for i, phase in enumerate(smoothed_phases(products, weights, trust.jumps)):
+        agile[i] = cmath.rect(1.0, -phase)
+    return agile if _FITTED * _excess_noise(symbols, agile, trust, ZERO) < excess else usual
 
 
 @kernel

@@ -15,11 +15,14 @@ from gr_ceus.phy.ofdm import Lock, demodulate
 from gr_ceus.phy.rx.bursts import BurstDetector
 from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, nearest_subband
 from gr_ceus.phy.rx.delay_domain import DelaySpan
+from gr_ceus.phy.rx.echoes import Echoes
+from gr_ceus.phy.rx.gain_control import GainFollower
 from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
 _USUAL_DRIFT, MAX_DRIFT = 5e-5, 5e-3
 _DRIFT_MEMORY = 0.9
+_BEST_SNR = 1e4  # beyond which no MCS gains
 
 
 class Sounding(NamedTuple):
@@ -32,6 +35,10 @@ class Sounding(NamedTuple):
     span: DelaySpan
     colour: Colour | None = None  # of the noise, unless it is white
     levels: np.ndarray | None = None  # of the noise in each symbol read, unless all are alike
+    gain: float = 1.0  # of the power, by the receiver's AGC. All else is without it.
+    turns: np.ndarray | None = None  # (tx,): the product of the sounding's two halves
+    echoes: str | None = None  # what is wrong with them
+    steps: np.ndarray | None = None  # the symbols of the body at which the AGC's gain has changed
 
     @property
     def signal(self) -> float:
@@ -96,6 +103,7 @@ class PreambleReader:
         self._newest = 0.0, 0.0
         self.bursts, self._covariance = BurstDetector(layout), NoiseCovariance()
         self._noise_var: float | None = None
+        self._agc, self._echoes = GainFollower(), Echoes(layout)
 
     def read(self, x: np.ndarray, rough: Lock) -> tuple[Sounding, Header | None] | None:
         """None if there is no sounding at `rough`."""
@@ -103,26 +111,45 @@ class PreambleReader:
         if not (lock := self._refine(x, rough)):
             return None
         grid, n_sounding = demodulate(x, lock, symbols, layout), 2 * layout.sounding.length
+        if self._echoes.is_due() and (shift := self._shift_for_echoes(grid[:, :n_sounding])):
+            lock = self._refine(x, lock._replace(start=lock.start + shift)) or lock
+            grid = demodulate(x, lock, symbols, layout)
         power = energy(grid) / grid.size
         levels = self.bursts.in_preamble(x, lock, symbols, self._covariance.colour, power)
         blocks = grid[:, :n_sounding].reshape(len(grid), 2, -1, grid.shape[2])
         pairs = None if levels is None else levels[:n_sounding].reshape(2, -1)
-        noise_var = self._measure_noise(blocks, pairs, power)
+        noise = self._noise_in(blocks, pairs)
+        heard = energy(noise) / noise.size if noise.size else None
+        gain = self._agc.follow(energy(blocks) / blocks.size, heard, noise.size)
+        if gain != 1:
+            grid, noise = grid * np.float32(gain**-0.5), noise * np.float32(gain**-0.5)
+        noise_var = self._measure_noise(noise, power / gain)
         sounding = self._estimate(lock, grid, levels, noise_var)
+        sounding = sounding._replace(gain=gain, echoes=self._echoes.name)
         return sounding, self._read_header(grid[:, n_sounding:], sounding)
 
     def keep_drift(self) -> None:
         """Call when the newest preamble has turned out to be the own base station's."""
         self._drift_sum, self._drift_weight = self._newest
 
-    def _measure_noise(self, blocks: np.ndarray, levels: np.ndarray | None, power: float) -> float:
-        """From the difference of the sounding's two blocks, where no burst has hit either."""
-        noise = (blocks[:, 0] * self._layout.sounding.signature - blocks[:, 1]) * np.float32(
-            0.5**0.5
-        )
-        if levels is not None and (quiet := levels.max(axis=0) == 1).any():
+    def _shift_for_echoes(self, grid: np.ndarray) -> int:
+        signal = self._layout.sounding
+        noise = self._noise_in(grid.reshape(len(grid), 2, -1, grid.shape[2]), None)
+        noise_var, power = energy(noise) / noise.size + 1e-300, energy(grid) / grid.size
+        halves, _ = signal.despread(grid, self._sounding_rows, self._ports, None)
+        responses = halves.mean(axis=1).reshape(-1, grid.shape[2])
+        snr = min(power / self._layout.preamble_boost / noise_var, _BEST_SNR)
+        return self._echoes.best_shift(responses, noise_var / (2 * signal.gain), snr)
+
+    def _noise_in(self, blocks: np.ndarray, levels: np.ndarray | None) -> np.ndarray:
+        """The difference of the sounding's two blocks, where no burst has hit either."""
+        noise = blocks[:, 0] * self._layout.sounding.signature - blocks[:, 1]
+        if levels is not None and ((quiet := levels.max(axis=0) == 1).any() or self._noise_var):
             noise = noise[:, quiet]
-        elif levels is not None and self._noise_var:
+        return noise * np.float32(0.5**0.5)
+
+    def _measure_noise(self, noise: np.ndarray, power: float) -> float:
+        if not noise.size and self._noise_var:
             return self._noise_var
         self._covariance.learn(noise, power)
         colour = self._covariance.colour
@@ -139,16 +166,17 @@ class PreambleReader:
         worth = 1 / growth[0] + 1 / growth[1]  # in blocks with the usual noise
         raw = halves[:, 0] * (1 / growth[0] / worth) + halves[:, 1] * (1 / growth[1] / worth)
         raw_var, n_used = noise_var / (worth * signal.gain), raw.shape[2]
+        turns = (halves[:, 1] * halves[:, 0].conj()).sum(axis=(0, 2))
         if not colour:
             span = DelaySpan(raw.reshape(-1, n_used), raw_var, layout)
             gains, error_var = span.denoise(raw, raw_var)
-            return Sounding(lock, gains, noise_var, error_var, span, None, levels)
+            return Sounding(lock, gains, noise_var, error_var, span, None, levels, turns=turns)
         uneven = colour.levels[nearest_subband(n_used, len(colour.levels))]
         whitened = np.tensordot(colour.mean_whitener, raw, 1)
         span = DelaySpan(whitened.reshape(-1, n_used), raw_var * uneven.mean(), layout)
         power = signal.comb * energy(whitened) / whitened.size
         gains, error_var = span.denoise_unevenly(raw, raw_var * uneven, power)
-        return Sounding(lock, gains, noise_var, error_var, span, colour, levels)
+        return Sounding(lock, gains, noise_var, error_var, span, colour, levels, turns=turns)
 
     def _read_header(self, grid: np.ndarray, sounding: Sounding) -> Header | None:
         symbols, sinr = combine_unbeamed(grid, sounding, self._layout)

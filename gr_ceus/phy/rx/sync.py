@@ -20,6 +20,7 @@ from gr_ceus.phy.ofdm import Lock
 # Over 128 samples, noise alone correlates this well about once in ten million. Over more, the
 # threshold falls with the root of their number.
 _THRESHOLD, _THRESHOLD_LENGTH = 0.35, 128
+_HARMLESS_OFFSET = 0.004  # subcarrier spacings, which leak −43 dB
 
 
 def search_step(layout: FrameFormat) -> int:
@@ -138,6 +139,31 @@ def lock_on_prefixes(x: np.ndarray, near: int, layout: FrameFormat) -> Lock:
 
 
 @kernel
+def _prefix_match(
+    x: np.ndarray, lock: Lock, first: int, count: int, fft_len: int, cp_len: int
+) -> tuple[complex, float]:
+    repeat, energy, reach = 0j, 1e-300, cp_len // 8
+    for symbol in range(first, first + count - 1):
+        start = lock.start + round(symbol * (fft_len + cp_len) * (1 + lock.drift))
+        own, own_energy = _correlate(x, start - reach, fft_len, 2 * reach + 1)
+        repeat, energy = repeat + own, energy + own_energy
+    return repeat, energy / 2
+
+
+def retuned(x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat) -> Lock:
+    """With the mean frequency of these `symbols`, if an unsteady oscillator has left the preamble's."""
+    sizes = layout.fft_len, layout.cp_len
+    repeat, energy = _prefix_match(x, lock, symbols.start, len(symbols), *sizes)
+    change = (cmath.phase(repeat) / (2 * math.pi) - lock.offset + 0.5) % 1 - 0.5
+    coherence, count = abs(repeat) / energy, len(x) * len(symbols) * (layout.cp_len // 4 + 1)
+    if not coherence > 0.5:
+        return lock
+    chance = math.sqrt(max(coherence**-2 - 1, 0) / (2 * count)) / (2 * math.pi)
+    is_real = abs(change) > max(4 * chance, _HARMLESS_OFFSET)
+    return lock._replace(offset=lock.offset + change) if is_real else lock
+
+
+@kernel
 def find_shift(
     bins: np.ndarray, signature: np.ndarray, subcarriers: np.ndarray
 ) -> tuple[int, float, np.ndarray]:
@@ -210,5 +236,6 @@ def warm_up() -> None:
     x = np.zeros((1, 1), np.complex64)
     _find_sync(x, 0, 1, 1, 1, 1)
     _best_prefix(x, 0, 0, 1, 1, (1, 1))
+    _prefix_match(x, Lock(0, 0.0), 0, 0, 1, 1)
     find_shift(x[None], x[0], np.zeros(1, np.int64))
     fit_phase_ramp(x[0], np.ones(1, np.int64), 1)

@@ -1,0 +1,85 @@
+"""Places the FFT's window among long echoes, and tells when they outlast the cyclic prefix.
+
+A path does no harm while its delay from the window's start is between 0 and the prefix's length.
+For each sample outside that, about 2 / `fft_len` of its power *spills* into other symbols and
+subcarriers. The prefixes alone do not show where that is least, but the sounding does.
+"""
+
+from collections import deque
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from gr_ceus.phy.grid import FrameFormat
+
+_FINE = 2  # points of the delay profile in a sample
+_FAINTEST_PATH = 0.012  # of the strongest: above what the window and the gap at DC leave
+_HARMFUL = 0.1  # of the noise as measured, of which the spill is a part
+_LOOK_EVERY, _ALERT, _AGREEING = 8, 64, 6  # soundings
+_MOST_RESPONSES = 8
+
+
+@lru_cache(maxsize=8)
+def _window(size: int) -> np.ndarray:
+    window = np.hanning(size + 2)[1:-1].astype(np.float32)
+    return window / np.linalg.norm(window)
+
+
+def _paths(
+    responses: np.ndarray, noise_var: float, layout: FrameFormat
+) -> tuple[np.ndarray, np.ndarray]:
+    """The delay of each peak of the profile, and its share of the power."""
+    size, comb = _FINE * layout.fft_len, layout.sounding.comb
+    bins = np.zeros((len(responses), size), np.complex64)
+    bins[:, layout.subcarriers] = responses * _window(responses.shape[1])
+    period = size // comb  # a comb cannot tell longer delays from these
+    profile = (abs(scipy.fft.ifft(bins, norm="forward")[:, :period]) ** 2).mean(axis=0, dtype=float)
+    strongest = (profile.argmax() + period // 4) % period - period // 4
+    first = strongest - period * 5 // 16  # an echo is more often late than early
+    profile = np.roll(profile, -first)
+    least = max(noise_var / comb * (1 + 12 / len(bins) ** 0.5), _FAINTEST_PATH * profile.max())
+    is_peak = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
+    peaks = np.flatnonzero(is_peak & (profile > least))
+    return (first + peaks) / _FINE, profile[peaks] / profile[peaks].sum()
+
+
+class Echoes:
+    """It looks now and then, and at every sounding while the echoes do harm."""
+
+    def __init__(self, layout: FrameFormat) -> None:
+        self._layout, self._count, self._alert = layout, 0, 0
+        self._shifts = np.arange(-layout.cp_len, layout.cp_len + 1)
+        self._spans: deque[float] = deque([0.0], _AGREEING)  # of those that no timing can mend
+
+    def is_due(self) -> bool:
+        """Call it once for each sounding."""
+        self._count, self._alert = self._count + 1, self._alert - 1
+        return self._alert > 0 or self._count % _LOOK_EVERY == 1
+
+    def best_shift(self, responses: np.ndarray, noise_var: float, snr: float) -> int:
+        """How much later the window should start. `responses` are (any, subcarrier)."""
+        layout, step = self._layout, -(-len(responses) // _MOST_RESPONSES) | 1
+        delays, shares = _paths(responses[::step], noise_var, layout)
+        if len(delays) < 2:
+            self._spans.append(0.0)
+            return 0
+        late = delays - self._shifts[:, None]
+        outside = np.maximum(-late, late - layout.cp_len).clip(0)
+        harm = outside @ shares * 2 / layout.fft_len * snr
+        is_too_long = np.ptp(delays) > layout.cp_len + 1 and harm.min() > _HARMFUL
+        self._spans.append(np.ptp(delays) if is_too_long else 0.0)
+        is_mended = harm[layout.cp_len] - harm.min() > _HARMFUL
+        if is_too_long or is_mended:
+            self._alert = _ALERT
+        return round(np.mean(self._shifts[harm <= harm.min() * 1.01])) if is_mended else 0
+
+    @property
+    def name(self) -> str | None:
+        """None unless they cost a fair part of the SINR, however the window lies."""
+        if len(self._spans) < _AGREEING or not min(self._spans):
+            return None
+        return (
+            f"echoes last {min(self._spans):.0f} samples, and the cyclic prefix only "
+            f"{self._layout.cp_len}; raise cp_len at both ends, or lower the sample rate"
+        )

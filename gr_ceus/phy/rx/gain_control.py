@@ -1,0 +1,105 @@
+"""Takes the work of an automatic gain control (AGC) out again.
+
+An AGC scales signal and noise alike, so it costs nothing by itself. But a step between two frames
+would look like motion to the base station's predictor, and one within a frame spoils the rest.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_ceus.numerics.jit import kernel, sample_kernel
+
+_BEYOND_CHANCE = 4.0  # standard deviations
+_LEAST_STEP = 0.1  # in the logarithm of a power: 0.4 dB
+_WATCHFUL_FOR, _NOISE_MEMORY = 32, 0.15  # frames after a step; the weight of one sounding
+_MOST_STEPS, _SHORTEST_RUN, _CERTAINTY = 4, 3, 7.0  # in a frame; symbols; standard deviations
+
+
+class GainFollower:
+    """Finds the steps between frames: the signal's power jumps, and the noise's with it."""
+
+    def __init__(self) -> None:
+        self._log_gain = 0.0
+        self._last: tuple[float, float] | None = None  # logarithms of both, without the gain
+        self._watchful_for = 0
+
+    def follow(self, power: float, noise_var: float | None, n_noises: int) -> float:
+        """The gain of power since the start. `noise_var` is a mean of `n_noises`, if it is known."""
+        if not (noise_var and power > 0 and math.isfinite(power)):
+            return math.exp(self._log_gain)
+        signal, noise = math.log(power) - self._log_gain, math.log(noise_var) - self._log_gain
+        last_signal, usual_noise = self._last or (signal, noise)
+        jump, rise, chance = signal - last_signal, noise - usual_noise, n_noises**-0.5
+        is_together = abs(rise - jump) < _BEYOND_CHANCE * chance
+        is_plain = min(abs(jump), abs(rise)) > max(_BEYOND_CHANCE * chance, _LEAST_STEP)
+        self._watchful_for = _WATCHFUL_FOR if is_together and is_plain else self._watchful_for - 1
+        step = 0.0
+        if is_together and self._watchful_for > 0:
+            # The signal shows a step more exactly, and the noise keeps fading from passing for one.
+            step = jump + _NOISE_MEMORY * (rise - jump)
+        is_other_noise = abs(rise - step) > _BEYOND_CHANCE * chance
+        weight = 1 if is_other_noise else _NOISE_MEMORY * (not step)
+        self._last = signal - step, usual_noise + weight * (rise - step)
+        self._log_gain += step
+        return math.exp(self._log_gain)
+
+
+class Steps(NamedTuple):
+    """Those within a frame's body."""
+
+    symbols: np.ndarray  # in or just before which the gain has changed
+    gains: np.ndarray  # (symbol,): of the power, over the first symbol's
+
+
+@sample_kernel
+def _log_powers(body: np.ndarray) -> np.ndarray:
+    logs = np.empty(body.shape[1])
+    for symbol in range(len(logs)):
+        power = np.float32(1e-37)
+        for antenna in range(len(body)):
+            for part in body[antenna, symbol].view(np.float32):
+                power += part * part
+        logs[symbol] = math.log(power)
+    return logs
+
+
+@kernel
+def _sharpest_step(logs: np.ndarray, scatter: float) -> int:
+    """Where the level changes at once, and not gradually as in a fade; or 0."""
+    n, sums = len(logs), np.cumsum(logs)
+    best, place, rise = _CERTAINTY * scatter, 0, 0.0
+    for at in range(_SHORTEST_RUN, n - _SHORTEST_RUN + 1):
+        change = (sums[-1] - sums[at - 1]) / (n - at) - sums[at - 1] / at
+        if abs(change) * math.sqrt(at * (n - at) / n) > best and abs(change) > _LEAST_STEP:
+            best, place, rise = abs(change) * math.sqrt(at * (n - at) / n), at, change
+    nearby = 0.0
+    for i in range(_SHORTEST_RUN if place else 0):
+        nearby += (logs[place + i] - logs[place - 1 - i]) / _SHORTEST_RUN
+    return place if nearby * rise > 0.55 * rise * rise else 0
+
+
+def find_steps(body: np.ndarray, first: int) -> Steps | None:
+    """From the power of each symbol of `body` (rx, symbol, subcarrier), from the `first` on."""
+    logs = _log_powers(body)[first:]
+    if len(logs) < 2 * _SHORTEST_RUN:
+        return None
+    changes = logs[1:] - logs[:-1]
+    scatter = math.sqrt(changes @ changes / (2 * len(changes)))
+    edges, unsearched = [0, len(logs)], [(0, len(logs))]
+    while unsearched and len(edges) < _MOST_STEPS + 2:
+        start, end = unsearched.pop()
+        if place := _sharpest_step(logs[start:end], scatter):
+            edges.append(start + place)
+            unsearched += [(start, start + place), (start + place, end)]
+    if len(edges) == 2:
+        return None
+    edges.sort()
+    levels = np.array([np.median(run) for run in np.split(logs, edges[1:-1])])
+    lengths = np.diff([-first, *edges[1:]])
+    return Steps(first + np.array(edges[1:-1]), np.exp(levels - levels[0]).repeat(lengths))
+
+
+def warm_up() -> None:
+    _sharpest_step(_log_powers(np.ones((1, 1, 1), np.complex64)), 1.0)
