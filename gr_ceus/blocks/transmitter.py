@@ -19,6 +19,7 @@ from gr_ceus.mac.config import TRANSMITTER_CONFIGS, TRANSMITTER_SETTINGS, Preset
 from gr_ceus.mac.framer import Transmission
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision
+from gr_ceus.mac.timing.pacer import Burst
 from gr_ceus.mac.transmitter import Transmitter
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.phy.tx import burst_writer
@@ -45,9 +46,6 @@ class _Station(FrameSource):
 
     With a thread each, its parts would wait for the GIL, and wake with cold caches, for longer
     than they work.
-
-    Counters:
-        missing_users: Those for whom payloads wait, and who do not answer the soundings.
     """
 
     answer_ports = (*FrameSource.answer_ports, "feedback", "csi", "trigger", "control")
@@ -56,7 +54,8 @@ class _Station(FrameSource):
         inputs = ["feedback", "csi", "trigger", "control"]
         outputs = ["schedule", "journal", "acknowledged"]
         super().__init__(station.framer, station.writer, inputs, outputs)
-        self.station = station
+        self.station, self._is_unanswered = station, False
+        self._missing: str | None = None
         self.scheduler = _SchedulerPart("ceus_scheduler", self, ["shed", *COUNTERS])
         self.precoder = _PrecoderPart("ceus_precoder", self, ["shed", "schedules", "clipped"])
         self.clip_counter = Part("ceus_clip_counter", self, ["clipped"])
@@ -82,14 +81,22 @@ class _Station(FrameSource):
         elif isinstance(event, Request):
             self.scheduler.note_request(event)
         else:
+            if isinstance(event, Transmission):
+                self._note_missing(event.burst)
+                self.precoder.counts["schedules"] += sum(
+                    bool(x.schedule) for x in event.burst.slots
+                )
             super().tell(event)
-        if isinstance(event, Transmission):
-            self.precoder.counts["schedules"] += sum(bool(x.schedule) for x in event.burst.slots)
 
     def status(self) -> dict[str, Any]:
-        scheduler = self.station.scheduler
-        missing = filter(scheduler.is_missing, self.queues.ready) if scheduler.schedules else ()
-        return super().status() | {"missing_users": _listed(sorted(islice(missing, _LISTED + 1)))}
+        return super().status() | {"missing_users": self._missing}
+
+    def _note_missing(self, burst: Burst) -> None:
+        self._is_unanswered |= burst.after_timeout
+        scheduler, missing = self.station.scheduler, iter(self.queues.ready)
+        if not self._is_unanswered:
+            missing = filter(scheduler.is_missing, missing if scheduler.schedules else ())
+        self._missing = _listed(sorted(islice(missing, _LISTED + 1)))
 
     def _publish_acknowledged(self, user: int, payloads: list[bytes]) -> None:
         if self.is_heard("acknowledged"):
@@ -100,12 +107,14 @@ class _Station(FrameSource):
         return [held[user].frame for user in set(schedule.stream_users.tolist()) & held.keys()]
 
     def on_feedback(self, message: Pmt) -> None:
+        self._is_unanswered = False
         if messages.is_report(message):
             self.handle("report", message)
         else:
             self.scheduler.handle("csi", message)
 
     def on_csi(self, message: Pmt) -> None:
+        self._is_unanswered = False
         self.scheduler.handle("csi", message)
 
     def on_control(self, message: Pmt) -> None:
@@ -133,6 +142,9 @@ class transmitter(HierBlock):
     In rounds it schedules when `n_users` have answered a sounding; if `pipelined`, for every frame.
     The attributes `scheduler`, `framer`, `precoder` and `clip_counter` have the counters and the
     `set_` methods of those blocks. All work in one thread, and speak through the same ports.
+
+    Counters:
+        missing_users: Those for whom payloads wait, and who do not answer the soundings.
     """
 
     CONFIGS = (*TRANSMITTER_CONFIGS, Preset)

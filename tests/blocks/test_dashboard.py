@@ -42,3 +42,14 @@ def test_it_draws_before_any_message_and_after_bad_ones():
     board.set_user(-1)
     assert board.counts["rejected"] == 7
     assert drawn(board)[2].get_title() == "User 0: not served yet"
+
+
+def test_at_a_base_station_it_gives_rate_delay_and_what_the_mcs_means():
+    board, figures = blocks.dashboard(2), {"goodput_mbps": 17.5, "users": [], "goodput": 3.5}
+    figures |= {"delay_median_ms": 41.0, "delay_p95_ms": 80.0}
+    board.handle("goodput", messages.write_goodput(figures))
+    quality = {"user": 0, "mcs": "256-QAM 0.62", "measured_sinr_db": 17.0}
+    board.handle("quality", messages.write_dict(quality))
+    total, _, stream, _ = drawn(board)
+    assert "17.5 Mbit/s" in total.get_title() and "41 ms in the median" in total.get_title()
+    assert "8 bits in a symbol" in stream.get_xlabel() and "5.0 of them" in stream.get_xlabel()

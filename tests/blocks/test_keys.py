@@ -1,6 +1,7 @@
 """Feedback with a key, and a base station that stalls."""
 
 import os
+import socket
 
 import pmt
 import pytest
@@ -12,6 +13,7 @@ from gr_ceus.cli import main
 from gr_ceus.host.endpoints import is_local
 from gr_ceus.host.keys import read_key, write_key
 from tests.helpers import wait_until
+from tests.rigs import free_ports
 
 
 @pytest.fixture
@@ -84,3 +86,25 @@ def test_a_base_station_that_has_stalled_carries_on(rig):
     users.stop()
     users.wait()
     assert not source.counts["rejected"]
+
+
+@pytest.mark.parametrize("host", ["[::1]", "localhost"])
+def test_feedback_goes_over_ipv6_and_by_a_hosts_name(rig, host):
+    address = f"tcp://{host}:{free_ports(1)}"
+    source, sink = blocks.feedback_source(address), blocks.feedback_sink(address)
+    heard = rig.hear(source, "out")
+    rig.hear(sink, "status")
+    rig.top.start()
+    sink.handle("in", pmt.intern("hello"))
+    assert pmt.eq(heard[0], pmt.intern("hello"))
+
+
+def test_a_refused_peer_is_named_by_its_own_address(rig):
+    source = blocks.feedback_source("tcp://127.0.0.1:*")
+    port = int(source.endpoint().rpartition(":")[2])
+    rig.hear(source, "out")
+    rig.top.start()
+    with socket.create_connection(("127.0.0.1", port), 30, ("127.0.0.2", 0)) as peer:
+        wait_until(lambda: len(peer.recv(99, socket.MSG_PEEK)) and source._peers.hosts)
+    wait_until(lambda: source.counts["refused"])
+    assert "a peer at 127.0.0.2 " in source.last_error

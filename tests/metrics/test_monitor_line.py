@@ -103,3 +103,20 @@ def test_scheduling_is_blamed_only_when_it_makes_frames_late(took_us, filled, is
 
 def test_the_line_counts_drops():
     assert line_of(scheduler(), framer(sent=100, dropped=750)).endswith("0 lost, 750 dropped")
+
+
+@pytest.mark.parametrize("others", [{}, {"timeouts": 1}, {"sent": 40}])
+def test_the_station_names_who_is_missing(others):
+    line = line_of(scheduler(), framer(queued=9, missing_users="1", **others))
+    assert "payloads wait for user 1" in line and "too weak" not in line
+
+
+def test_an_idle_user_is_not_told_of_faults():
+    for statuses in ([decoder(frames=20, damaged_frames=2)], [estimator()]):
+        line = line_of(*statuses)
+        assert "it is idle" in line and "damaged" not in line and "check" not in line
+
+
+@pytest.mark.parametrize("age, warns", [(0.11, False), (0.25, True)])
+def test_only_old_estimates_are_warned_of(age, warns):
+    assert ("so old" in line_of(scheduler(), framer(sent=9, estimate_age=age))) == warns

@@ -253,3 +253,16 @@ def test_a_refusal_comes_without_a_traceback(build, capsys, end, words, advice):
     sys.excepthook(caught.type, caught.value, caught.tb)
     said = capsys.readouterr().err
     assert advice in said and "Traceback" not in said
+
+
+def test_the_station_feeds_its_dashboard_and_names_a_user_who_leaves(rehearsal, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "qtagg")
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    user, station = rehearsal("receiver"), rehearsal("transmitter", "--dashboard")
+    window, view = station.board._window, station.board._view
+    wait_until(lambda: view().stream and any(x.mbps and x.delay_median_ms for x in view().periods))
+    user.stop()
+    wait_until(lambda: "payloads wait for user 0" in station.monitor.line)
+    assert window.poll() is None
+    station.stop()
+    assert window.wait(60) == 0

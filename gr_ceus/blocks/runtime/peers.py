@@ -33,6 +33,8 @@ class Peers:
 
     def __init__(self, socket: zmq.Socket) -> None:
         self._socket, self._departures = socket, SimpleQueue[Departure]()
+        self.hosts: dict[int, str | None] = {}
+        """Of those who have come, by the descriptors of their connections."""
         events = socket.get_monitor_socket(_EVENTS | zmq.EVENT_MONITOR_STOPPED)
         self._thread = Thread(None, self._follow, "gr-ceus peers", [events], daemon=True)
         self._thread.start()
@@ -47,7 +49,7 @@ class Peers:
         self._thread.join()
 
     def _follow(self, events: zmq.Socket) -> None:
-        hosts, open_handshakes = dict[int, str | None](), 0
+        hosts, open_handshakes = self.hosts, 0
         while (news := recv_monitor_message(events))["event"] != zmq.EVENT_MONITOR_STOPPED:
             event, descriptor = news["event"], int(news["value"])
             if event == zmq.EVENT_ACCEPTED:

@@ -5,6 +5,8 @@ would look like motion to the base station's predictor, and one within a frame s
 """
 
 import math
+from collections import deque
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from gr_ceus.numerics.jit import kernel, sample_kernel
 _BEYOND_CHANCE = 4.0  # standard deviations
 _LEAST_STEP = 0.1  # in the logarithm of a power: 0.4 dB
 _WATCHFUL_FOR, _NOISE_MEMORY = 32, 0.15  # frames after a step; the weight of one sounding
-_MOST_STEPS, _SHORTEST_RUN, _CERTAINTY = 4, 3, 7.0  # in a frame; symbols; standard deviations
+_MOST_STEPS, _CERTAINTY = 4, 7.0  # in a frame, and in standard deviations
+_SHORTEST_RUN, _NEARBY = 3, 8  # symbols
 
 
 class GainFollower:
@@ -24,9 +27,10 @@ class GainFollower:
         self._log_gain = 0.0
         self._last: tuple[float, float] | None = None  # logarithms of both, without the gain
         self._watchful_for = 0
+        self._fades = deque([0.0] * 8, 8)  # recent changes of the signal that were no steps
 
     def follow(self, power: float, noise_var: float | None, n_noises: int) -> float:
-        """The gain of power since the start. `noise_var` is a mean of `n_noises`, if it is known."""
+        """The gain of power since the start. `noise_var` is a mean of `n_noises`, or unknown."""
         if not (noise_var and power > 0 and math.isfinite(power)):
             return math.exp(self._log_gain)
         signal, noise = math.log(power) - self._log_gain, math.log(noise_var) - self._log_gain
@@ -34,11 +38,14 @@ class GainFollower:
         jump, rise, chance = signal - last_signal, noise - usual_noise, n_noises**-0.5
         is_together = abs(rise - jump) < _BEYOND_CHANCE * chance
         is_plain = min(abs(jump), abs(rise)) > max(_BEYOND_CHANCE * chance, _LEAST_STEP)
+        is_plain &= abs(jump) > _BEYOND_CHANCE * fmean(self._fades)
         self._watchful_for = _WATCHFUL_FOR if is_together and is_plain else self._watchful_for - 1
         step = 0.0
         if is_together and self._watchful_for > 0:
             # The signal shows a step more exactly, and the noise keeps fading from passing for one.
             step = jump + _NOISE_MEMORY * (rise - jump)
+        else:
+            self._fades.append(abs(jump))
         is_other_noise = abs(rise - step) > _BEYOND_CHANCE * chance
         weight = 1 if is_other_noise else _NOISE_MEMORY * (not step)
         self._last = signal - step, usual_noise + weight * (rise - step)
@@ -74,10 +81,11 @@ def _sharpest_step(logs: np.ndarray, scatter: float) -> int:
         change = (sums[-1] - sums[at - 1]) / (n - at) - sums[at - 1] / at
         if abs(change) * math.sqrt(at * (n - at) / n) > best and abs(change) > _LEAST_STEP:
             best, place, rise = abs(change) * math.sqrt(at * (n - at) / n), at, change
-    nearby = 0.0
-    for i in range(_SHORTEST_RUN if place else 0):
-        nearby += (logs[place + i] - logs[place - 1 - i]) / _SHORTEST_RUN
-    return place if nearby * rise > 0.55 * rise * rise else 0
+    nearby, reach = 0.0, min(_NEARBY, place, n - place)
+    for i in range(reach):
+        nearby += (logs[place + i] - logs[place - 1 - i]) * math.copysign(1 / reach, rise)
+    is_certain = nearby * math.sqrt(reach / 2) > _BEYOND_CHANCE * scatter
+    return place if is_certain and nearby > 0.7 * abs(rise) else 0
 
 
 def find_steps(body: np.ndarray, first: int) -> Steps | None:

@@ -151,7 +151,7 @@ def _prefix_match(
 
 
 def retuned(x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat) -> Lock:
-    """With the mean frequency of these `symbols`, if an unsteady oscillator has left the preamble's."""
+    """With the mean frequency of these `symbols`, if that is no longer the preamble's."""
     sizes = layout.fft_len, layout.cp_len
     repeat, energy = _prefix_match(x, lock, symbols.start, len(symbols), *sizes)
     change = (cmath.phase(repeat) / (2 * math.pi) - lock.offset + 0.5) % 1 - 0.5

@@ -1,0 +1,84 @@
+"""What real radios and rooms do to the closed loop, and what users then say of it."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from gr_ceus.phy.rx.phase_smoother import smoothed_phases
+from tests.mac import front_ends
+from tests.mac.front_ends import Room, with_echo
+
+both_links = pytest.mark.parametrize("preset", ["recommended", "none"])
+
+
+@cache
+def clean(preset, n_rx=1):
+    return Room(n_rx=n_rx, preset=preset).run(45).goodput
+
+
+@both_links
+@pytest.mark.parametrize(
+    "faults, share",
+    [
+        ({"amplifier": front_ends.gain_for_each_burst(3)}, 0.97),
+        ({"amplifier": front_ends.gain_for_each_burst(10)}, 0.97),
+        ({"amplifier": front_ends.gain_steps(-3, 10, 0.0454)}, 0.95),
+        ({"amplifier": front_ends.gain_steps(6, 40, 0.02)}, 0.9),
+        ({"mixer": front_ends.wobble(300, 100)}, 0.85),
+    ],
+)
+def test_a_front_end_costs_little_and_is_blamed_for_nothing(preset, faults, share):
+    room = Room(preset=preset, **faults).run(45)
+    assert room.goodput > share * clean(preset) and not room.said
+
+
+@both_links
+def test_a_late_receive_chain_is_lined_up(preset):
+    room = Room(front_ends.second_chain_late(12), n_rx=2, preset=preset).run(45)
+    assert room.goodput > 0.95 * clean(preset, 2) and not room.said
+
+
+@both_links
+@pytest.mark.parametrize("db, delay", [(-6, 12), (-3, 15)])
+def test_an_echo_within_the_prefix_is_no_fault(preset, db, delay):
+    room = Room(with_echo(db, delay), snr_db=30, preset=preset).run(45)
+    assert room.goodput > clean(preset) and room.damaged < 0.05 * room.frames and not room.said
+
+
+@both_links
+@pytest.mark.parametrize("db, delay", [(-10, 20), (-6, 40)])
+def test_an_echo_beyond_the_prefix_is_named(preset, db, delay):
+    (said,) = Room(with_echo(db, delay), snr_db=25, preset=preset).run(25).said
+    assert f"echoes last {delay} samples" in said and "cp_len" in said
+
+
+@both_links
+@pytest.mark.parametrize(
+    "hz, named", [((0, 0, 0, 100), "antenna 3 is"), ((0, 0, 40, 40), "antennas 2, 3 are")]
+)
+def test_a_transmit_chain_off_frequency_is_named(preset, hz, named):
+    room = Room(preset=preset, sent=front_ends.chains_off(*hz)).run(30)
+    assert all(f"transmit {named} off" in user.finder.diagnosis.cause for user in room.users)
+
+
+@both_links
+def test_echoes_idle_spells_and_restarts_draw_no_cause_but_silence(preset):
+    room = Room(with_echo(-6, 12), snr_db=25, preset=preset)
+    for busy in [(0, 1), (0,), (), (0, 1)]:
+        room.busy = busy
+        room.run(30).carry(room.quiet(600_000))
+        room.restart_station()
+    assert not room.said
+    for _ in range(25):
+        room.carry(room.quiet(100_000))
+    room.run(10)
+    assert [said.partition(":")[0] for said in room.said] == ["the base station has fallen silent"]
+    assert not any(user.finder.diagnosis.cause for user in room.users)
+
+
+def test_the_smoother_follows_a_phase_that_turns_and_jumps():
+    truth = 3 * np.sin(np.arange(140) / 29) + (np.arange(140) >= 90)
+    heard = np.exp(1j * truth) + 0.1 * front_ends.rayleigh(140)
+    phases = smoothed_phases(heard, np.full(140, 100.0), np.arange(140) == 90)
+    assert np.std(np.angle(np.exp(1j * (phases - truth)))) < 0.035  # half of one symbol's own
