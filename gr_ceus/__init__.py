@@ -11,14 +11,18 @@ from gr_ceus import aliases  # noqa: F401 (it makes released import paths work)
 if TYPE_CHECKING:
     from gr_ceus.core.api import precode, schedule, select_users, warm_up
     from gr_ceus.core.capacity import dirty_paper_capacity
+    from gr_ceus.core.greedy import greedy
     from gr_ceus.core.plan import Plan
-    from gr_ceus.core.problem import Problem, greedy
+    from gr_ceus.core.precoding.linear import linear_precoder
+    from gr_ceus.core.problem import Problem, UserState
 
 __all__ = [
     "Plan",
     "Problem",
+    "UserState",
     "dirty_paper_capacity",
     "greedy",
+    "linear_precoder",
     "precode",
     "schedule",
     "select_users",
@@ -31,7 +35,7 @@ def __getattr__(name: str) -> Any:
     if name == "blocks":
         return import_module("gr_ceus.blocks")
     if name in __all__:
-        for module in ("api", "capacity", "problem"):
+        for module in ("api", "capacity", "greedy", "precoding.linear"):
             found = vars(import_module(f"gr_ceus.core.{module}"))
             if name in found:
                 return globals().setdefault(name, found[name])

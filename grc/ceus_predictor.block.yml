@@ -12,6 +12,13 @@ parameters:
     label: Frame Period (s)
     dtype: real
     default: '0.0'
+-   id: predictor
+    label: Predictor
+    hide: part
+    dtype: string
+    default: default
+    options: [default]
+    option_labels: [Default]
 
 inputs:
 -   domain: message
@@ -29,11 +36,17 @@ asserts:
 - ${ 0 <= frame_period <= 1000000000 }
 
 templates:
-    imports: from gr_ceus import blocks as ceus
+    imports: |-
+        from gr_ceus import blocks as ceus
+        % if predictor() != 'default':
+        import sys
+        sys.path.append(${repr(__import__("pathlib").Path(predictor._param.parent_flowgraph.grc_file_path or ".").absolute().parent.as_posix())})
+        % endif
     make: |-
         ceus.predictor(
             horizon=${horizon},
             frame_period=${frame_period},
+            predictor=${predictor},
         )
     callbacks:
     - set_horizon(${horizon})
@@ -53,4 +66,5 @@ documentation: |-
       Horizon: From a sounding to the middle of the frame that is precoded from it.
       Frame Period: From one frame number to the next. Above 0, estimates are timed by their frame
         number. At 0 they are timed by their time key, or else by their arrival.
+      Predictor: A class of your own, with observe, predict and forget, goes by its dotted name.
 file_format: 1

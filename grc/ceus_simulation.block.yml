@@ -46,6 +46,13 @@ parameters:
     default: 'False'
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
+-   id: model
+    label: Indoor Model
+    dtype: string
+    default: ''
+    options: ['', ieee-b, ieee-c, ieee-d, ieee-e, ieee-f]
+    option_labels: [None, IEEE B, IEEE C, IEEE D, IEEE E, IEEE F]
+    hide: ${ 'none' if model else 'part' }
 -   id: channel_file
     label: Channel File
     dtype: file_open
@@ -181,6 +188,7 @@ templates:
             multipath=${multipath},
             channel_file=${channel_file},
             axes=${axes},
+            model=${model},
             seed=${seed},
             n_subbands=${n_subbands},
             chosen_users=${chosen_users},
@@ -217,6 +225,8 @@ documentation: |-
       all_symbols: equalized symbols of all users, for a CEUS Dashboard.
 
     Parameters
+      Indoor Model: one of IEEE 802.11's, in place of Rayleigh fading. The SNR is then that at 8.7
+        m, and users are between 5 and 15 m unless Options has --distances.
       Interferer: Its level over the signal, or None. Its band and bursts are among the options.
       Users: with a channel file, 0 takes all that it has.
       Receive Antennas: one count, or a list with one for each user. 0 takes the file's.

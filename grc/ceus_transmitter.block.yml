@@ -59,13 +59,13 @@ parameters:
     default: none
     options: [none, proportional]
     option_labels: [Maximum sum rate, Proportional]
-    hide: ${ 'none' if preset == 'none' else 'all' }
+    hide: ${ 'none' if preset == 'none' else 'part' }
 -   id: fairness_window
     label: Window (schedules)
     category: Fairness
     dtype: real
     default: '100'
-    hide: ${ 'part' if fairness == 'proportional' or preset != 'none' else 'all' }
+    hide: ${ 'part' if fairness != 'none' or preset != 'none' else 'all' }
 -   id: skip_empty
     label: Skip Empty Queues
     category: Fairness
@@ -217,6 +217,13 @@ parameters:
     hide: ${ 'part' if preset == 'none' else 'all' }
     dtype: int
     default: '1'
+-   id: predictor
+    label: Predictor
+    hide: part
+    dtype: string
+    default: default
+    options: [default]
+    option_labels: [Default]
 
 inputs:
 -   domain: message
@@ -289,12 +296,12 @@ templates:
         from gr_ceus import blocks as ceus
         <%
             import os
-            field = algorithm._param
-            folder = os.path.dirname(os.path.abspath(field.parent_flowgraph.grc_file_path or "."))
+            fields = [each._param for each in (algorithm, scheme, fairness, predictor)]
+            folder = os.path.dirname(os.path.abspath(fields[0].parent_flowgraph.grc_file_path or "."))
         %>\
-        % if field.get_value() not in field.options:
+        % if any(field.get_value() not in field.options for field in fields):
         import sys
-        if ${repr(folder)} not in sys.path: sys.path.append(${repr(folder)})  # for a rule of your own
+        if ${repr(folder)} not in sys.path: sys.path.append(${repr(folder)})  # for a part of your own
         % endif
     make: |-
         ceus.transmitter(
@@ -323,11 +330,14 @@ templates:
             preset=${preset},
             cell_id=${cell_id},
             min_rates=${min_rates},
+            predictor=${predictor},
         % if preset() == 'none' or scheme._param.get_value() != 'bd':
             scheme=${scheme},
         % endif
-        % if preset() == 'none':
+        % if preset() == 'none' or fairness._param.get_value() not in fairness._param.options:
             fairness=${fairness},
+        % endif
+        % if preset() == 'none':
             fft_len=${fft_len},
             cp_len=${cp_len},
             data_symbols=${data_symbols},
@@ -341,6 +351,7 @@ templates:
         )
     callbacks:
     - scheduler.set_algorithm(${algorithm})
+    - scheduler.set_predictor(${predictor})
     - scheduler.set_scheme(${scheme})
     - scheduler.set_max_users(${max_users})
     - scheduler.set_power_limit(${power_limit})
@@ -385,12 +396,13 @@ documentation: |-
       Algorithm: The rule that chooses the users. One of your own goes by its dotted name, as
         myrules.rule.
       Scheme: The precoding: plain or coordinated block diagonalization, or plain, regularized or
-        successive zero-forcing.
+        successive zero-forcing. One from `linear_precoder` goes by its dotted name.
       Max Users: Serve no more than this many users at once (0: as many as fit).
       Power Limit: Limit the sum over the antennas, or give each an equal share.
       Weights: None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never
         served.
-      Fairness: Proportional fairness divides each user's weight by its mean rate.
+      Fairness: Proportional fairness divides each user's weight by its mean rate. A function of
+        your own, from the users' state to their weights, goes by its dotted name.
       Window: How far back that mean reaches.
       Skip Empty Queues: Serve nobody while no user has data.
       Round Timeout: Schedule this long after a round's first CSI report, whoever is missing.
@@ -430,4 +442,5 @@ documentation: |-
       Selection Period: In the pipeline with full queues, keep a choice of half the users or more
         for this long. That saves time, and each frame still gets its own precoder. The rule
         `streams` always chooses anew.
+      Predictor: A class of your own, with observe, predict and forget, goes by its dotted name.
 file_format: 1

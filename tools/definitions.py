@@ -104,14 +104,19 @@ def _leaving_to_the_preset(make: str, parameters: dict[str, dict[str, Any]]) -> 
     """Companion gives every argument, so those that the preset sets are hidden and left out.
 
     The scheme could be chosen beside the preset before that had one. So only its default gives way.
+    A fairness of the user's own also holds.
     """
-    hidden = RECOMMENDED.keys() - {"scheme"}
+    hidden = RECOMMENDED.keys() - {"scheme", "fairness"}
     for key in parameters.keys() & hidden:
         if "preset" not in (hide := parameters[key].get("hide", "none")):
             parameters[key]["hide"] = f"${{ '{hide}' if preset == 'none' else 'all' }}"
     *lines, end = (line for line in make.splitlines() if not line.startswith("%"))
     for keys, condition in [
         ({"scheme"}, "preset() == 'none' or scheme._param.get_value() != 'bd'"),
+        (
+            {"fairness"},
+            "preset() == 'none' or fairness._param.get_value() not in fairness._param.options",
+        ),
         (hidden, "preset() == 'none'"),
     ]:
         if its_own := [line for line in lines if line.strip().partition("=")[0] in keys]:

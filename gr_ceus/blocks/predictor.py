@@ -1,18 +1,20 @@
 """The predictor block."""
 
 import time
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from gnuradio import gr
 
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
-from gr_ceus.mac.csi.prediction import Arrival, Predictor, warm_up
+from gr_ceus.mac.config import SchedulerConfig, with_imports
+from gr_ceus.mac.csi.prediction import Arrival, warm_up
+from gr_ceus.mac.csi.prediction.own import WithStandIn, find_predictor
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.phy.grid import FRAME_NUMBERS
-from gr_ceus.settings.declaration import Config, setting
+from gr_ceus.settings.declaration import Config, declared, setting
 
 
 @dataclass
@@ -23,6 +25,7 @@ class _Config(Config):
     """From one frame number to the next. Above 0, estimates are timed by their frame number. At 0
     they are timed by their time key, or else by their arrival.
     """
+    predictor: str | type = declared(SchedulerConfig)["predictor"].but()
 
 
 class predictor(Reporting, gr.basic_block):
@@ -38,15 +41,19 @@ class predictor(Reporting, gr.basic_block):
         estimates: Those taken in.
         stale: Estimates that were no newer than an earlier one.
         duplicates: Estimates that came twice.
+        fallbacks: Those for which our predictor stood in for one of your own.
     """
 
     CONFIGS = (_Config,)
 
-    def __init__(self, horizon: float = 0.015, frame_period: float = 0.0) -> None:
-        self.horizon, self.frame_period = astuple(_Config(horizon, frame_period))
+    def __init__(
+        self, horizon: float = 0.015, frame_period: float = 0.0, predictor: str | type = "default"
+    ) -> None:
+        own = _Config.of(with_imports(locals()))
+        self.horizon, self.frame_period = own.horizon, own.frame_period
         gr.basic_block.__init__(self, "ceus_predictor", None, None)
-        self.open_ports(["csi"], ["csi"], ["estimates", "stale", "duplicates"])
-        self._predictor = Predictor()
+        self.open_ports(["csi"], ["csi"], ["estimates", "stale", "duplicates", "fallbacks"])
+        self._predictor = WithStandIn(find_predictor(own.predictor))
         self._frames: dict[int, int] = {}  # each user's last frame, counted without wrapping
 
     def start(self) -> bool:
@@ -66,6 +73,9 @@ class predictor(Reporting, gr.basic_block):
         user, seconds = estimate.user, self._seconds(estimate)
         arrival = self._predictor.observe(user, estimate.h, seconds, estimate.error_var)
         h, error_var = self._predictor.predict(user, seconds + self.horizon)
+        if fault := self._predictor.fault:
+            self._predictor.fault = None
+            self.reject("using the default predictor instead", fault, "fallbacks")
         kept = estimate.noise_var, estimate.time, estimate.frame
         self.publish("csi", messages.write_estimate(user, h, *kept, error_var))
         self.counts["estimates"] += 1

@@ -12,7 +12,9 @@ from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts
 from gr_ceus.core.problem import Rule
-from gr_ceus.mac.config import FramerConfig, SchedulerConfig, imported
+from gr_ceus.core.schemes import Scheme
+from gr_ceus.mac.config import FramerConfig, SchedulerConfig, with_imports
+from gr_ceus.mac.scheduler.fairness import Fairness
 from gr_ceus.mac.scheduler.scheduler import Scheduler
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.requests import read_request
@@ -63,11 +65,11 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         n_tx: int = 8,
         power: float = 100.0,
         algorithm: str | Rule = "conditional_entropy",
-        scheme: str = "bd",
+        scheme: str | Scheme = "bd",
         max_users: int = 0,
         power_limit: str = "total",
         weights: Any = None,
-        fairness: str = "none",
+        fairness: str | Fairness = "none",
         fairness_window: float = 100,
         skip_empty: bool = False,
         mode: str = "trigger",
@@ -81,8 +83,9 @@ class scheduler(SchedulerPorts, Reporting, gr.basic_block):
         cell_id: int = 0,
         min_rates: Any = None,
         selection_period: int = 1,
+        predictor: str | type = "default",
     ) -> None:
-        settings = SchedulerConfig.of(locals() | {"algorithm": imported(algorithm)})
+        settings = SchedulerConfig.of(with_imports(locals()))
         own = _Config(n_tx, seed, cell_id)
         gr.basic_block.__init__(self, "ceus_scheduler", None, None)
         inputs = ["csi", "trigger", "backlog", "control", "request"]

@@ -15,8 +15,10 @@ from gr_ceus.blocks.runtime.scheduler_ports import COUNTERS, SchedulerPorts
 from gr_ceus.blocks.runtime.status import Part, merged_status
 from gr_ceus.core.precoding import mixing
 from gr_ceus.core.problem import Rule
+from gr_ceus.core.schemes import Scheme
 from gr_ceus.mac.config import TRANSMITTER_CONFIGS, TRANSMITTER_SETTINGS, Preset, with_preset
 from gr_ceus.mac.framer import Transmission
+from gr_ceus.mac.scheduler.fairness import Fairness
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.scheduler.scheduler import Decision
 from gr_ceus.mac.timing.pacer import Burst
@@ -155,11 +157,11 @@ class transmitter(HierBlock):
         n_tx: int = 8,
         n_users: int = 0,
         algorithm: str | Rule = "conditional_entropy",
-        scheme: str = "bd",
+        scheme: str | Scheme = "bd",
         max_users: int = 0,
         power_limit: str = "total",
         weights: Any = None,
-        fairness: str = "none",
+        fairness: str | Fairness = "none",
         fairness_window: float = 100,
         skip_empty: bool = False,
         round_timeout: float = 0.2,
@@ -188,6 +190,7 @@ class transmitter(HierBlock):
         unbeamed: bool = False,
         queue_bytes: int = 0,
         selection_period: int = 1,
+        predictor: str | type = "default",
     ) -> None:
         given = locals()
         block = _Station(Transmitter(**{name: given[name] for name in TRANSMITTER_SETTINGS}))

@@ -120,6 +120,16 @@ class Fading(ABC):
         # At a random point of the users' turns of walking and standing.
         return partial(_course, field, self._motion, places, rng.uniform(0, self._motion.cycle))
 
+    def draw_fades(self, rng: np.random.Generator, n_users: int) -> Callable[[int], np.ndarray]:
+        """The channel in each of many slots: the same users and waves, with independent phases."""
+        field = _Field(self._waves(rng, n_users, True), self._amplitudes[self._places(n_users)])
+        return partial(_fade, field, int(rng.integers(2**63)), n_users)
+
+
+def _fade(field: _Field, seed: int, n_users: int, slot: int) -> np.ndarray:
+    far_apart = np.random.default_rng([seed, slot]).uniform(0, 1e6, n_users)
+    return frequency_response(field.taps(far_apart))
+
 
 def _course(
     field: _Field, motion: Motion, users: np.ndarray, start: float, seconds: float

@@ -8,13 +8,15 @@ import numpy as np
 
 from gr_ceus.channels.fading import Fading, Rayleigh, Rays
 from gr_ceus.channels.files import read_series
+from gr_ceus.channels.ieee import MODELS, Indoor, Room
 from gr_ceus.channels.motion import MAX_DOPPLER_HZ, Motion
 from gr_ceus.channels.replay import Replay, antennas_in, without_gaps
 from gr_ceus.settings import limits
+from gr_ceus.settings.checks import choice
 from gr_ceus.settings.declaration import setting
 from gr_ceus.settings.flags import Flags, flag, for_each_user, numbers
 
-Channel = Fading | Replay
+Channel = Fading | Indoor | Replay
 """What `open_channel` gives. Its `taps(block, seconds)` are (tap, user, rx, tx) at that time."""
 
 _WIDEBAND_TAPS = 8
@@ -22,6 +24,12 @@ _WIDEBAND_TAPS = 8
 log = logging.getLogger(__name__)
 
 DEFAULT_USERS = 20
+
+
+def _model(name: str | None) -> str | None:
+    if name is not None:
+        choice(name, "--model", MODELS)
+    return name
 
 
 @dataclass(frozen=True)
@@ -62,11 +70,19 @@ class ChannelOptions(Flags):
     """The lengths of the file's axes, or of those that merged ones split into; one may be -1."""
     time_step: float | None = setting(None, 1e-9, 1e6, kind=float, metavar="SECONDS")
     """How far apart the file's times are. The channel moves smoothly between them."""
+    model: str | None = setting(None, kind=str, choices=MODELS, check=_model)
+    """One of IEEE 802.11's indoor models, in place of Rayleigh fading. Each seed is a new drop of
+    the users. It is wideband unless --taps is 1.
+    """
+    distances: float | tuple[float, ...] = setting((5.0, 15.0), 1, 1000, kind=float, several=True)
+    """With --model, users are between these two, in metres. --snr-db is then the SNR at their
+    geometric mean, without shadowing.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
         modelled, replayed = (
-            ("taps", "doppler_hz", "path_loss_db", "correlation", "rays", "stop_every"),
+            ("taps", "doppler_hz", "path_loss_db", "correlation", "rays", "stop_every", "model"),
             ("axes", "variable", "subcarrier", "shape", "time_step"),
         )
         for name in modelled if self.channels else replayed:
@@ -76,6 +92,18 @@ class ChannelOptions(Flags):
                 )
         if self.rays and self.correlation:
             raise ValueError("--correlation does not apply to --rays, whose angles decide it")
+        self._check_model()
+
+    def _check_model(self) -> None:
+        if not self.model and self.distances != ChannelOptions.distances:
+            raise ValueError("--distances needs --model")
+        for name in ("path_loss_db", "correlation", "rays") if self.model else ():
+            if getattr(self, name) != getattr(ChannelOptions, name):
+                raise ValueError(f"{flag(name)} does not apply to --model, which has its own")
+        if self.model and self.taps not in (None, 1):
+            raise ValueError("with --model, --taps can only be 1, for a flat channel")
+        if np.size(self.distances) > 2:
+            raise ValueError("--distances takes the least and the greatest, such as 5,15")
 
 
 def _antennas(n_rx: int | tuple[int, ...], n_users: int) -> list[int]:
@@ -104,18 +132,25 @@ def _measured(options: ChannelOptions, file: str) -> Replay:
     return replay
 
 
-def _modelled(options: ChannelOptions) -> Fading:
+def _modelled(options: ChannelOptions, sample_rate: float) -> Fading | Indoor:
     loss_db = numbers(options.path_loss_db, "--path-loss-db", float, -200, 200)
     lists = [
         each for each in (options.n_rx, options.doppler_hz, loss_db) if isinstance(each, tuple)
     ]
     n_users = options.users or (len(lists[0]) if lists else DEFAULT_USERS)
     antennas, n_tx = _antennas(options.n_rx or 2, n_users), options.n_tx or 8
-    n_taps = options.taps or (_WIDEBAND_TAPS if options.wideband else 1)
+    n_taps, room = options.taps or (_WIDEBAND_TAPS if options.wideband else 1), None
+    motion = Motion(n_users, options.doppler_hz, options.stop_every)
+    if options.model:
+        distances = float(np.min(options.distances)), float(np.max(options.distances))
+        room = Room(options.model, distances, n_tx, max(antennas), sample_rate, options.taps == 1)
+        n_taps = room.n_taps
     if n_users * max(antennas) * n_tx * n_taps > limits.MAX_ESTIMATE_VALUES:
         raise ValueError(
             f"users × n-rx × n-tx × taps must be at most {limits.MAX_ESTIMATE_VALUES:,}"
         )
+    if room:
+        return Indoor(room, antennas, motion, options.seed)
     model = partial(Rays, options.rays) if options.rays else partial(Rayleigh, options.correlation)
     return model(
         loss_db=for_each_user(loss_db, "--path-loss-db", n_users)
@@ -124,11 +159,13 @@ def _modelled(options: ChannelOptions) -> Fading:
         antennas=antennas,
         n_tx=n_tx,
         n_taps=n_taps,
-        motion=Motion(n_users, options.doppler_hz, options.stop_every),
+        motion=motion,
         seed=options.seed,
     )
 
 
-def open_channel(options: ChannelOptions) -> Channel:
-    """The fading model or the replayed file that `options` describe."""
-    return _measured(options, options.channels) if options.channels else _modelled(options)
+def open_channel(options: ChannelOptions, sample_rate: float = 5e6) -> Channel:
+    """The model or the file that `options` describe. Only IEEE's need the `sample_rate`."""
+    if options.channels:
+        return _measured(options, options.channels)
+    return _modelled(options, sample_rate)

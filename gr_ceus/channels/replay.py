@@ -17,6 +17,8 @@ _FFT_LEN, _TAPS = 64, 14  # within the default prefix of 16
 _NEIGHBOURS = 4
 _BLOCK = 2**20  # values
 
+_MOST_FADES = 1000  # times of a file that go to a worker
+
 log = logging.getLogger(__name__)
 
 
@@ -225,12 +227,15 @@ class Replay:
         return np.tensordot(weights, [self._taps_at(time) for time in times], 1)
 
     def draw_course(
-        self, rng: np.random.Generator, n_users: int, past: float
+        self, rng: np.random.Generator, n_users: int, past: float, future: float = 0.0
     ) -> Callable[[float], np.ndarray]:
-        """As `draw`, but as a function of the seconds from then, back to `past` before."""
+        """As `draw`, but as a function of the seconds from then, from `past` to `future`."""
         assert self.time_step
         reach = math.ceil(past / self.time_step - 1e-9)
-        times = reach + np.flatnonzero(self.users_at_a_time[reach:] >= n_users)
+        ahead = math.ceil(future / self.time_step - 1e-9)
+        times = reach + np.flatnonzero(
+            self.users_at_a_time[reach : len(self._h) - ahead] >= n_users
+        )
         if not len(times):
             raise ValueError(f"the file has {n_users} users at no time after its first {past:g} s")
         time = times[rng.integers(len(times))]
@@ -239,7 +244,18 @@ class Replay:
             users[np.sort(rng.permutation(len(users))[:n_users])],
             max(time - reach - 3, 0),
         )
-        return partial(between, self._h[first : time + 4, users], time - first, self.time_step)
+        return partial(
+            between, self._h[first : time + ahead + 4, users], time - first, self.time_step
+        )
+
+    def draw_fades(self, rng: np.random.Generator, n_users: int) -> Callable[[int], np.ndarray]:
+        """The channel in each of many slots: a random choice of users, at their times in turn."""
+        times = np.flatnonzero(self.users_at_a_time >= n_users)
+        users = np.flatnonzero(self._measured[times[rng.integers(len(times))]])
+        users = users[np.sort(rng.permutation(len(users))[:n_users])]
+        times = np.flatnonzero(self._measured[:, users].all(axis=1))
+        times = np.roll(times, -rng.integers(len(times)))[:_MOST_FADES]
+        return partial(np.take, self._h[np.ix_(times, users)], axis=0, mode="wrap")
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
         """(user, subcarrier, rx, tx) as measured: a random time, and a random choice of users."""

@@ -3,11 +3,12 @@
 import argparse
 import logging
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gr_ceus.core.api import warm_up
+from gr_ceus.core.schemes import SCHEMES
 from gr_ceus.numerics import cache
 from gr_ceus.settings.declaration import declared
 from gr_ceus.settings.flags import flag
@@ -27,9 +28,9 @@ def add_options(
         text = each.help + f" One of {', '.join(each.choices)}." * bool(each.choices)
         how: dict[str, Any] = {"action": "store_true", "help": text}
         if each.kind is not bool:
-            shown = "" if each.default is None else f" [{each.default} {each.unit}".rstrip() + "]"
+            default = "" if each.default is None else f" [{each.default} {each.unit}".rstrip() + "]"
             metavar = each.metavar or {int: "N", float: "X"}.get(each.kind, "NAME")
-            how = {"type": each.kind, "metavar": metavar, "help": text + shown}
+            how = {"type": each.kind, "metavar": metavar, "help": text + default}
             if each.several:  # the dataclass reads the list
                 how |= {"type": str, "metavar": f"{metavar}[,{metavar}...]"}
         # Absent unless given, so that a typed value can be told from a default.
@@ -66,6 +67,41 @@ def check_destination(path: Path | None, option: str, suffixes: tuple[str, ...])
         raise ValueError(f"{option} must end in {' or '.join(suffixes)}; got {path}")
     if path and (path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK)):
         raise OSError(f"{option}: cannot write {path}; does its folder exist?")
+
+
+def add_figure_arguments(parser: argparse.ArgumentParser, with_cdf: bool = True) -> None:
+    kinds = ", ".join(PLOT_SUFFIXES)
+    parser.add_argument("--plot", type=Path, metavar="FILE", help=f"save a plot, as {kinds}")
+    if with_cdf:
+        text = "save the distribution of users' rates, and with --traffic that of delay"
+        parser.add_argument("--cdf", type=Path, metavar="FILE", help=text)
+    text = "make figures 3.5 inches wide, with text for a journal's column"
+    parser.add_argument("--column", action="store_true", help=text)
+
+
+def check_figures(arguments: argparse.Namespace) -> None:
+    for name in ("plot", "cdf"):
+        check_destination(getattr(arguments, name, None), flag(name), PLOT_SUFFIXES)
+
+
+def add_part_lists(parser: argparse.ArgumentParser, about_fairness: str) -> None:
+    """Flags that try each algorithm with several parts."""
+    own = "or dotted names of your own"
+    add_list(parser, "--scheme", str, f"for algorithms that name none: {', '.join(SCHEMES)}, {own}")
+    add_list(parser, "--predictor", str, f"a row with each: default, {own}")
+    add_list(parser, "--fairness", str, f"none, proportional, {own}{about_fairness}")
+
+
+def shown(figure: float | None, form: str = "{:.2f}") -> str:
+    return "-" if figure is None else form.format(figure)
+
+
+def difference(row: Mapping[str, Any]) -> str:
+    """From the first variant, with its paired 95 % interval."""
+    width = row["difference_ci95"]
+    if not (row["difference"] or width):  # the first itself
+        return "-"
+    return shown(row["difference"], "{:+.2f}") + ("" if width is None else f" ± {width:.2f}")
 
 
 def table(rows: Sequence[Sequence[Any]], left: int = 1) -> str:

@@ -8,7 +8,7 @@ from gr_ceus.cli.common import add_list, flat, table
 from gr_ceus.cli.demo import add_run_arguments
 from gr_ceus.cli.goodput import add_study_arguments, run_study
 from gr_ceus.study.goodput import GoodputStudy
-from gr_ceus.study.sweep import interval
+from gr_ceus.study.statistics import interval
 
 _DOPPLERS_HZ = [0.0, 5.0, 10.0, 20.0, 30.0, 40.0]
 _RUN = ["--testbed", "--seconds=0.8", "--warm-up=0.3"]
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.plot:
             from gr_ceus.study.plots import plot_goodput
 
-            plot_goodput(dopplers_hz, curves, arguments.plot)
+            plot_goodput(dopplers_hz, curves, arguments.plot, is_column=arguments.column)
 
     run_study(common, points, arguments, report)
     return 0

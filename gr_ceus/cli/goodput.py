@@ -8,7 +8,15 @@ from typing import Any
 
 from tqdm import tqdm
 
-from gr_ceus.cli.common import PLOT_SUFFIXES, check_destination, compile_kernels, table
+from gr_ceus.cli.common import (
+    add_figure_arguments,
+    check_destination,
+    check_figures,
+    compile_kernels,
+    difference,
+    shown,
+    table,
+)
 from gr_ceus.cli.demo import add_run_arguments
 from gr_ceus.cli.sweep import add_worker_arguments
 from gr_ceus.core.rules import RuleError
@@ -16,6 +24,7 @@ from gr_ceus.settings.checks import whole_number
 from gr_ceus.settings.flags import flag
 from gr_ceus.settings.integers import integer
 from gr_ceus.sim.loop.demo import KINDS
+from gr_ceus.study import labels
 from gr_ceus.study.goodput import GoodputStudy
 from gr_ceus.study.results import SUFFIXES
 
@@ -33,13 +42,15 @@ _COLUMNS = {
     "goodput_mbps": ("carried", "{:.2f}"),
     "payloads_dropped": ("dropped", "{:.0f}"),
     "file_throughput_mbps": ("a file", "{:.1f}"),
+    "user_p5": ("users: 5 %", "{:.3f}"),
+    "user_geometric_mean": ("geometric mean", "{:.3f}"),
 }
 
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seeds", type=int, default=3, metavar="N", help="runs at each point [3]")
     parser.add_argument("--output", type=Path, metavar="FILE", help="save as .csv or .json")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="save as .png, .pdf or .svg")
+    add_figure_arguments(parser)
     add_worker_arguments(parser)
 
 
@@ -75,6 +86,24 @@ def _varied(text: str) -> tuple[str, list[Any]]:
     return name, list(dict.fromkeys(values))
 
 
+def _draw_distributions(study: GoodputStudy, arguments: argparse.Namespace) -> None:
+    from gr_ceus.study.plots import plot_distributions
+
+    names = {
+        place: ", ".join(map(labels.of_value, point, point.values())) or "all users"
+        for place, point in enumerate(study.points)
+        if study.user_goodputs(place)
+    }
+    quantities = {"user's goodput (bit/s/Hz)": study.user_goodputs}
+    if study.has_traffic:
+        quantities["payload's delay (ms)"] = study.delays_ms
+    curves = {
+        quantity: {name: samples(place) for place, name in names.items()}
+        for quantity, samples in quantities.items()
+    }
+    plot_distributions(curves, arguments.cdf, arguments.column)
+
+
 def run_study(
     common: dict[str, Any],
     points: list[dict[str, Any]],
@@ -83,7 +112,7 @@ def run_study(
 ) -> None:
     """Run with a progress bar, then save and `report` whatever has finished."""
     check_destination(arguments.output, "--output", SUFFIXES)
-    check_destination(arguments.plot, "--plot", PLOT_SUFFIXES)
+    check_figures(arguments)
     n_seeds = whole_number(arguments.seeds, "--seeds", 1, 1000)
     workers = whole_number(arguments.workers, "--workers", 0, 1024)
     study = GoodputStudy(common, points, n_seeds, arguments.output)
@@ -101,6 +130,8 @@ def run_study(
             if arguments.output:
                 study.save(arguments.output)
             report(study)
+            if arguments.cdf:
+                _draw_distributions(study, arguments)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -113,13 +144,11 @@ def run(arguments: argparse.Namespace) -> int:
 
     def report(study: GoodputStudy) -> None:
         columns = {key: each for key, each in _COLUMNS.items() if key in study.rows()[0]}
-        head = [*varied, *(title for title, _ in columns.values())]
+        head = [*varied, *(title for title, _ in columns.values()), "less the first"]
         rows = [
             [row[name] for name in varied]
-            + [
-                "-" if row[key] is None else form.format(row[key])
-                for key, (_, form) in columns.items()
-            ]
+            + [shown(row[key], form) for key, (_, form) in columns.items()]
+            + [difference(row)]
             for row in study.rows()
         ]
         print(table([head, *rows], left=len(varied)))
@@ -128,8 +157,10 @@ def run(arguments: argparse.Namespace) -> int:
 
             (across, xs), (among, kinds) = [*varied.items(), ("", [""]), ("", [""])][:2]
             runs = study.values().reshape(len(xs), len(kinds), -1).swapaxes(0, 1)
-            names = [f"{among} = {kind}" if among else "goodput" for kind in kinds]
-            plot_goodput(xs, dict(zip(names, runs, strict=True)), arguments.plot, across)
+            names = [labels.of_value(among, kind) if among else "goodput" for kind in kinds]
+            plot_goodput(
+                xs, dict(zip(names, runs, strict=True)), arguments.plot, across, arguments.column
+            )
 
     run_study(common, points, arguments, report)
     return 0

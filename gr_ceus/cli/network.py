@@ -25,7 +25,7 @@ _SIZE = {"users": 2, "n_tx": 4, "n_rx": 1}  # with the next, what two cores hold
 _USUAL = {"sample_rate": 2e6, "snr_db": 30.0, "lead_time": 0.015, "wideband": True, "cfo": 0.2}
 _USUAL |= {"data_symbols": 96}  # a frame of 15 ms, which a packet beside a download must wait out
 _OF_THE_LINK = {"algorithm", "scheme", "max_users", "power_limit", "lead_time", "cp_len"}
-_OF_THE_LINK |= {"weights", "fairness", "min_rates", "data_symbols"}
+_OF_THE_LINK |= {"weights", "fairness", "min_rates", "data_symbols", "predictor"}
 _VIDEO = "-f lavfi -i testsrc2=size=640x360 -t 60 -b:v 1M -f mpegts"
 
 log = logging.getLogger(__name__)

@@ -8,27 +8,28 @@ from pathlib import Path
 from tqdm import tqdm
 
 from gr_ceus.cli.common import (
-    PLOT_SUFFIXES,
+    add_figure_arguments,
     add_list,
+    add_part_lists,
     check_destination,
+    check_figures,
     compile_kernels,
     flat,
     table,
 )
 from gr_ceus.core.api import POWER_LIMITS
 from gr_ceus.recording import Recording
+from gr_ceus.study.algorithms import with_variants
 from gr_ceus.study.replay import Replayed, replay
 
-_SETTINGS = ("power", "power_limit", "max_users", "fairness", "fairness_window", "predict")
+_SETTINGS = ("power", "power_limit", "max_users", "fairness_window", "predict")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Whatever is not given stays as it was in the recorded run."
     parser.add_argument("file", type=Path, metavar="FILE", help="from the recorder block")
     add_list(parser, "--algorithms", str, "rules, named as for sweep")
-    parser.add_argument(
-        "--fairness", choices=["none", "proportional"], help="whether weak users get a share"
-    )
+    add_part_lists(parser, "")
     parser.add_argument("--fairness-window", type=float, metavar="N", help="in schedules")
     parser.add_argument("--max-users", type=int, metavar="N", help="served at once (0: no limit)")
     parser.add_argument("--power", type=float, metavar="X", help="the scheduler's, linear")
@@ -46,9 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     parser.add_argument("--output", type=Path, metavar="FILE", help="save the results as .json")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="save a plot as .png, .pdf or .svg"
-    )
+    add_figure_arguments(parser, with_cdf=False)
 
 
 def _as_json(replayed: Replayed) -> str:
@@ -82,8 +81,12 @@ def _report(replayed: Replayed) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     check_destination(arguments.output, "--output", (".json",))
-    check_destination(arguments.plot, "--plot", PLOT_SUFFIXES)
+    check_figures(arguments)
     changes = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    parts = (flat(each) for each in (arguments.predictor, arguments.scheme, arguments.fairness))
+    predictors, schemes, fairnesses = parts
+    changes |= {"fairness": fairnesses[0]} if len(fairnesses) == 1 else {}
+    names = with_variants(flat(arguments.algorithms) or [""], (), predictors, schemes, fairnesses)
     with Recording(arguments.file) as recording:
         compile_kernels()
         with tqdm(unit="schedule", leave=False, disable=None) as bar:
@@ -92,7 +95,6 @@ def run(arguments: argparse.Namespace) -> int:
                 bar.total = total
                 bar.update()
 
-            names = flat(arguments.algorithms)
             replayed = replay(recording, names, changes, arguments.estimate_age, progress)
     print(_as_json(replayed) if arguments.json else _report(replayed))
     if arguments.output:
@@ -100,5 +102,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         from gr_ceus.study.plots import plot_replay
 
-        plot_replay(replayed.outcomes, arguments.plot)
+        plot_replay(replayed.outcomes, arguments.plot, arguments.column)
     return 0

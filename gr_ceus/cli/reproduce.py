@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from gr_ceus.cli.common import check_destination, table
-from gr_ceus.cli.sweep import add_worker_arguments, run_sweep
+from gr_ceus.cli.sweep import add_worker_arguments, run_sweeps
 from gr_ceus.settings.checks import whole_number
 from gr_ceus.study import paper, plots, results
 from gr_ceus.study.sweep import Sweep
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         head = ["share of the exhaustive optimum", *(f"{db:g} dB" for db in paper.SNRS_DB)]
         print("\n" + table([head, *paper.shares_of_optimum(sweep)]))
 
-    run_sweep(sweep, arguments, report)
+    run_sweeps([sweep], arguments, report)
     plots.plot_costs(
         user_counts, *paper.costs(user_counts, arguments.seed), folder / "figure3_cost.png"
     )

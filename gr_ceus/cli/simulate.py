@@ -48,14 +48,14 @@ def run(arguments: argparse.Namespace) -> int:
             channel, sockets = ChannelOptions.of(vars(arguments)), SocketOptions.of(vars(arguments))
             impairments = AirOptions.of(vars(arguments))
             impairments.check_beside(channel)
-            opened = open_channel(channel)
+            opened = open_channel(channel, impairments.sample_rate)
             play_files_in_time(opened, impairments, sockets.redraw_at_soundings)
             new_air = partial(Air, opened, impairments, channel.seed)
             air = new_air()
             # Compiles or loads the kernels, so that no sample has to wait for that.
             new_air().carry(np.zeros((64, air.n_tx), np.complex64))
             server = Server(context, air, sockets, sys.stdin.fileno() if arguments.child else None)
-        except (ValueError, OSError) as error:
+        except (ValueError, OSError, ImportError) as error:
             if not arguments.child:
                 raise
             print(json.dumps({"error": str(error)}), flush=True)

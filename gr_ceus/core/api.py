@@ -14,9 +14,9 @@ from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.combining import tuned_modes
 from gr_ceus.core.precoding.coordinated import coordinated_bd
 from gr_ceus.core.precoding.per_antenna import limit_each_antenna
-from gr_ceus.core.problem import Problem, Rule
+from gr_ceus.core.problem import Problem, Rule, UserState
 from gr_ceus.core.rules import RULES, random, round_robin
-from gr_ceus.core.schemes import SCHEMES, Beams, Scheme
+from gr_ceus.core.schemes import SCHEMES, Beams, Scheme, find_scheme
 from gr_ceus.core.selection.streams import Streams, select_streams
 from gr_ceus.core.selection.strongest_modes import on_strongest_modes
 from gr_ceus.core.selection.thinning import select_with_errors
@@ -42,7 +42,7 @@ def _select(
     H: Channels,
     power: float,
     algorithm: str | Rule,
-    scheme: str,
+    scheme: str | Scheme,
     max_users: int | None,
     weights: ArrayLike | None,
     rng: np.random.Generator | int | None,
@@ -50,11 +50,12 @@ def _select(
     threads: int,
     error_var: ArrayLike | None,
     n_seen: int,
+    state: UserState | None,
 ) -> tuple[Problem, bool, np.ndarray | Streams]:
     h, flat, fewest_rx = arguments.channels(H)
     n_users, _, n_rx, n_tx = h.shape
     rule = algorithm if callable(algorithm) else choice(algorithm, "algorithm", RULES)
-    precoding, fit_under_bd = choice(scheme, "scheme", SCHEMES), -(-n_tx // fewest_rx)
+    precoding, fit_under_bd = find_scheme(scheme), -(-n_tx // fewest_rx)
     if precoding is coordinated_bd and (n_rx == 1 or rule is select_streams):
         precoding = block_diagonalize  # there are no combiners, or the rule tunes its own
     fit = n_tx if rule is select_streams or precoding is coordinated_bd else fit_under_bd
@@ -63,6 +64,9 @@ def _select(
         most = min(most, whole_number(max_users, "max_users", 1))
     problem = Problem(h, arguments.power(power), arguments.weights(weights, n_users), most)
     problem.scheme, problem.rng, problem.turn = precoding, rng, turn
+    if state is not None and len(state) != n_users:
+        raise ValueError(f"state must be of the {n_users} users; got {len(state)}")
+    problem.given_state = state
     if not flat:
         problem.threads = whole_number(threads, "threads", 1)
     is_built_in = rule is not algorithm or rule in RULES.values()
@@ -125,7 +129,7 @@ def schedule(
     H: Channels,
     power: float,
     algorithm: str | Rule = "conditional_entropy",
-    scheme: str = "bd",
+    scheme: str | Scheme = "bd",
     max_users: int | None = None,
     weights: ArrayLike | None = None,
     power_limit: str = "total",
@@ -135,6 +139,7 @@ def schedule(
     threads: int = 1,
     error_var: ArrayLike | None = None,
     selection_subcarriers: int = 0,
+    state: UserState | None = None,
 ) -> Plan:
     """Choose users and precode for them, for the model y_k = H_k x + n_k with unit noise.
 
@@ -145,7 +150,8 @@ def schedule(
         power: transmit power over unit noise, linear, for each subcarrier.
         algorithm: a name in `gr_ceus.core.rules.RULES`, or a function from `Problem` to users.
             `gr_ceus.core.rules.find_rule` loads one by its dotted name.
-        scheme: "bd", "coordinated_bd", "zf", "rzf" or "szf".
+        scheme: "bd", "coordinated_bd", "zf", "rzf" or "szf"; or a result of `linear_precoder`, or
+            its dotted name.
         max_users: serve no more than this many. The natural limit, ⌈tx / rx⌉, holds regardless;
             for "streams" and "coordinated_bd" it is tx.
         weights: one for each user; selection and power then maximize the weighted sum rate.
@@ -159,6 +165,7 @@ def schedule(
             power and the plan's SINRs and rates then count what leaks between users, for receivers
             that learn their true precoded channel and combine by MMSE.
         selection_subcarriers: the rule sees no more than this many, evenly spaced; 0 for all.
+        state: what a rule of your own finds in `problem.state`.
 
     Raises:
         ValueError: naming the argument and the cause.
@@ -175,6 +182,7 @@ def schedule(
         threads,
         error_var,
         selection_subcarriers,
+        state,
     )
     return _plan(problem, flat, chosen, power_limit)
 
@@ -183,7 +191,7 @@ def select_users(
     H: Channels,
     power: float,
     algorithm: str | Rule = "conditional_entropy",
-    scheme: str = "bd",
+    scheme: str | Scheme = "bd",
     max_users: int | None = None,
     weights: ArrayLike | None = None,
     power_limit: str = "total",
@@ -193,6 +201,7 @@ def select_users(
     threads: int = 1,
     error_var: ArrayLike | None = None,
     selection_subcarriers: int = 0,
+    state: UserState | None = None,
 ) -> np.ndarray:
     """The users that `schedule` would serve, in order of selection, without the precoder."""
     choice(power_limit, "power_limit", POWER_LIMITS)
@@ -208,6 +217,7 @@ def select_users(
         threads,
         error_var,
         selection_subcarriers,
+        state,
     )
     return chosen.users() if isinstance(chosen, Streams) else chosen
 
@@ -216,7 +226,7 @@ def precode(
     H: Channels,
     users: ArrayLike,
     power: float,
-    scheme: str = "bd",
+    scheme: str | Scheme = "bd",
     power_limit: str = "total",
     *,
     weights: ArrayLike | None = None,
@@ -226,7 +236,7 @@ def precode(
     h, flat, _ = arguments.channels(H)
     users = arguments.users(users, len(h))
     problem = Problem(h, arguments.power(power), arguments.weights(weights, len(h)), len(users))
-    problem.scheme = choice(scheme, "scheme", SCHEMES)
+    problem.scheme = find_scheme(scheme)
     if error_var is not None:
         problem.error_var = arguments.error_var(error_var, len(h))
     return _plan(problem, flat, users, power_limit)

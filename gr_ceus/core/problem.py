@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +12,35 @@ from numpy.typing import ArrayLike
 from gr_ceus.core import arguments
 from gr_ceus.core.plan import achieved_sinr
 from gr_ceus.core.precoding.bd import block_diagonalize
-from gr_ceus.core.precoding.coordinated import LOOK_AHEAD, coordinated_bd, coordinated_rate
+from gr_ceus.core.precoding.coordinated import coordinated_bd, coordinated_rate
 from gr_ceus.core.schemes import Scheme
 from gr_ceus.core.selection.band import Band, bd_rate, make_band
-from gr_ceus.core.selection.search import greedy_loop
 from gr_ceus.core.selection.set_rates import bd_rates_after
+
+ENDLESS_BYTES = 1.25e14  # stand for a queue that never runs dry
+
+
+@dataclass(frozen=True, eq=False)
+class UserState:
+    """What the base station knows of the users beside their channels. Each array is (user,)."""
+
+    ids: np.ndarray
+    """By which payloads and schedules know them."""
+    mean_rates: np.ndarray
+    """In bit/s/Hz, over about the last `fairness_window` schedules. A newcomer's is 0."""
+    queued_bytes: np.ndarray
+    """What waits to be sent. Where there are no queues, as in a sweep, all have 1.25e14."""
+    oldest_ages: np.ndarray
+    """The seconds for which each one's oldest payload has waited, and 0 if it has none."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @classmethod
+    def without_queues(cls, ids: ArrayLike, mean_rates: ArrayLike) -> "UserState":
+        """Of users who always have data."""
+        users, rates = np.array(ids, int), np.array(mean_rates, float)
+        return cls(users, rates, np.full(len(users), ENDLESS_BYTES), np.zeros(len(users)))
 
 
 @dataclass(eq=False)
@@ -47,6 +70,14 @@ class Problem:
     """(user,), or None if the estimates are exact. A rule gets `h` already discounted for it."""
     all_antennas: np.ndarray | None = None
     """Under `coordinated_bd`, the whole channels of which `h` has the strongest eigenmodes."""
+    given_state: UserState | None = None
+    """As the caller of `schedule` gave it. Read `state`."""
+
+    @cached_property
+    def state(self) -> UserState:
+        """Each user's id, mean rate, queued bytes and oldest payload's age, in the order of `h`."""
+        count = len(self.h)
+        return self.given_state or UserState.without_queues(np.arange(count), np.zeros(count))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -94,42 +125,3 @@ class Problem:
 
 
 Rule = Callable[[Problem], Any]
-
-
-def greedy(score: Callable[[Problem, np.ndarray], ArrayLike], *, check_rate: bool = True) -> Rule:
-    """A rule that keeps adding the user with the best `score(problem, chosen)[user]`.
-
-    It stops at `problem.max_users` or, with `check_rate`, once the sum rate stops rising.
-
-    A score that does not depend on the users' weights is scaled to run from 1 to 3, and then
-    multiplied by them. So weights and fairness work for it, whatever its sign and its unit.
-    """
-
-    def scores(problem: Problem, chosen: np.ndarray) -> np.ndarray:
-        values = np.array(score(problem, chosen), float)
-        if values.shape != (len(problem.h),):
-            raise ValueError(
-                f"algorithm must score each of the {len(problem.h)} users; got shape {values.shape}"
-            )
-        return values
-
-    def weighted_scores(problem: Problem, chosen: np.ndarray) -> np.ndarray:
-        values = scores(problem, chosen)
-        if len(finite := values[np.isfinite(values)]):
-            values = 1 + 2 * (values - finite.min()) / (np.ptp(finite) or 1.0)
-        return values * problem.weights.clip(1e-300)
-
-    def rule(problem: Problem) -> np.ndarray:
-        weights, is_plain = problem.given_weights, False
-        if weights.any() and np.ptp(weights[weights > 0]):
-            alike = replace(problem, given_weights=np.sign(weights), rng=deepcopy(problem.rng))
-            nobody = np.zeros(0, np.int64)
-            is_plain = np.array_equal(
-                scores(alike, nobody), scores(problem, nobody), equal_nan=True
-            )
-        rate = Problem.rate if check_rate else None
-        look_ahead = LOOK_AHEAD if problem.scheme is coordinated_bd else 0
-        select = greedy_loop(weighted_scores if is_plain else scores, rate, look_ahead)
-        return select(problem, problem.max_users)
-
-    return rule

@@ -1,16 +1,15 @@
 """The selection rules by name. A rule takes a `Problem` and returns users in order of selection."""
 
 import math
-import os
-import sys
-import traceback
 from dataclasses import replace
-from importlib import import_module, invalidate_caches
-from itertools import dropwhile
+from functools import partial
 
 import numpy as np
 
-from gr_ceus.core.problem import Problem, Rule, greedy
+from gr_ceus.core.greedy import greedy
+from gr_ceus.core.plug_ins import RuleError as RuleError
+from gr_ceus.core.plug_ins import find
+from gr_ceus.core.problem import Problem, Rule
 from gr_ceus.core.selection import compared_scores
 from gr_ceus.core.selection.conditional_entropy import (
     select_for_bd,
@@ -26,10 +25,11 @@ from gr_ceus.settings.checks import whole_number
 
 BEAM_WIDTH = 20
 
-_by_entropy = greedy(
+_greedy = partial(greedy, kind="weighted")
+_by_entropy = _greedy(
     lambda problem, chosen: sum_conditional_entropy(problem.band, chosen)[: len(problem.h)]
 )
-_by_rate = greedy(Problem.rates_after)
+_by_rate = _greedy(Problem.rates_after)
 
 
 def conditional_entropy(problem: Problem) -> np.ndarray:
@@ -125,27 +125,15 @@ RULES: dict[str, Rule] = {
     "streams": select_streams,
     "exhaustive": exhaustive,
     "c_algorithm": _by_rate,
-    "n_algorithm": _shortlist_then_rate(greedy(compared_scores.projected_energy, check_rate=False)),
-    "row_norm": _shortlist_then_rate(greedy(compared_scores.row_norm_product, check_rate=False)),
-    "upper_bound": greedy(compared_scores.capacity_gain),
-    "chordal": greedy(compared_scores.chordal_distance),
+    "n_algorithm": _shortlist_then_rate(
+        _greedy(compared_scores.projected_energy, check_rate=False)
+    ),
+    "row_norm": _shortlist_then_rate(_greedy(compared_scores.row_norm_product, check_rate=False)),
+    "upper_bound": _greedy(compared_scores.capacity_gain),
+    "chordal": _greedy(compared_scores.chordal_distance),
     "round_robin": round_robin,
     "random": random,
 }
-
-
-class RuleError(RuntimeError):
-    """A rule has failed in a study, which therefore has no figures to give."""
-
-    @classmethod
-    def of(cls, error: Exception) -> "RuleError":
-        """With the traceback from the rule's own code on, as text, which can cross processes."""
-        frames = traceback.extract_tb(error.__traceback__)
-        package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-        own = list(dropwhile(lambda frame: frame.filename.startswith(package), frames))
-        lines = ["Traceback (most recent call last):\n", *traceback.format_list(own)] if own else []
-        cause = "".join(lines + traceback.format_exception_only(error)).rstrip()
-        return cls(f"the rule failed, so there are no figures:\n{cause}")
 
 
 def find_rule(name_or_function: str | Rule, name: str = "algorithm") -> Rule:
@@ -154,26 +142,4 @@ def find_rule(name_or_function: str | Rule, name: str = "algorithm") -> Rule:
     A dotted name is imported, from Python's path or else the current directory. That runs the
     module's code, so never pass a string that came in a message. Errors call the argument `name`.
     """
-    if callable(name_or_function):
-        return name_or_function
-    parts = name_or_function.split(".") if isinstance(name_or_function, str) else []
-    if len(parts) == 1 and name_or_function in RULES:
-        return RULES[name_or_function]
-    if len(parts) < 2 or not all(part.isidentifier() for part in parts):
-        raise ValueError(
-            f"{name} must be one of {', '.join(RULES)}, or a dotted name such as myrules.rule; "
-            f"got {name_or_function!r:.40}"
-        )
-    module, _, function = name_or_function.rpartition(".")
-    try:
-        # It stays on the path: the module may import its neighbours later, and so may a worker.
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())
-        invalidate_caches()
-        rule = getattr(import_module(module), function)
-    except (Exception, SystemExit) as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise ValueError(f"{name} {name_or_function!r} cannot be loaded: {cause}") from error
-    if not callable(rule):
-        raise ValueError(f"{name} {name_or_function!r} is not a function; got {rule!r:.40}")
-    return rule
+    return find(name_or_function, name, RULES, "myrules.rule")

@@ -9,8 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gr_ceus.core.plug_ins import find
 from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.coordinated import coordinated_bd
+from gr_ceus.core.precoding.linear import LinearPrecoder
 from gr_ceus.core.precoding.regularized import regularized_inverse
 from gr_ceus.core.precoding.successive import successive_zero_forcing
 from gr_ceus.core.precoding.waterfilling import waterfill
@@ -74,3 +76,11 @@ SCHEMES: dict[str, Scheme] = {
     "szf": successive_zero_forcing,
     "coordinated_bd": coordinated_bd,
 }
+
+
+def find_scheme(given: str | Scheme, name: str = "scheme") -> Scheme:
+    """From a name in `SCHEMES`, or a result of `linear_precoder` or its dotted name."""
+    scheme = find(given, name, SCHEMES, "myparts.scheme")
+    if not (isinstance(scheme, LinearPrecoder) or scheme in SCHEMES.values()):
+        raise ValueError(f"{name} {given!r:.60} must be made by gr_ceus.linear_precoder")
+    return scheme

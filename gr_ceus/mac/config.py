@@ -12,7 +12,9 @@ from gr_ceus.core import arguments
 from gr_ceus.core.api import POWER_LIMITS
 from gr_ceus.core.problem import Rule
 from gr_ceus.core.rules import RULES, find_rule
-from gr_ceus.core.schemes import SCHEMES
+from gr_ceus.core.schemes import SCHEMES, Scheme, find_scheme
+from gr_ceus.mac.csi.prediction.own import PREDICTORS, find_predictor
+from gr_ceus.mac.scheduler.fairness import FAIRNESS, Fairness, find_fairness
 from gr_ceus.phy.grid import DEFAULT_LEVEL_DB, MAX_USER_ID, FrameFormat
 from gr_ceus.phy.header import CELL_IDS
 from gr_ceus.phy.tx.antennas import Antennas
@@ -24,15 +26,39 @@ MAX_IN_FLIGHT = 512
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 
 
-def _rule(algorithm: str | Rule) -> str | Rule:
-    if not callable(algorithm):
-        choice(algorithm, "algorithm", RULES)
-    return algorithm
+_PLUG_INS: dict[str, tuple[Mapping[str, Any], Callable[[Any, str], Any]]] = {
+    "algorithm": (RULES, find_rule),
+    "scheme": (SCHEMES, find_scheme),
+    "fairness": (FAIRNESS, find_fairness),
+    "predictor": (PREDICTORS, find_predictor),
+}
+PLUG_INS = {name: built_in for name, (built_in, _) in _PLUG_INS.items()}
+"""The settings that take a part of the user's own, each with the names of ours."""
 
 
-def imported(algorithm: str | Rule) -> str | Rule:
-    """The rule behind a dotted name. Only code may ask for that: a message must import nothing."""
-    return find_rule(algorithm) if isinstance(algorithm, str) and "." in algorithm else algorithm
+def _plug_in(name: str, default: str) -> Any:
+    """It takes one of our names or the part itself, and so never imports."""
+    built_in, find = _PLUG_INS[name]
+
+    def check(given: Any) -> Any:
+        if callable(given):
+            return find(given, name)
+        choice(given, name, built_in)
+        return given
+
+    return setting(default, choices=built_in, check=check)
+
+
+def with_imports(given: Mapping[str, Any], named: Callable[[str], str] = str) -> dict[str, Any]:
+    """`given`, with the parts behind its dotted names. Errors call a setting as `named` does.
+
+    Only code may ask for this: a message or a file must import nothing.
+    """
+    found = dict(given)
+    for name, (built_in, find) in _PLUG_INS.items():
+        if name in given and not (isinstance(given[name], str) and given[name] in built_in):
+            found[name] = find(given[name], named(name))
+    return found
 
 
 def _true_or_false(name: str, value: Any) -> bool:
@@ -67,11 +93,11 @@ class SchedulerConfig(Config):
 
     power: float = setting(100.0, 0, check=arguments.power)
     """Total transmit power over unit noise, linear. 100 matches the framer's pilots."""
-    algorithm: str | Rule = setting("conditional_entropy", choices=RULES, check=_rule)
+    algorithm: str | Rule = _plug_in("algorithm", "conditional_entropy")
     """The rule that chooses the users. One of your own goes by its dotted name, as myrules.rule."""
-    scheme: str = setting("bd", choices=SCHEMES)
+    scheme: str | Scheme = _plug_in("scheme", "bd")
     """The precoding: plain or coordinated block diagonalization, or plain, regularized or
-    successive zero-forcing.
+    successive zero-forcing. One from `linear_precoder` goes by its dotted name.
     """
     max_users: int = setting(0, 0, check=lambda count: whole_number(count or 0, "max_users", 0))
     """Serve no more than this many users at once (0: as many as fit)."""
@@ -79,8 +105,10 @@ class SchedulerConfig(Config):
     """Limit the sum over the antennas, or give each an equal share."""
     weights: Any = setting(None, check=partial(_by_user, "weights"))
     """None, a list, or a dictionary by user id. Others weigh 1, and weight 0 is never served."""
-    fairness: str = setting("none", choices=("none", "proportional"))
-    """Proportional fairness divides each user's weight by its mean rate."""
+    fairness: str | Fairness = _plug_in("fairness", "none")
+    """Proportional fairness divides each user's weight by its mean rate. A function of your own,
+    from the users' state to their weights, goes by its dotted name.
+    """
     fairness_window: float = setting(100.0, 1, unit="schedules")
     """How far back that mean reaches."""
     skip_empty: bool = setting(False, check=partial(_true_or_false, "skip_empty"))
@@ -105,6 +133,8 @@ class SchedulerConfig(Config):
     """In the pipeline with full queues, keep a choice of half the users or more for this long. That
     saves time, and each frame still gets its own precoder. The rule `streams` always chooses anew.
     """
+    predictor: str | type = _plug_in("predictor", "default")
+    """A class of your own, with observe, predict and forget, goes by its dotted name."""
 
 
 @dataclass

@@ -75,7 +75,8 @@ class FrameFiller:
 
     def _demand(self, user: int) -> Demand:
         arq, most = self._queues.peek(user), self.unbeamed.most_short
-        rest = arq.queue.is_urgent, self._efficiency.get(user, _FIRST_EFFICIENCY)
+        efficiency, now = self._efficiency.get(user, _FIRST_EFFICIENCY), self._queues.now
+        rest = arq.queue.is_urgent, efficiency, arq.waiting_payload_bytes, arq.queue.oldest_age(now)
         is_full = self._queues.is_kept_full(arq)
         if is_full and arq.is_lone_download(most):
             return Demand(FULL, 0, *rest)

@@ -84,6 +84,8 @@ class Framer:
         Its `lifetime` counts from `now`, or else from the last poll. With `codel` it may be dropped
         to keep its flow's queue short, or have its first bytes replaced by a `codel_mark`.
         """
+        if now is not None:
+            self.queues.now = now
         if not (priority or flow or codel) and lifetime is None:
             self.queues.put(user, payload)
             return

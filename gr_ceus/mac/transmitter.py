@@ -13,8 +13,8 @@ from gr_ceus.mac.config import (
     FramerConfig,
     SchedulerConfig,
     TransmitterConfig,
-    imported,
     resolve_settings,
+    with_imports,
 )
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.framer import Framer, Transmission
@@ -44,9 +44,7 @@ class Transmitter:
     """
 
     def __init__(self, **settings: Any) -> None:
-        settings = resolve_settings(settings, TRANSMITTER_SETTINGS)
-        if "algorithm" in settings:
-            settings["algorithm"] = imported(settings["algorithm"])
+        settings = with_imports(resolve_settings(settings, TRANSMITTER_SETTINGS))
         layout, framing = FrameFormat.of(settings), FramerConfig.of(settings)
         self.config = config = TransmitterConfig.of(settings)
         self.antennas = Antennas(layout.n_tx, calibration=config.calibration)
@@ -75,6 +73,7 @@ class Transmitter:
         """
         for is_first in (True, False):
             if self.scheduler.is_due(now := scheduler_clock()):
+                self.framer.queues.now = clock()
                 yield from self.schedule(now)
             elif not is_first:
                 return

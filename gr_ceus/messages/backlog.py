@@ -28,9 +28,9 @@ def load_from(entries: dict[str, Any], users: list[int]) -> Load | None:
         return None
     rows = numbers(entries, "demands", len(users) * len(Demand._fields))
     rows = rows.reshape(len(users), len(Demand._fields)).tolist()
-    if any(not 0 <= short <= bits > 0 or not 0 < share < 100 for bits, short, _, share in rows):
+    if any(not 0 <= short <= bits > 0 or not 0 < share < 100 for bits, short, _, share, *_ in rows):
         raise ValueError("'demands' must have bits, no more short bits, and an efficiency")
-    demands = (Demand(bits, short, bool(urgent), share) for bits, short, urgent, share in rows)
+    demands = (Demand(bits, short, bool(urgent), *rest) for bits, short, urgent, *rest in rows)
     return Load(
         dict(zip(users, demands, strict=True)),
         count(entries, "stream_elements", 1),

@@ -74,6 +74,11 @@ class GoodputCounter:
     def users(self) -> list[int]:
         return sorted(self._bits)
 
+    def delay_percentiles_ms(self) -> list[float]:
+        """Of all users' payloads: the middle of each hundredth, and none if no delay is known."""
+        delays = sum(self._delays.values(), Counter[int]())
+        return [ms for n in range(100) if (ms := _percentile_ms(delays, (n + 0.5) / 100))]
+
     def figures(
         self, seconds: float, sample_rate: float, user: int | None = None
     ) -> dict[str, Any]:

@@ -12,6 +12,7 @@ _GATEWAY = "ceus_ip_gateway"
 _REFUSALS = "rejected", "cut_short", "too_large", "unknown_version", "unknown_user", "wrong_source"
 _RADIO_FAULTS = {"late_bursts": "late", "underflows": "underflowed", "packets_lost": "cut short"}
 _OLD_FOR_WALKERS, _LEAST_AIR = 0.16, 0.8  # seconds, and a share
+_REPLACED = {"conditional_entropy": "rule", "bd": "precoder", "proportional": "fairness"}
 _FULL_AIR = 0.95
 _STUCK_SECONDS = 3.0  # without a frame. A base station that nobody answers sounds more often.
 
@@ -85,8 +86,9 @@ class MonitorLine:
         if trouble := self._newest.get((_SCHEDULER, None), {}).get("trouble"):
             parts.append(trouble)
         if cause := self._errors.get("fallbacks"):
-            cause = cause.partition("instead")[2]
-            parts.append(f"the rule fails, so it falls back on conditional_entropy{cause}")
+            stand_in, _, cause = cause.removeprefix("using ").partition(" instead")
+            part = _REPLACED.get(stand_in, "predictor")
+            parts.append(f"the {part} fails, so it falls back on {stand_in}{cause}")
         parts += {self._errors[key]: None for key in _REFUSALS if key in self._errors}
         self._begin_period()
         return " | ".join(parts)

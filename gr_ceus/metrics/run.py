@@ -197,6 +197,7 @@ class RunMetrics:
             **self._streams[None].mean_sinrs(),
             "offered_mbps": sum(user["offered_mbps"] for user in users),
             **figures,
+            "delay_percentiles_ms": self._counter.delay_percentiles_ms(),
             "file_throughput_mbps": sum(throughputs) / len(throughputs) if throughputs else None,
             "jain": jain_index(_comparable_rates(users)),
             "feedback_share": _ratio(self._feedback_bytes, delivered_bytes),

@@ -114,11 +114,13 @@ TABLES = {
     ),
     "schedules/demands": _table(
         "What a user had to send. 1e15 bits mean a full queue. efficiency is the payload bits "
-        "that its streams had carried for each one planned.",
+        "that its streams had carried for each one planned. oldest_age is in seconds.",
         bits="f8",
         short_bits="f8",
         is_urgent="u1",
         efficiency="f8",
+        queued_bytes="f8",
+        oldest_age="f8",
     ),
     "schedules/users": Table(np.dtype("i4"), "Lists of user ids, end to end."),
     "schedules/settings": Table(

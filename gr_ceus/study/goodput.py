@@ -1,13 +1,12 @@
 """Delivered goodput at several settings of the demo, each with the same seeds."""
 
-import csv
 import hashlib
 import inspect
 import json
 import logging
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
-from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gr_ceus import sim
-from gr_ceus.core.rules import find_rule
 from gr_ceus.host.installation import cache_home
+from gr_ceus.mac.config import PLUG_INS, with_imports
+from gr_ceus.phy.grid import VERSION as FRAME_VERSION
 from gr_ceus.sim.loop.demo import Demo
-from gr_ceus.study.sweep import interval
+from gr_ceus.study import results
+from gr_ceus.study.statistics import interval, or_none, paired, spread
 from gr_ceus.study.workers import run_jobs
 
-FORMAT_VERSION = 1
 _MEANS = ("jain", "worst_user_goodput", "delay_median_ms", "delay_p99_ms")
 _LOAD_MEANS = ("offered_mbps", "goodput_mbps", "payloads_dropped", "file_throughput_mbps")
 
@@ -41,18 +41,22 @@ def _figures(run: _Run) -> dict[str, Any]:
     rivals = [x for x in users if x["traffic"] == "full"] or [x for x in users if x["offered_mbps"]]
     result["worst_user_goodput"] = min((user["goodput"] for user in rivals), default=None)
     loads = (*_LOAD_MEANS, "users") if "traffic" in run.options else ()
-    return {key: result[key] for key in ("goodput", *_MEANS, "user_goodputs", *loads)}
+    result["active_users"] = [user["user"] for user in users if user["traffic"] != "idle"]
+    spreads = "user_goodputs", "active_users", "delay_percentiles_ms"
+    return {key: result[key] for key in ("goodput", *_MEANS, *spreads, *loads)}
 
 
 def _fingerprint(options: Mapping[str, Any]) -> str:
-    """It changes with the options, the release, and any file of channels or rule behind them."""
+    """It changes with the options, the release, and any file of channels or parts behind them."""
     files = [options.get("channels")]
-    with suppress(TypeError):  # a rule need not have a file
-        files.append(inspect.getfile(find_rule(options.get("algorithm", "conditional_entropy"))))
-        module = str(options.get("algorithm", "")).rpartition(".")[0]
-        files += [inspect.getfile(__import__(module, fromlist=["_"]))] if module else []
+    for name in sorted(PLUG_INS.keys() & options.keys()):
+        part, module = with_imports(options)[name], str(options[name]).rpartition(".")[0]
+        for source in filter(None, [getattr(part, "__wrapped__", part), sys.modules.get(module)]):
+            with suppress(TypeError):  # not all have a file
+                files.append(inspect.getfile(source))
     stamps = [Path(file).stat().st_mtime_ns for file in files if file and Path(file).exists()]
-    described = json.dumps([version("gr-ceus"), stamps, options], sort_keys=True, default=str)
+    link = results.marks(), FRAME_VERSION
+    described = json.dumps([link, stamps, options], sort_keys=True, default=str)
     return hashlib.sha256(described.encode()).hexdigest()
 
 
@@ -86,6 +90,7 @@ class GoodputStudy:
         )
         self.finished: dict[tuple[int, int], dict[str, Any]] = {}
         """Each run's figures, by point and seed."""
+        results.set_aside_if_earlier(output)
         self._resume()
 
     def _resume(self) -> None:
@@ -98,6 +103,12 @@ class GoodputStudy:
         self.finished = {run: noted[key] for run, key in self._keys.items() if key in noted}
         if self.finished:
             log.info("going on after %d of %d runs", len(self.finished), len(self._runs))
+        elif noted:
+            log.warning(
+                "it does not resume from %s, whose runs are of another release or other options: "
+                "the link has changed",
+                self._notes,
+            )
 
     def run(self, workers: int, cluster: str | None, progress: Callable[[], object]) -> None:
         """Fill `finished`. After an interruption it holds whatever had."""
@@ -118,37 +129,55 @@ class GoodputStudy:
             values[run] = np.nan if figures[key] is None else figures[key]
         return values
 
+    def _runs_at(self, place: int) -> list[dict[str, Any]]:
+        return [self.finished[run] for run in sorted(self.finished) if run[0] == place]
+
+    def user_goodputs(self, place: int) -> list[float]:
+        """At one point, of the users who had traffic, in all drops."""
+        runs = self._runs_at(place)
+        return [run["user_goodputs"][user] for run in runs for user in run["active_users"]]
+
+    def delays_ms(self, place: int) -> list[float]:
+        """At one point, delays that are spread as the payloads' are. Each drop counts alike."""
+        return [each for run in self._runs_at(place) for each in run["delay_percentiles_ms"]]
+
+    @property
+    def has_traffic(self) -> bool:
+        return "traffic" in self._runs[0].options
+
+    def _first_beside(self, place: int) -> int:
+        """The first point that differs from this only in the flag that makes the variants."""
+        point = self.points[place]
+        words = [name for name, value in point.items() if isinstance(value, str | bool)]
+        held = point.keys() - set((words or list(point))[-1:])
+        return next(
+            i for i, x in enumerate(self.points) if all(x[key] == point[key] for key in held)
+        )
+
     def rows(self) -> list[dict[str, Any]]:
         """Means over the seeds. `ci95` is half the width of the goodput's 95 % interval."""
         rows, goodputs = [], self.values()
-        has_traffic = "traffic" in self._runs[0].options
-        others = {key: self.values(key) for key in _MEANS + _LOAD_MEANS * has_traffic}
+        others = {key: self.values(key) for key in _MEANS + _LOAD_MEANS * self.has_traffic}
         for place, point in enumerate(self.points):
             if seeds := int(np.isfinite(goodputs[place]).sum()):
                 figures = dict(zip(("goodput", "ci95"), interval(goodputs[place]), strict=True))
                 figures |= {key: interval(each[place]).mean for key, each in others.items()}
-                known = {key: None if np.isnan(x) else x for key, x in figures.items()}
-                rows.append({**point, "seeds": seeds, **known})
+                row = {**point, "seeds": seeds, **{key: or_none(x) for key, x in figures.items()}}
+                row |= results.marks() | spread(self.user_goodputs(place))
+                row |= paired(goodputs[place], goodputs[self._first_beside(place)])
+                rows.append(
+                    row | {"user_rates": [x["user_goodputs"] for x in self._runs_at(place)]}
+                )
         return rows
 
     def save(self, path: Path) -> None:
         """As JSON, with every run, or as CSV."""
-        rows, mark = self.rows(), {"format_version": FORMAT_VERSION}
-        with path.open("w", newline="", encoding="utf-8") as file:
-            if path.suffix.lower() == ".json":
-                runs = [
-                    {
-                        **self.points[run.point],
-                        "seed": run.options["seed"],
-                        **self.finished[run[:2]],
-                    }
-                    for run in self._runs
-                    if run[:2] in self.finished
-                ]
-                json.dump(
-                    mark | {"options": self.common, "rows": rows, "runs": runs}, file, indent=1
-                )
-            else:
-                writer = csv.DictWriter(file, [*rows[0], *mark])
-                writer.writeheader()
-                writer.writerows(row | mark for row in rows)
+        if not results.is_json(path):
+            results.write_csv(path, self.rows())
+            return
+        runs = [
+            {**self.points[run.point], "seed": run.options["seed"], **self.finished[run[:2]]}
+            for run in self._runs
+            if run[:2] in self.finished
+        ]
+        results.write_json(path, {"options": self.common, "rows": self.rows(), "runs": runs})

@@ -9,8 +9,10 @@ import numpy as np
 
 from gr_ceus.channels import ChannelOptions, open_channel
 from gr_ceus.core.api import select_users
+from gr_ceus.study.experiment import Experiment
 from gr_ceus.study.flops import count_flops
-from gr_ceus.study.sweep import Experiment, Interval, Sweep, interval
+from gr_ceus.study.statistics import Interval, interval
+from gr_ceus.study.sweep import Sweep
 
 N_TX, N_RX = 8, 2
 USER_COUNTS = (10, 20, 30, 40, 60, 80, 100)

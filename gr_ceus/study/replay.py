@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.core.rules import RULES, RuleError, find_rule
-from gr_ceus.mac.config import SchedulerConfig
+from gr_ceus.core.rules import RuleError
+from gr_ceus.mac.config import PLUG_INS, SchedulerConfig, with_imports
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
@@ -85,12 +85,14 @@ class _Run:
 
     def _settings(self) -> SchedulerConfig:
         values = {name: value for name, value in self._live.items() if name in _SETTINGS}
-        # Loading a rule runs its code, which a file must not be able to ask for.
-        if "algorithm" not in self._changes and values.get("algorithm") not in (None, *RULES):
-            raise ValueError(
-                f"the recording was made with the rule {values['algorithm']!r:.80}; "
-                "name it, or others, in --algorithms"
-            )
+        # Loading a part runs its code, which a file must not be able to ask for.
+        for name, built_in in PLUG_INS.items():
+            if name not in self._changes and values.get(name) not in (None, *built_in):
+                kind, flag = ("rule", "algorithms") if name == "algorithm" else (name, name)
+                raise ValueError(
+                    f"the recording was made with the {kind} {values[name]!r:.80}; "
+                    f"name it, or others, in --{flag}"
+                )
         return SchedulerConfig(**{**values, **self._changes})
 
     def _complain(self, kind: str, cause: object) -> None:
@@ -213,13 +215,10 @@ def _at_each_sounding(
 
 
 def _changes_for(name: str) -> dict[str, Any]:
-    algorithm = algorithms.check(name)
-    changes = {
-        "algorithm": find_rule(algorithm.rule),
-        "scheme": algorithm.scheme,
-        "max_users": algorithm.max_users,
-        "predict": algorithm.predicts or None,
-    }
+    algorithm = algorithms.parse(name)
+    algorithms.check(name if algorithm.rule else f"conditional_entropy{name}")
+    changes = dict(zip(algorithm._fields[1:], algorithm[1:], strict=True))
+    changes |= {"algorithm": algorithm.rule or None, "predict": algorithm.predicts or None}
     return {key: value for key, value in changes.items() if value is not None}
 
 
@@ -244,12 +243,16 @@ def replay(
     journaled, pipelined = bool(first and first.settings), len(recording.file["requests"]) > 0
     live = first.settings if first and journaled else recording.settings
     common = {**({} if pipelined else {"predict": False}), **(changes or {})}
-    each = {name: common | _changes_for(name) for name in names}
-    each = each or {str(live.get("algorithm", SchedulerConfig.algorithm)): common}
+    # A name without a rule, such as ":zf", keeps the live one.
+    rule = str(live.get("algorithm", SchedulerConfig.algorithm))
+    each = {
+        name if algorithms.parse(name).rule else rule + name: common | _changes_for(name)
+        for name in names or [""]
+    }
     n_tx = int(np.median(index.fields("n_tx")[:1001]))
 
     def runs(length: int) -> list[_Run]:
-        return [_Run(name, own, live, n_tx, length) for name, own in each.items()]
+        return [_Run(name, with_imports(own), live, n_tx, length) for name, own in each.items()]
 
     # Only a request makes a scheduler predict.
     lacks_requests = not pipelined and any(own["predict"] for own in each.values())

@@ -19,6 +19,13 @@ def user_rate(plan: Plan, user: int, h: np.ndarray) -> float:
     return float(-np.log2(errors).sum(axis=1).mean())
 
 
+def user_rates(plan: Plan, h: np.ndarray) -> np.ndarray:
+    """The same for each user of `h` (user, subcarrier, rx, tx)."""
+    rates = np.zeros(len(h))
+    for user in np.unique(plan.stream_users):
+        rates[user] = user_rate(plan, user, h[user])
+    return rates
+
+
 def sum_rate(plan: Plan, h: np.ndarray) -> float:
-    """The same for all users, of `h` (user, subcarrier, rx, tx)."""
-    return sum(user_rate(plan, user, h[user]) for user in np.unique(plan.stream_users))
+    return float(user_rates(plan, h).sum())

@@ -62,14 +62,18 @@ def _arguments(name: str, definition: dict[str, Any]) -> Iterator[list[str]]:
 
 
 def _counters(name: str) -> str:
-    kinds = [getattr(blocks, each) for each in _PARTS.get(name, [name])]
+    kinds = [getattr(blocks, each) for each in [*_PARTS.get(name, []), name]]
     sections = (markdown.section(x.__doc__, "Counters") for kind in kinds for x in kind.mro()[::-1])
     meanings = {key: text for each in sections for key, text in each.items()}
     keys = sorted(getattr(blocks, name)().status().keys() - _COMMON)
     rows = [[f"`{key}`", required(meanings.get(key), f"counter {key} of {name}")] for key in keys]
     if name in _PARTS:
         parts = ", ".join(f"[`{part}`](#{part})" for part in _PARTS[name])
-        return f"Its counters are those of its parts: {parts}."
+        own = markdown.section(kinds[-1].__doc__, "Counters")
+        more = "".join(
+            f" It also has `{key}`: {text[0].lower()}{text[1:]}" for key, text in own.items()
+        )
+        return f"Its counters are those of its parts: {parts}.{more}"
     return table(["Counter", "Meaning"], rows)
 
 

@@ -10,10 +10,11 @@ from gr_ceus import messages
 from gr_ceus.blocks.runtime import compilation
 from gr_ceus.blocks.runtime.status import Status
 from gr_ceus.core.api import warm_up
-from gr_ceus.mac.config import SchedulerConfig, imported
+from gr_ceus.core.plug_ins import blamed
+from gr_ceus.mac.config import SchedulerConfig, with_imports
 from gr_ceus.mac.csi import prediction
 from gr_ceus.mac.scheduler.schedule import Request
-from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
+from gr_ceus.mac.scheduler.scheduler import STAND_INS, Decision, Scheduler
 from gr_ceus.messages import journal
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.messages.schedules import describe
@@ -33,7 +34,7 @@ class SchedulerPorts(Status):
         self.mac, scheduler.warn = scheduler, self.warn
         self.clock: Callable[[], float] = time.perf_counter
         self.first_fault: Exception | None = None
-        """Why conditional entropy first had to stand in for the rule."""
+        """Why one of our parts first had to stand in for the user's own."""
         self._journaling, self._estimate_size, self._named = False, 0, ""
 
     def prepare(self) -> None:
@@ -71,9 +72,7 @@ class SchedulerPorts(Status):
     def configure(self, **changes: Any) -> None:
         """Change settings, all or none. A bad value is reported on `status`."""
         with self.changing_settings():
-            if "algorithm" in changes:
-                changes["algorithm"] = imported(changes["algorithm"])
-            self._change(changes)
+            self._change(with_imports(changes))
 
     def _change(self, changes: dict[str, Any]) -> None:
         with self.changing_settings():
@@ -102,6 +101,7 @@ class SchedulerPorts(Status):
     set_predict = partialmethod(_set, "predict")
     set_selection_subcarriers = partialmethod(_set, "selection_subcarriers")
     set_selection_period = partialmethod(_set, "selection_period")
+    set_predictor = partialmethod(_set, "predictor")
     set_min_rates = partialmethod(_set, "min_rates")
 
     def on_csi(self, message: Pmt) -> None:
@@ -138,7 +138,8 @@ class SchedulerPorts(Status):
     def announce(self, decision: Decision) -> None:
         if decision.fault:
             self.first_fault = self.first_fault or decision.fault
-            self.reject("using conditional_entropy instead", decision.fault, "fallbacks")
+            stand_in = STAND_INS[blamed(decision.fault)][1]
+            self.reject(f"using {stand_in} instead", decision.fault, "fallbacks")
         message = decision.schedule.source = describe(decision.schedule, decision.plan)
         self.publish("schedule", message)
         if self._journaling:

@@ -20,6 +20,7 @@ import numpy as np
 from gr_ceus.core.plan import received_powers
 from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.coordinated import coordinated_bd
+from gr_ceus.core.precoding.linear import LinearPrecoder
 from gr_ceus.core.schemes import Beams, Scheme, regularized_zero_forcing, successive_zero_forcing
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import kernel, leaf
@@ -179,6 +180,8 @@ def limit_each_antenna(
     if scheme is coordinated_bd:  # the combiners are turned once, and not for each price
         finish = partial(limit_each_antenna, block_diagonalize)
         return coordinated_bd(h, users, power, weights, finish)
+    if isinstance(scheme, LinearPrecoder):
+        return scheme(h, users, power, weights, limits_each_antenna=True)
     h, weights, users = h[users], weights[users], np.arange(len(users))
     n_subcarriers, n_rx, n_tx = h.shape[1:]
     slot_weights = np.repeat(weights, n_rx)

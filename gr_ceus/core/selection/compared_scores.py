@@ -1,6 +1,9 @@
 """The greedy scores that the paper compares with. Each gives a figure of S + t for every user t.
 
 Π_j projects onto the null space of the other members of S + t.
+
+The published scores know no weights. A weight belongs on a rate, and on an energy it would favour
+the strong. So where weights differ, each energy is first turned into the rate that it would give.
 """
 
 import numpy as np
@@ -42,18 +45,31 @@ def _trial_sets(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     return np.column_stack([np.tile(chosen, (n_users, 1)), np.arange(n_users)])
 
 
+def _weights_differ(problem: Problem) -> bool:
+    return bool(np.ptp(problem.weights[problem.weights > 0])) if problem.weights.any() else False
+
+
+def _as_rate(problem: Problem, energies: np.ndarray) -> np.ndarray:
+    """With the power of one stream among as many as there are antennas."""
+    return np.log1p(energies * (problem.power / problem.h.shape[3]))
+
+
 def projected_energy(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     """Σ_j ‖H_j Π_j‖²_F (Shen, Chen, Andrews, Heath and Evans, 2006)."""
     trials = _trial_sets(problem, chosen)
-    return np.einsum(
-        "tfja,tj->t", _projected_row_energies(problem.h, trials), problem.weights[trials]
-    )
+    energies = _projected_row_energies(problem.h, trials)
+    if _weights_differ(problem):
+        energies = _as_rate(problem, energies.mean(axis=3, keepdims=True))
+    return np.einsum("tfja,tj->t", energies, problem.weights[trials])
 
 
 def row_norm_product(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     """log Π ‖row‖² over all rows of all H_j Π_j (Tran, Bengtsson and Ottersten, 2012)."""
     trials = _trial_sets(problem, chosen)
-    snr = _projected_row_energies(problem.h, trials) * problem.power
+    energies = _projected_row_energies(problem.h, trials)
+    if _weights_differ(problem):
+        return np.einsum("tfja,tj->t", _as_rate(problem, energies), problem.weights[trials])
+    snr = energies * problem.power
     present = np.asarray(problem.h.any(axis=3))[trials].swapaxes(1, 2)
     return np.einsum("tfja,tj->t", np.log(snr.clip(1e-200)) * present, problem.weights[trials])
 
@@ -71,8 +87,14 @@ def capacity_gain(problem: Problem, chosen: np.ndarray) -> np.ndarray:
 def chordal_distance(problem: Problem, chosen: np.ndarray) -> np.ndarray:
     """‖H_t‖²_F to a power, times the squared distance between row spaces (Ko and Lee, 2012)."""
     energies = squared(problem.h).sum(axis=(2, 3))
-    if not len(chosen):
+    if not (len(chosen) or _weights_differ(problem)):
         return problem.weights * energies.sum(axis=1)
-    apart = row_space_projector(problem.h) - row_space_projector(stacked_rows(problem.h, chosen))
-    distances = squared(apart).sum(axis=(2, 3))
-    return problem.weights * (energies**_CHORDAL_EXPONENT * distances).sum(axis=1)
+    own = row_space_projector(problem.h)
+    others = row_space_projector(stacked_rows(problem.h, chosen)) if len(chosen) else 0 * own[0]
+    distances = squared(own - others).sum(axis=(2, 3))
+    if not _weights_differ(problem):
+        return problem.weights * (energies**_CHORDAL_EXPONENT * distances).sum(axis=1)
+    # The distance less that of a user who lies wholly within the others' space, as a share.
+    rank, others_rank = squared(own).sum(axis=(2, 3)).clip(1), squared(others).sum(axis=(1, 2))
+    outside = ((distances - others_rank + rank) / (2 * rank)).clip(0)
+    return problem.weights * (rank * _as_rate(problem, energies * outside / rank)).sum(axis=1)

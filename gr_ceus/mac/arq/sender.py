@@ -109,6 +109,13 @@ class ArqSender:
         return self.queue.bytes + self._kept_bytes
 
     @property
+    def waiting_payload_bytes(self) -> int:
+        """In the queue, or still to be sent or sent again."""
+        return self.queue.bytes + sum(
+            x[STOP] - x[START] for x in self._retransmissions + self._unsent
+        )
+
+    @property
     def floor(self) -> int:
         """The lowest sequence number that may still be sent or retransmitted."""
         return next(iter(self._kept), self.next_number)

@@ -14,6 +14,8 @@ class Demand(NamedTuple):
     short_bits: float = 0.0  # those among them that suit the unbeamed part
     is_urgent: bool = False  # some have a priority
     efficiency: float = 0.75  # payload bits that its streams have carried, for each one planned
+    queued_bytes: float = FULL / 8  # what is really there, also when `bits` say that more will come
+    oldest_age: float = 0.0  # seconds
 
 
 class Load(NamedTuple):

@@ -45,6 +45,23 @@ class Flow:
         self.payloads: deque[bytes] = deque()
         self.deadlines: deque[float] = deque()
         """Empty while no payload has a lifetime."""
+        self.n_put, self.last_put_at = 0, -math.inf
+        self._arrivals: deque[tuple[int, float]] = (
+            deque()
+        )  # of each batch: `n_put` before, and when
+
+    def begin_batch(self, now: float) -> None:
+        self._arrivals.append((self.n_put, now))
+        self.last_put_at = now
+        self.oldest_arrival(now)
+
+    def oldest_arrival(self, now: float) -> float:
+        """It forgets the batches that have left. One that came without a time gets `now`."""
+        while len(self._arrivals) > 1 and self._arrivals[1][0] <= self.n_put - len(self.payloads):
+            self._arrivals.popleft()
+        if self._arrivals[0][1] > now:
+            self._arrivals[0] = self._arrivals[0][0], now
+        return self._arrivals[0][1]
 
     @property
     def air_bytes(self) -> int:
@@ -139,13 +156,26 @@ class UserQueue:
         """Payloads without a priority or a flow: how many have left, and how many wait."""
         return self._plain_left, len(self.flows[PLAIN].payloads) if PLAIN in self.flows else 0
 
-    def put(self, payload: bytes, key: FlowKey = PLAIN, deadline: float = math.inf) -> None:
+    def oldest_age(self, now: float) -> float:
+        arrivals = (flow.oldest_arrival(now) for flow in self.flows.values())
+        return max(now - min(arrivals, default=now), 0.0) if now < math.inf else 0.0
+
+    def put(
+        self,
+        payload: bytes,
+        key: FlowKey = PLAIN,
+        deadline: float = math.inf,
+        now: float = math.inf,
+    ) -> None:
         if (flow := self.flows.get(key)) is None:
             flow = self.flows[key] = (ManagedFlow if key.is_managed else Flow)(key)
             self._turns.setdefault(key.priority, _Turns(deque(), deque())).new.append(flow)
         if deadline != math.inf or flow.deadlines:
             flow.deadlines += [math.inf] * (len(flow.payloads) - len(flow.deadlines)) + [deadline]
+        if now != flow.last_put_at:
+            flow.begin_batch(now)
         flow.payloads.append(payload)
+        flow.n_put += 1
         flow.bytes += len(payload)
         self.length += 1
         self.n_managed += key.is_managed

@@ -33,6 +33,8 @@ class PayloadQueues:
         self.length, self.small_bytes, self._retries = length, small_bytes, retries
         self.present: Container[int] = ()
         """Users who are known to be there. So is any who has been sent anything."""
+        self.now = math.inf
+        """The last time that it was told of, which is taken for that of what is put."""
         self.totals = dict.fromkeys([*_TOTALS, "outlived"], 0)
         self.ready: set[int] = set()
         """The users for whom a frame would carry anything of use."""
@@ -100,7 +102,7 @@ class PayloadQueues:
             self._check_length(arq, key, len(payload))
         if self._bytes + self._new_bytes > limits.MAX_QUEUED_BYTES:
             self._check_memory(arq)
-        arq.queue.put(payload, key, deadline)
+        arq.queue.put(payload, key, deadline, self.now)
         if key.is_managed and arq.queue.n_managed > _MANAGED_FLOWS * self.length:
             arq.queue.drop_from_fattest()
         self._new_bytes += len(payload) + SMALLEST_COST
@@ -138,6 +140,7 @@ class PayloadQueues:
 
     def expire(self, now: float) -> None:
         """Drop the payloads that have outlived their lifetime."""
+        self.now = now
         while self._deadlines and self._deadlines[0][0] <= now:
             deadline, user = heapq.heappop(self._deadlines)
             if self._next_deadline.get(user) == deadline:

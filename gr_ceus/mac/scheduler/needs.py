@@ -45,12 +45,12 @@ class Needs:
     def weights(
         self,
         users: list[int],
+        own: np.ndarray,
         h: Sequence[np.ndarray] | np.ndarray,
         load: Load,
         settings: SchedulerConfig,
     ) -> np.ndarray:
-        own = np.array([settings.weights.get(user, 1.0) for user in users])
-        is_fair = settings.fairness != "none"
+        is_fair = settings.fairness == "proportional"
         is_usual = load.is_saturated and self._steady.keys() >= set(users)
         if is_usual and not (settings.min_rates or self._unsettled_for > 0):
             self._steady |= dict.fromkeys(users, _STEADY_FOR)

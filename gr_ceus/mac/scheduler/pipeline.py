@@ -4,6 +4,7 @@ Time is counted in frames here, so it is the same on a radio and in a simulator 
 """
 
 from gr_ceus.mac.csi.prediction import Predictor
+from gr_ceus.mac.csi.prediction.own import WithStandIn
 from gr_ceus.mac.csi.store import CompactEstimate, Estimate
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.phy.compact_csi import CompactCsi
@@ -21,15 +22,25 @@ class Pipeline:
         self._unanswered = False
         self._heard: int | None = None  # the newest sounding that anyone has answered
         self._last_sign: dict[int, int] = {}  # `_heard`, when each user last spoke
-        self._predictor = Predictor()
+        self._predictor = WithStandIn(Predictor)
         self._predictable: set[int] = set()
 
     def ask(self, request: Request) -> None:
         if self.request and request.frame < self.request.frame:  # another framer's count
-            self._heard, self._predictor = None, Predictor()
+            self._heard, self._predictor = None, WithStandIn(self._predictor.kind)
             self._last_sign.clear()
             self._predictable.clear()
         self.request, self._unanswered = request, True
+
+    def use_predictor(self, given: str | type) -> None:
+        kind = Predictor if isinstance(given, str) else given
+        if kind is not self._predictor.kind:
+            self._predictor, self._predictable = WithStandIn(kind), set()
+
+    def take_fault(self) -> Exception | None:
+        """Why our predictor has had to stand in for the user's own, since the last call."""
+        fault, self._predictor.fault = self._predictor.fault, None
+        return fault
 
     def add(self, estimate: Estimate, predict: bool) -> None:
         # An estimate that names no sounding is taken to be fresh.

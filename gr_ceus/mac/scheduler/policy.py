@@ -7,15 +7,22 @@ import numpy as np
 
 from gr_ceus.core.api import precode, schedule
 from gr_ceus.core.plan import Plan
+from gr_ceus.core.problem import UserState
+from gr_ceus.core.rules import RULES
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate, over_unit_noise
 from gr_ceus.mac.queues.backlog import Load
-from gr_ceus.mac.scheduler.fairness import ProportionalFair
+from gr_ceus.mac.scheduler.fairness import ProportionalFair, weights_by
 from gr_ceus.mac.scheduler.needs import Needs
 from gr_ceus.settings.checks import whole_number
 
 _SPARE_RATE = 1.3  # that a user keeps beyond its need, for link adaptation's errors
 _LEAST_POWER = 0.05  # of what it would have had
+
+
+def _takes_modes(settings: SchedulerConfig) -> bool:
+    """Whether the rule chooses eigenmodes, which `precode` cannot take."""
+    return settings.algorithm in ("streams", RULES["streams"])
 
 
 def _user_rates(plan: Plan, n_users: int) -> np.ndarray:
@@ -37,7 +44,7 @@ def _with_power_where_data_is(
     rates = _user_rates(plan, len(needed))
     spare = np.maximum(rates - _SPARE_RATE * needed, 0)
     is_worth_it = spare.max() > 1 and (rates > 0)[spare == 0].any()
-    if not is_worth_it or settings.algorithm == "streams":  # whose modes `precode` cannot take
+    if not is_worth_it or _takes_modes(settings):
         return plan
     n_streams = np.bincount(plan.stream_users, minlength=len(needed)).clip(1)
     lowered = weights * np.maximum(2 ** (-spare / n_streams), _LEAST_POWER)
@@ -74,6 +81,7 @@ class Policy:
         everyone: Collection[int],
         load: Load | None = None,
         is_pipelined: bool = False,
+        is_idle: bool = False,
     ) -> tuple[Plan, dict[int, float]]:
         """A plan whose indices are into `estimates`, and the rate that each served user can use.
 
@@ -84,14 +92,15 @@ class Policy:
         users, h = [estimate.user for estimate in estimates], over_unit_noise(estimates)
         errors = [estimate.error_var / estimate.noise_var for estimate in estimates]
         error_var = errors if any(errors) else None
-        is_fair = settings.fairness == "proportional"
-        if load:
-            weights = self.needs.weights(users, h, load, settings)
-        else:
-            weights = np.array([settings.weights.get(user, 1.0) for user in users])
-            weights *= self._fair.weights(users) if is_fair else 1
+        has_own_rule = callable(settings.algorithm) and settings.algorithm not in RULES.values()
+        state = self._state(users, load) if has_own_rule or callable(settings.fairness) else None
+        if state and is_idle:
+            state.queued_bytes[:] = 0
+        weights = self._weights(users, h, settings, load, state)
         may_keep = is_pipelined and load is not None and load.is_saturated
         kept, self._choice = self._choice, None
+        if kept and kept.among == users and not weights[kept.chosen].all():
+            kept = None
         if (
             may_keep
             and kept
@@ -102,9 +111,9 @@ class Policy:
             plan = precode(h, kept.chosen, *terms, weights=weights, error_var=error_var)
             self._choice = kept._replace(uses_left=kept.uses_left - 1)
         else:
-            plan = self._choose(h, weights, error_var, settings)
+            plan = self._choose(h, weights, error_var, settings, state)
             # Where only a few are served at once, the others would wait too long for their turn.
-            if may_keep and 2 * len(plan.users) >= len(users) and settings.algorithm != "streams":
+            if may_keep and 2 * len(plan.users) >= len(users) and not _takes_modes(settings):
                 self._choice = _Choice(plan.users, users, settings, settings.selection_period - 1)
         rates = _user_rates(plan, len(users))
         if load and not load.is_saturated:
@@ -114,13 +123,44 @@ class Policy:
                 plan = _with_power_where_data_is(plan, needed, h, weights, error_var, settings)
                 rates = np.minimum(_user_rates(plan, len(users)), needed)
         used = {user: rate for user, rate in zip(users, rates.tolist(), strict=True) if rate}
-        if is_fair:
+        if settings.fairness != "none" or has_own_rule:
             self._fair.window = settings.fairness_window
             self._fair.record(list(everyone), used, set(everyone) - set(users) if load else ())
         return plan, used
 
+    def _state(self, users: list[int], load: Load | None) -> UserState:
+        state = UserState.without_queues(users, self._fair.means(users))
+        if load:
+            state.queued_bytes[:] = [load.demands[user].queued_bytes for user in users]
+            state.oldest_ages[:] = [load.demands[user].oldest_age for user in users]
+        return state
+
+    def _weights(
+        self,
+        users: list[int],
+        h: Any,
+        settings: SchedulerConfig,
+        load: Load | None,
+        state: UserState | None,
+    ) -> np.ndarray:
+        weights = np.array([settings.weights.get(user, 1.0) for user in users])
+        if state and callable(settings.fairness):
+            weights *= weights_by(settings.fairness, state)
+            if not settings.min_rates:  # it has seen the queues, and is not to be corrected
+                return weights
+        if load:
+            return self.needs.weights(users, weights, h, load, settings)
+        return (
+            weights * self._fair.weights(users) if settings.fairness == "proportional" else weights
+        )
+
     def _choose(
-        self, h: Any, weights: np.ndarray, error_var: Any, settings: SchedulerConfig
+        self,
+        h: Any,
+        weights: np.ndarray,
+        error_var: Any,
+        settings: SchedulerConfig,
+        state: UserState | None,
     ) -> Plan:
         plan = schedule(
             h,
@@ -134,6 +174,7 @@ class Policy:
             turn=self._turn,
             error_var=error_var,
             selection_subcarriers=settings.selection_subcarriers,
+            state=state,
         )
         self._turn += 1
         return plan

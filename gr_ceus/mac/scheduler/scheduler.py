@@ -4,11 +4,12 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gr_ceus.core.plan import Plan
+from gr_ceus.core.plug_ins import blamed
 from gr_ceus.mac.cell import Station
 from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.csi.store import Estimate, EstimateStore
@@ -27,6 +28,13 @@ _STARVED_AFTER, _LOOK_AT_ERRORS_EVERY = 100, 16  # schedules
 _REMEMBERED_ANSWERS = 16
 _CHEAP_RULES = ["conditional_entropy", "round_robin", "random"]
 _CHEAP_SCHEMES = ["bd", "coordinated_bd"]
+STAND_INS: dict[str, tuple[str, Any]] = {
+    "rule": ("algorithm", "conditional_entropy"),
+    "precoder": ("scheme", "bd"),
+    "fairness": ("fairness", "proportional"),
+    "predictor": ("predictor", "the default predictor"),
+}
+"""For each part that can fail, its setting and what takes its place."""
 _SHALLOW_NULLS = 0.05  # of the channel's power: an error that leaves them 13 dB deep
 
 
@@ -42,7 +50,7 @@ class Decision(NamedTuple):
     user_ids: np.ndarray  # behind each of the plan's indices
     schedule: Schedule
     at: float
-    fault: Exception | None  # why conditional entropy had to stand in for the rule
+    fault: Exception | None  # why one of our parts had to stand in for the user's own
     took: float = 0.0  # seconds on the host
 
 
@@ -110,6 +118,7 @@ class Scheduler:
             self._round.add(
                 estimate.user, estimate.frame, own_last=own_last, now=now, timeout=timeout
             )
+        self._pipeline.use_predictor(self.settings.predictor)
         self._pipeline.add(estimate, self.settings.predict)
 
     def _notice_twins(self, old: Estimate, new: Estimate) -> None:
@@ -182,7 +191,7 @@ class Scheduler:
     def schedule(self, now: float) -> Decision:
         began = time.perf_counter()
         self._expire(now)
-        settings, held, fault = self.settings, self.store.held, None
+        settings, held = self.settings, self.store.held
         present, load, needs = self._present(), self._held_load(), self._policy.needs
         self._last_present = set(present)
         unbeamed: dict[int, float] = {}
@@ -192,17 +201,10 @@ class Scheduler:
         has_data = for_beams.demands if for_beams else self.has_data
         users = present if has_data is None else [user for user in present if user in has_data]
         if is_idle := not users:  # then streams of padding keep link adaptation informed
-            users, for_beams = (
-                [x for x in present if not (settings.skip_empty or x in unbeamed)],
-                None,
-            )
+            users = [x for x in present if not (settings.skip_empty or x in unbeamed)]
+            for_beams = None
         estimates = [self._as_it_will_be(held[user]) for user in users]
-        try:
-            plan, rates = self._policy.plan(estimates, settings, held, for_beams, self.is_pipelined)
-        except Exception as error:
-            # A search too large, or a fault in the user's own rule, must not silence the link.
-            default, fault = replace(settings, algorithm="conditional_entropy"), error
-            plan, rates = self._policy.plan(estimates, default, held, for_beams, self.is_pipelined)
+        plan, rates, fault = self._plan(estimates, for_beams, is_idle)
         unbeamed = {user: sinr for user, sinr in unbeamed.items() if user not in rates}
         if load:
             needs.record(load, {} if is_idle else rates, unbeamed, settings)
@@ -218,6 +220,21 @@ class Scheduler:
         schedule = Schedule.of(plan, self.schedules - 1, user_ids, *frames)
         schedule.unbeamed_sinr = unbeamed
         return Decision(plan, user_ids, schedule, now, fault, time.perf_counter() - began)
+
+    def _plan(
+        self, estimates: list[Estimate], load: Load | None, is_idle: bool
+    ) -> tuple[Plan, dict[int, float], Exception | None]:
+        """A search too large, or a fault in a part of the user's own, must not silence the link."""
+        settings, fault = self.settings, self._pipeline.take_fault()
+        while True:
+            try:
+                terms = settings, self.store.held, load, self.is_pipelined, is_idle
+                return *self._policy.plan(estimates, *terms), fault
+            except Exception as error:
+                name, stand_in = STAND_INS[blamed(error)]
+                if getattr(settings, name) == stand_in:
+                    raise
+                settings, fault = replace(settings, **{name: stand_in}), fault or error
 
     def journal_entry(self, decision: Decision) -> Scheduled:
         """For the decision that has just been made."""

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from gr_ceus.mac.csi.store import Estimate
-from gr_ceus.mac.queues.backlog import Demand, Load
+from gr_ceus.mac.queues.backlog import Load
 from gr_ceus.phy.grid import NOMINAL_POWER
 from gr_ceus.phy.unbeamed import MAX_GRANTS
 
@@ -52,7 +52,7 @@ def left_for_beams(load: Load, unbeamed: Mapping[int, float]) -> Load:
     """The `load` without what these users get in the unbeamed part."""
     demands = dict(load.demands)
     for user in unbeamed:
-        bits, short_bits, _, efficiency = demands.pop(user)
-        if bits > short_bits:
-            demands[user] = Demand(bits - short_bits, 0, False, efficiency)
+        demand = demands.pop(user)
+        if (left := demand.bits - demand.short_bits) > 0:
+            demands[user] = demand._replace(bits=left, short_bits=0, is_urgent=False)
     return load._replace(demands=demands)

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.channels import ChannelOptions, open_channel
+from gr_ceus.channels.ieee import require_quadriga
 from gr_ceus.channels.model import DEFAULT_USERS
 from gr_ceus.channels.replay import Replay
-from gr_ceus.core.rules import find_rule
-from gr_ceus.mac.config import apply_preset
+from gr_ceus.mac.config import apply_preset, with_imports
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.recording.batches import Batches
 from gr_ceus.recording.writer import check_destination
 from gr_ceus.settings.declaration import declared
+from gr_ceus.settings.flags import flag
 from gr_ceus.sim.air import AirOptions
 from gr_ceus.sim.loop.options import LinkOptions
 from gr_ceus.sim.loop.plain import PlainLoop
@@ -97,9 +98,13 @@ class Demo:
             self.air, self.block_fading = replace(self.air, coherence=_PIPELINED_COHERENCE), False
 
     def check(self) -> None:
-        """Also what lies in the files of the rule and the channels."""
-        find_rule(self.link.algorithm, "--algorithm")
+        """Also what lies in the files of the user's own parts and the channels."""
+        with_imports(vars(self.link), flag)
+        if self.link.predictor != "default" and not self.link.pipelined:
+            raise ValueError("--predictor acts only in the pipeline, as with --testbed")
         self.air.check_beside(self.channel)
+        if self.channel.model:
+            require_quadriga()
         if self.channel.channels and not (self.block_fading or self.air.coherence):
             series = open_channel(self.channel)
             assert isinstance(series, Replay)
@@ -144,7 +149,7 @@ def run_demo(options: Mapping[str, Any]) -> dict[str, Any]:
         demo = Demo(given)
         loop = demo.loopback() if given.get("flowgraph") else demo.plain_loop()
     except (ValueError, OSError) as error:
-        cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), str(error))
+        cause = re.sub(r"(?<!\S)--([a-z-]+)", lambda each: each[1].replace("-", "_"), str(error))
         raise ValueError(cause) from None
     try:
         result = loop.run_to_end()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, make_dataclass
 from typing import Any
 
-from gr_ceus.mac.config import TRANSMITTER_SETTINGS, Preset, ReceiverConfig
+from gr_ceus.mac.config import PLUG_INS, TRANSMITTER_SETTINGS, Preset, ReceiverConfig
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import declared, setting
 from gr_ceus.settings.flags import Flags, flag
@@ -22,7 +22,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "fairness_window": {"default": None, "kind": float},
     "weights": {"kind": str, "metavar": "W0,W1"},
     "min_rates": {"kind": str, "metavar": "USER=RATE"},
-    "algorithm": {"check": lambda rule: rule},  # the block imports one of the user's own
+    **{name: {"check": lambda part: part} for name in PLUG_INS},  # the block imports them
 }
 _OFFERED = [name for name in TRANSMITTER_SETTINGS if name not in _WORKED_OUT]
 TransmitterOptions: Any = make_dataclass(

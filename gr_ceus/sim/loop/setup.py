@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gr_ceus.channels import ChannelOptions, open_channel
-from gr_ceus.mac.config import MAX_IN_FLIGHT, SchedulerConfig
+from gr_ceus.mac.config import MAX_IN_FLIGHT, PLUG_INS, SchedulerConfig
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.settings import limits
 from gr_ceus.settings.declaration import declared
@@ -29,7 +29,7 @@ class Setup:
         self, channel: ChannelOptions, air: AirOptions, link: LinkOptions, block_fading: bool
     ) -> None:
         self.channel, self.air, self.link, self.block_fading = channel, air, link, block_fading
-        self.fading = open_channel(channel)
+        self.fading = open_channel(channel, air.sample_rate)
         n_taps, self.n_users, self._most_rx, n_tx = self.fading.shape
         cp_len = link.cp_len or air.fft_len // 4
         self.layout = FrameFormat(n_tx, air.fft_len, cp_len, link.data_symbols, link.bundle)
@@ -73,10 +73,13 @@ class Setup:
     def for_blocks(self) -> dict[str, dict[str, Any]]:
         """The arguments with which a program builds the same link."""
         return {
-            "transmitter": self._portable | {"algorithm": rule_name(self.link.algorithm)},
+            "transmitter": self._portable | self._names_of_parts(),
             "receiver": self.receiver | {"n_rx": self._most_rx},
         }
 
     def for_recording(self) -> dict[str, Any]:
         options = vars(self.link) | asdict(self.channel) | asdict(self.air)
-        return options | {"algorithm": rule_name(self.link.algorithm)}
+        return options | self._names_of_parts()
+
+    def _names_of_parts(self) -> dict[str, str]:
+        return {name: rule_name(getattr(self.link, name)) for name in PLUG_INS}

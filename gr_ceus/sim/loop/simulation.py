@@ -30,8 +30,9 @@ class simulation(HierBlock):
     `symbols1`, and so on.
 
     `n_rx`, `doppler_hz` and `path_loss_db` are one value, or one for each user. With a
-    `channel_file`, 0 for `n_users` or `n_rx` takes all that it has. `options` holds any other
-    channel options and impairments of `gr-ceus simulate`, and the frame is the receiver's.
+    `channel_file`, 0 for `n_users` or `n_rx` takes all that it has. `model` is one of IEEE's, such
+    as "ieee-d". `options` holds any other channel options and impairments of `gr-ceus simulate`,
+    and the frame is the receiver's.
 
     The block ends when its input has. Its process, the attribute `simulator`, starts at once and
     lasts until `close`, or as long as the block. The attribute `receivers` lists the users.
@@ -64,6 +65,7 @@ class simulation(HierBlock):
         preset: str = "none",
         cell_id: int = 0,
         interferer_db: float | None = None,
+        model: str = "",
     ) -> None:
         n_tx = FrameFormat(n_tx, fft_len, cp_len, data_symbols, bundle).n_tx
         loss_db = numbers(path_loss_db, "path_loss_db", float, -200, 200)
@@ -83,6 +85,8 @@ class simulation(HierBlock):
         }
         if interferer_db is not None:
             arguments["interferer_db"] = interferer_db
+        if model:
+            arguments["model"] = model
         channel, air, sockets = read_options(arguments, options)
         size, tagged = gr.sizeof_gr_complex, sockets.reads_tags or air.burst_start_lost > 0
         sink = zeromq.push_sink(size, n_tx, "tcp://127.0.0.1:*", POLL_MS, tagged, 4)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gr_ceus.phy.rx.phase_smoother import smoothed_phases
-from tests.mac import front_ends
-from tests.mac.front_ends import Room, with_echo
+from tests.sim import front_ends
+from tests.sim.front_ends import Room, with_echo
 
 both_links = pytest.mark.parametrize("preset", ["recommended", "none"])
 
