@@ -44,8 +44,9 @@ class Autoregressive:
         if past and (past[-1][1].shape != h.shape or time <= past[-1][0]):
             past.clear()
         if past:  # each estimate has a phase and a timing of its own, which must come off
-            turns = (past[-1][1] * h.conj()).sum(axis=(1, 2), keepdims=True)
-            h = h * np.exp(1j * np.angle(turns))
+            turns = (past[-1][1] * h.conj()).sum(axis=(1, 2))
+            ramp = np.exp(1j * np.angle(np.vdot(turns[:-1], turns[1:])) * np.arange(len(h)))
+            h = h * (ramp * np.exp(1j * np.angle(np.vdot(ramp, turns))))[:, None, None]
         past.append((time, h, error_var))
 
     def predict(self, user, time):

@@ -16,7 +16,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.base import Reporting
 from gr_ceus.messages.pdu import Pmt
-from gr_ceus.metrics.charts import REDRAW_MS, Charts, Period, Stream, View
+from gr_ceus.metrics.charts import REDRAW_MS, Charts, Period, Stream, View, qt_widget
 from gr_ceus.metrics.goodput import totals_by_user
 from gr_ceus.settings.checks import real_number
 from gr_ceus.settings.declaration import Config, setting
@@ -125,14 +125,4 @@ class dashboard(Reporting, gr.basic_block):
 
     def widget(self) -> Any:
         """A Qt widget with the charts, which redraws itself. Call it in the window's thread."""
-        from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
-        from matplotlib.figure import Figure
-
-        canvas: Any = FigureCanvasQTAgg(Figure((12, 7)))
-        update = self.charts(canvas.figure)
-        canvas.timer = canvas.new_timer(REDRAW_MS)
-        canvas.timer.add_callback(update)
-        canvas.timer.add_callback(canvas.draw_idle)
-        canvas.timer.start()
-        canvas.setMinimumSize(800, 480)
-        return canvas
+        return qt_widget(self.charts)

@@ -89,7 +89,7 @@ class goodput_meter(Reporting, gr.basic_block):
         with self.changing_settings():
             self._config.change(sample_rate=sample_rate)
 
-    def set_clock(self, clock: Callable[[], float] = time.perf_counter) -> None:
+    def set_clock(self, clock: Callable[[], float] = time.monotonic) -> None:
         """Before the start: with `clock="host"`, take the time in seconds from elsewhere."""
         self._alarm.clock = clock
 

@@ -3,7 +3,7 @@
 import os
 import pickle
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from threading import Thread
 from typing import Any, NamedTuple
@@ -122,9 +122,23 @@ class Charts:
         self._stream.set(title=f"User {user}: {title}", xlabel="\n".join(lines))
 
 
+def qt_widget(lay_out: Callable[[Any], Callable[[], None]]) -> Any:
+    """It redraws itself. `lay_out` takes its figure, and returns a function that updates that."""
+    from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg  # Matplotlib is slow to load
+    from matplotlib.figure import Figure
+
+    canvas: Any = FigureCanvasQTAgg(Figure((12, 7)))
+    canvas.timer = canvas.new_timer(REDRAW_MS)
+    canvas.timer.add_callback(lay_out(canvas.figure))
+    canvas.timer.add_callback(canvas.draw_idle)
+    canvas.timer.start()
+    canvas.setMinimumSize(800, 480)
+    return canvas
+
+
 def window() -> None:
     """Show the pickled views that come on standard input, until that ends or the window closes."""
-    from matplotlib import pyplot
+    from PyQt5.QtWidgets import QApplication
 
     views = [pickle.load(sys.stdin.buffer)]
 
@@ -134,15 +148,15 @@ def window() -> None:
                 views[0] = pickle.load(sys.stdin.buffer)
         os._exit(0)
 
-    if hasattr(os, "nice"):
+    def lay_out(figure: Any) -> Callable[[], None]:
+        charts = Charts(figure, *views[0].rates.shape)
+        return lambda: charts.show(views[0])
+
+    if sys.platform == "linux":
         os.nice(10)  # the base station comes first
-    figure = pyplot.figure("gr-ceus", (12, 7))
-    if not figure.canvas.required_interactive_framework:
-        sys.exit("the dashboard cannot open a window; is there a display?")
-    charts, timer = Charts(figure, *views[0].rates.shape), figure.canvas.new_timer(REDRAW_MS)
-    timer.add_callback(lambda: charts.show(views[0]))
-    timer.add_callback(figure.canvas.draw_idle)
-    timer.start()
+        if not any(map(os.environ.get, ["DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"])):
+            sys.exit("the dashboard cannot open a window, as there is no display")
+    application, widget = QApplication(["gr-ceus"]), qt_widget(lay_out)
+    widget.show()
     Thread(target=follow, daemon=True).start()
-    pyplot.show()
-    os._exit(0)  # as the other thread holds the input's lock
+    os._exit(application.exec())  # at once, as the other thread holds the input's lock

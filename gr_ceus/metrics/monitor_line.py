@@ -230,6 +230,8 @@ class MonitorLine:
         gains = self._gains
         if trouble := next(filter(None, self._troubles.values()), None):
             return trouble
+        if not (gains[_ESTIMATOR, "headers"] or gains[_DECODER, "frames"]):
+            return "it hears no frames now, as the base station has fallen silent"
         if gains[_FEEDBACK, "refused"]:
             return "the base station refuses its feedback; give both ends the same key file"
         if gains[_FEEDBACK, "dropped"]:
@@ -238,6 +240,4 @@ class MonitorLine:
             return f"frames arrive damaged, at an SINR of {fmean(self._decoded_db):.1f} dB"
         if gains[_DECODER, "frames"]:
             return "it is idle: the base station has no payloads for it, or one must be sent again"
-        if gains[_ESTIMATOR, "headers"]:
-            return "it is idle: it hears the base station, and is not served"
-        return "it hears no frames now, as the base station has fallen silent"
+        return "it is idle: it hears the base station, and is not served"

@@ -96,7 +96,7 @@ def plot_rates(
                 axes.fill_between(x, *band, color=line.get_color(), alpha=0.12, linewidth=0)
             axes.set(xlabel=labels.of_axis(across), ylabel="sum rate (bit/s/Hz)")
             axes.set_title(", ".join(map(labels.of_value, values, point)))
-            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
 
 
 def plot_distributions(

@@ -120,3 +120,8 @@ def test_an_idle_user_is_not_told_of_faults():
 @pytest.mark.parametrize("age, warns", [(0.11, False), (0.25, True)])
 def test_only_old_estimates_are_warned_of(age, warns):
     assert ("so old" in line_of(scheduler(), framer(sent=9, estimate_age=age))) == warns
+
+
+def test_feedback_that_a_stopped_station_no_longer_takes_is_not_the_cause():
+    line_of(estimator(), digest=(digest := MonitorLine()))
+    assert "fallen silent" in line_of({"block": "ceus_feedback_sink", "dropped": 3}, digest=digest)

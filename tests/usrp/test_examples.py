@@ -256,7 +256,6 @@ def test_a_refusal_comes_without_a_traceback(build, capsys, end, words, advice):
 
 
 def test_the_station_feeds_its_dashboard_and_names_a_user_who_leaves(rehearsal, monkeypatch):
-    monkeypatch.setenv("MPLBACKEND", "qtagg")
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     user, station = rehearsal("receiver"), rehearsal("transmitter", "--dashboard")
     window, view = station.board._window, station.board._view

@@ -198,8 +198,8 @@ class Diagnosis:
                 or (self._disturbance and f"{self._disturbance}; or the phase noise is strong")
                 or self._front_end()
                 or ("the signal is too weak" if _is_weak(sounding) else None)
-                or "the channel moves too fast and changes within a frame, which fewer "
-                "data_symbols would cure; or samples are dropped, or the phase noise is strong"
+                or "the channel moves too fast for its estimates, or changes within a frame (then "
+                "lower data_symbols); or samples are dropped, or the phase noise is strong"
             )
 
     def _far_off(self, sounding: Sounding) -> str | None:
