@@ -31,6 +31,8 @@ BRIEF = f"{SMALL} --seconds 0.05 --warm-up 0"
 SHORTER = {
     r"^\./run demo(?!.*(--seconds|--channels)).*?(?= #|$)": rf"\g<0> {SMALL} --schedules 12",
     r"^\./run (sweep.* --draws) \d+": r"./run \1 4",
+    r"^\./run sweep.*--fairness.*": r"\g<0> --slots 5 --workers 1",
+    r"^sudo ": "",
     r"^\./run sweep(?!.*(--draws|myrules)).*": r"\g<0> --draws 4",
     r"^\./run reproduce": r"\g<0> --draws 2 --most-users 20",
     r"^\./run goodput.*": rf"\g<0> {BRIEF} --seeds 1 --workers 1",
@@ -45,8 +47,8 @@ SHORTER = {
     r"ceus_loopback.py": r"\g<0> --port $PORT --payloads 50",
 }
 # These never end, or need fixed ports or radios, so only their flags are checked here. They run in
-# tests/sim and tests/usrp.
-SERVERS = re.compile(r"\./run (simulate|python (\./)?ceus_(udp|usrp_\w+)\.py)")
+# tests/sim, tests/ip and tests/usrp.
+SERVERS = re.compile(r"\./run (simulate|network|python (\./)?ceus_(udp|usrp_\w+)\.py)")
 # The first is this very run, the second takes ten minutes, .ci/check-install does as the
 # next do, and conda is not at hand.
 NOT_RUN = re.compile(r"\./run (test|bench)|~/ceus|.*\bconda\b")
@@ -62,7 +64,8 @@ def script_of(page):
     lines = ["set -euo pipefail", HELP]
     for place, (language, text) in enumerate(BLOCKS[page]):
         if language == "python":
-            name = "myrules.py" if "def strength" in text else f"snippet_{place}.py"
+            saved = {"tutorial": "myrules.py", "paper": "mine.py"}
+            name = saved.get(page, f"snippet_{place}.py")
             lines += [f"cat > {name} <<'END'\n{text}END", "echo ---", f"./run python {name}"]
             continue
         for line in re.sub(r"\\\n +", "", text).splitlines():

@@ -92,7 +92,7 @@ def delay_against_load(n_users: int = 10) -> Figure:
     figure = Figure((7, 4), layout="constrained")
     axes, setting = figure.subplots(), {"testbed": True, "doppler_hz": 2, "warm_up": 0.3}
     for name, max_users, loads, style in [
-        ("conditional entropy", 0, [2, 10, 20, 35, 50, 65, 75, 82, 88], "C0o"),
+        ("conditional entropy", 0, [2, 10, 20, 35, 50, 65, 80, 95, 110], "C0o"),
         ("one user at a time", 1, [2, 10, 20, 30, 36, 41, 45], "C1s"),
     ]:
         texts = (f"{n_users}poisson@{1e6 * load / n_users}" for load in loads)
