@@ -272,7 +272,7 @@ documentation: |-
       Cell ID: Tells this base station and its users from their neighbours. The same at both ends.
       Min Rates: None, a list, or a dictionary by user id: bit/s to hold while the channel allows.
       Selection Period: In the pipeline with full queues, keep a choice of half the users or more
-        for this long. That saves time, and each frame still gets its own precoder. The rule
-        `streams` always chooses anew.
+        for this long, while prediction errors leak less than the noise. Each frame still gets its
+        own precoder.
       Predictor: A class of your own, with observe, predict and forget, goes by its dotted name.
 file_format: 1

@@ -440,7 +440,7 @@ documentation: |-
       Queue Bytes: A queue of small payloads has room beyond its length, for as long as it holds
         less.
       Selection Period: In the pipeline with full queues, keep a choice of half the users or more
-        for this long. That saves time, and each frame still gets its own precoder. The rule
-        `streams` always chooses anew.
+        for this long, while prediction errors leak less than the noise. Each frame still gets its
+        own precoder.
       Predictor: A class of your own, with observe, predict and forget, goes by its dotted name.
 file_format: 1

@@ -130,8 +130,8 @@ class SchedulerConfig(Config):
     min_rates: Any = setting(None, check=partial(_by_user, "min_rates"))
     """None, a list, or a dictionary by user id: bit/s to hold while the channel allows."""
     selection_period: int = setting(1, 1, 1000, unit="frames")
-    """In the pipeline with full queues, keep a choice of half the users or more for this long. That
-    saves time, and each frame still gets its own precoder. The rule `streams` always chooses anew.
+    """In the pipeline with full queues, keep a choice of half the users or more for this long,
+    while prediction errors leak less than the noise. Each frame still gets its own precoder.
     """
     predictor: str | type = _plug_in("predictor", "default")
     """A class of your own, with observe, predict and forget, goes by its dotted name."""

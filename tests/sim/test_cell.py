@@ -43,15 +43,18 @@ def test_a_channel_that_changes_within_a_frame_is_named_with_its_cure():
     assert sim.run(**fast | {"doppler_hz": 10})["notes"] == []
 
 
-@pytest.mark.parametrize("served, period, share", [(2, 1, 1), (2, 3, 1 / 3), (1, 3, 1)])
-def test_a_choice_of_most_users_is_kept_for_its_period(served, period, share):
+@pytest.mark.parametrize(
+    "served, period, doppler_hz, share",
+    [(2, 1, 0, 1), (2, 3, 0, 1 / 3), (1, 3, 0, 1), (2, 3, 30, 1)],
+)
+def test_a_choice_of_most_users_is_kept_while_channels_are_slow(served, period, doppler_hz, share):
     turns = []
 
     def in_turn(problem):
         turns.append(problem.turn)
         return (problem.turn + np.arange(served)) % len(problem.h)
 
-    result = sim.run(**SHORT, users=3, n_tx=4, n_rx=1, algorithm=in_turn, selection_period=period)
-    frames = result["seconds"] + SHORT["warm_up"], 42_976 / 5e6
-    assert len(turns) == pytest.approx(share * frames[0] / frames[1], abs=6)
+    cell = SHORT | {"users": 3, "n_tx": 4, "n_rx": 1, "doppler_hz": doppler_hz}
+    result = sim.run(**cell, algorithm=in_turn, selection_period=period)
+    assert len(turns) == pytest.approx(share * result["schedules"], abs=6)
     assert all(user["goodput"] > 0.5 for user in result["users"])

@@ -42,6 +42,11 @@ class Needs:
         self._unsettled_for = 0.0  # schedules, until fairness has got over a change of users
         self._served_at_once = 1.0
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether fairness has got over the last change of users."""
+        return self._unsettled_for <= 0
+
     def weights(
         self,
         users: list[int],
@@ -52,7 +57,7 @@ class Needs:
     ) -> np.ndarray:
         is_fair = settings.fairness == "proportional"
         is_usual = load.is_saturated and self._steady.keys() >= set(users)
-        if is_usual and not (settings.min_rates or self._unsettled_for > 0):
+        if is_usual and self.is_settled and not settings.min_rates:
             self._steady |= dict.fromkeys(users, _STEADY_FOR)
             return own * self._fair.weights(users) if is_fair else own
         demands, reach = [load.demands[user] for user in users], _reach(h, settings.power, 1.0)
@@ -103,7 +108,7 @@ class Needs:
             is_urgent, 0, np.maximum(usual_wait + 1, max(batching + 1, _LEAST_PATIENCE))
         )
         boosts = np.minimum(_BOOST ** np.clip(waited + 1 - patience, 0, 50), _MOST_BOOST)
-        if self._unsettled_for <= 0 and not settings.min_rates:
+        if self.is_settled and not settings.min_rates:
             boosts[[user in self._steady for user in users]] = 1
         return boosts
 

@@ -1,6 +1,7 @@
 """Weights, fairness and turns, around `schedule`."""
 
 from collections.abc import Collection, Sequence
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ _LEAST_POWER = 0.05  # of what it would have had
 def _takes_modes(settings: SchedulerConfig) -> bool:
     """Whether the rule chooses eigenmodes, which `precode` cannot take."""
     return settings.algorithm in ("streams", RULES["streams"])
+
+
+def _is_worth_keeping(plan: Plan, errors: list[float], settings: SchedulerConfig) -> bool:
+    """Not if many would wait their turn, or if channels change so fast that the beams leak."""
+    is_most = 2 * len(plan.users) >= len(errors)
+    return is_most and settings.power * median(errors) < 1 and not _takes_modes(settings)
 
 
 def _user_rates(plan: Plan, n_users: int) -> np.ndarray:
@@ -98,6 +105,7 @@ class Policy:
             state.queued_bytes[:] = 0
         weights = self._weights(users, h, settings, load, state)
         may_keep = is_pipelined and load is not None and load.is_saturated
+        may_keep &= self.needs.is_settled and not settings.min_rates
         kept, self._choice = self._choice, None
         if kept and kept.among == users and not weights[kept.chosen].all():
             kept = None
@@ -112,8 +120,7 @@ class Policy:
             self._choice = kept._replace(uses_left=kept.uses_left - 1)
         else:
             plan = self._choose(h, weights, error_var, settings, state)
-            # Where only a few are served at once, the others would wait too long for their turn.
-            if may_keep and 2 * len(plan.users) >= len(users) and not _takes_modes(settings):
+            if may_keep and _is_worth_keeping(plan, errors, settings):
                 self._choice = _Choice(plan.users, users, settings, settings.selection_period - 1)
         rates = _user_rates(plan, len(users))
         if load and not load.is_saturated:
