@@ -1,6 +1,5 @@
 """The goodput meter block."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Lock
@@ -13,6 +12,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.host.clock import host_time
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.metrics.goodput import GoodputCounter, jain_index
 from gr_ceus.settings.declaration import Config, setting
@@ -89,7 +89,7 @@ class goodput_meter(Reporting, gr.basic_block):
         with self.changing_settings():
             self._config.change(sample_rate=sample_rate)
 
-    def set_clock(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def set_clock(self, clock: Callable[[], float] = host_time) -> None:
         """Before the start: with `clock="host"`, take the time in seconds from elsewhere."""
         self._alarm.clock = clock
 

@@ -1,6 +1,5 @@
 """The monitor block."""
 
-import time
 from dataclasses import dataclass
 from threading import Lock
 
@@ -9,6 +8,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.alarm import Alarm
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.host.clock import host_time
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.metrics.monitor_line import MonitorLine
 from gr_ceus.settings.checks import real_number, whole_number
@@ -45,7 +45,7 @@ class monitor(Reporting, gr.basic_block):
 
     def start(self) -> bool:
         started = super().start()
-        self._begin_period(time.perf_counter())
+        self._begin_period(host_time())
         self._alarm.start()
         return started
 
@@ -73,7 +73,7 @@ class monitor(Reporting, gr.basic_block):
         self._alarm.set(now + self._period)
 
     def _print(self) -> None:
-        now = time.perf_counter()
+        now = host_time()
         seconds = now - self._since
         self._begin_period(now)
         try:

@@ -1,6 +1,5 @@
 """Test traffic: a source of downloads, calls and files, and a sink that checks what arrives."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from gnuradio import gr
 from gr_ceus import messages
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.host.clock import host_time
 from gr_ceus.messages.link import write_payloads
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.settings import limits
@@ -86,18 +86,18 @@ class traffic_source(Reporting, gr.basic_block):
     def on_backlog(self, message: Pmt) -> None:
         backlog = None if pmt.eq(message, TICK) else messages.read_backlog(message)
         given = self._clock() if self._clock else backlog.air_time if backlog else None
-        self._now = self._host_time() if given is None else given
+        self._now = self._seconds_run() if given is None else given
         if backlog:
             self._offer(self._traffic.top_up(backlog, self._now))
         self._offer(self._traffic.due(self._now))
         if given is None and (due := self._traffic.next_time) is not None:
-            self._alarm.set(time.perf_counter() + max(due - self._host_time(), _LEAST_WAIT))
+            self._alarm.set(host_time() + max(due - self._seconds_run(), _LEAST_WAIT))
         self.publish_status()
 
-    def _host_time(self) -> float:
+    def _seconds_run(self) -> float:
         if self._began is None:
-            self._began = time.perf_counter() - self._now
-        return time.perf_counter() - self._began
+            self._began = host_time() - self._now
+        return host_time() - self._began
 
     def _offer(self, arrivals: Iterator[Arrival]) -> None:
         batch = []

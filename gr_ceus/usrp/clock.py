@@ -1,13 +1,13 @@
 """The radio's time, without a round trip for each reading."""
 
 import math
-import time
 from collections.abc import Callable
 from threading import Lock
 from typing import Any
 
 from gnuradio import gr
 
+from gr_ceus.host.clock import host_time
 from gr_ceus.host.throttled import Throttled
 
 _FIRST_READINGS = 5
@@ -17,11 +17,11 @@ class RadioClock:
     """Call it for the time in seconds of `radio`, a UHD block. Give it to the framer's `set_clock`.
 
     It runs on the `host` clock, and asks the radio once in every `period` seconds. The default is
-    not `time.monotonic`, which on Windows ticks only every 15.6 ms.
+    `time.monotonic`, or `time.perf_counter` where that ticks too coarsely, as on Windows.
     """
 
     def __init__(
-        self, radio: Any, period: float = 1.0, host: Callable[[], float] = time.perf_counter
+        self, radio: Any, period: float = 1.0, host: Callable[[], float] = host_time
     ) -> None:
         self._radio, self._period, self._host = radio, period, host
         self._warn = Throttled(gr.logger("ceus_usrp").warn)

@@ -1,3 +1,6 @@
+import runpy
+import time
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 import pytest
@@ -62,3 +65,9 @@ def test_it_follows_when_the_radios_time_is_set(radio, clock, jump):
 def test_it_runs_on_when_the_radio_does_not_answer(radio, clock):
     radio.is_gone = True
     assert worst_error(radio, clock, 3) < 1e-3
+
+
+def test_a_coarse_monotonic_clock_is_passed_over(monkeypatch):
+    monkeypatch.setattr(time, "monotonic", lambda: time.perf_counter() // 0.0156 * 0.0156)
+    chosen = runpy.run_path(find_spec("gr_ceus.host.clock").origin)["host_time"]
+    assert chosen is time.perf_counter

@@ -1,10 +1,11 @@
 """Wakes a block at a deadline."""
 
-import time
 from collections.abc import Callable
 from threading import Condition, Thread
 
 import pmt
+
+from gr_ceus.host.clock import host_time
 
 TICK = pmt.intern("gr-ceus alarm")
 """What a block posts to itself, to be woken in its own thread."""
@@ -16,7 +17,7 @@ class Alarm:
     """Calls `ring` from a thread of its own, once for each deadline that `clock` reaches."""
 
     def __init__(self, ring: Callable[[], None]) -> None:
-        self.clock: Callable[[], float] = time.perf_counter
+        self.clock: Callable[[], float] = host_time
         self._ring = ring
         self._changed = Condition()
         self._deadline: float | None = None
@@ -45,9 +46,7 @@ class Alarm:
                 if self._deadline is None:
                     self._changed.wait()
                 elif (remaining := self._deadline - self.clock()) > 0:
-                    self._changed.wait(
-                        remaining if self.clock is time.perf_counter else _LOOK_EVERY
-                    )
+                    self._changed.wait(remaining if self.clock is host_time else _LOOK_EVERY)
                 else:
                     self._deadline = None
                     self._ring()

@@ -1,6 +1,5 @@
 """What the scheduler block and the transmitter's scheduler share: messages and `set_` methods."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partialmethod
@@ -11,6 +10,7 @@ from gr_ceus.blocks.runtime import compilation
 from gr_ceus.blocks.runtime.status import Status
 from gr_ceus.core.api import warm_up
 from gr_ceus.core.plug_ins import blamed
+from gr_ceus.host.clock import host_time
 from gr_ceus.mac.config import SchedulerConfig, with_imports
 from gr_ceus.mac.csi import prediction
 from gr_ceus.mac.scheduler.schedule import Request
@@ -32,7 +32,7 @@ class SchedulerPorts(Status):
 
     def attach(self, scheduler: Scheduler) -> None:
         self.mac, scheduler.warn = scheduler, self.warn
-        self.clock: Callable[[], float] = time.perf_counter
+        self.clock: Callable[[], float] = host_time
         self.first_fault: Exception | None = None
         """Why one of our parts first had to stand in for the user's own."""
         self._journaling, self._estimate_size, self._named = False, 0, ""

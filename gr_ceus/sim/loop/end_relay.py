@@ -1,6 +1,5 @@
 """Carries the end of a stream across the simulator, whose ZMQ sources would never end."""
 
-import time
 from typing import Any
 
 import zmq
@@ -8,6 +7,7 @@ from gnuradio import gr
 
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.host.clock import host_time
 from gr_ceus.messages.pdu import Pmt
 from gr_ceus.sim.air.process import SimulatorProcess
 
@@ -36,7 +36,7 @@ class EndRelay(Reporting, gr.basic_block):
         self._received: list[int] = []
         self._give_up_at: float | None = None
         self._alarm.start()
-        self._alarm.set(time.monotonic())
+        self._alarm.set(host_time())
         return super().start()
 
     def stop(self) -> bool:
@@ -44,10 +44,10 @@ class EndRelay(Reporting, gr.basic_block):
         return super().stop()
 
     def inputs_ended(self) -> None:
-        self._give_up_at = time.monotonic() + _QUIET
+        self._give_up_at = host_time() + _QUIET
 
     def on_in(self, tick: Pmt) -> None:
-        self._alarm.set(time.monotonic() + _LOOK_EVERY)
+        self._alarm.set(host_time() + _LOOK_EVERY)
         if (exit_status := self._simulator.process.poll()) is not None:
             self.reject("simulator", f"it has ended (exit status {exit_status})", count=0)
             self._discard_samples()
@@ -62,10 +62,10 @@ class EndRelay(Reporting, gr.basic_block):
             return False
         received = [source.nitems_written(0) for source in self._sources]
         if received != self._received and not self._real_time:
-            self._received, self._give_up_at = received, time.monotonic() + _QUIET
+            self._received, self._give_up_at = received, host_time() + _QUIET
         # The counts differ with impairments that add or drop samples.
         is_complete = set(received) == {self._sink.nitems_read(0)}
-        return is_complete or time.monotonic() > self._give_up_at
+        return is_complete or host_time() > self._give_up_at
 
     def _discard_samples(self) -> None:
         """Or the sink would block for good, and the transmitter with it."""

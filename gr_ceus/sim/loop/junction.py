@@ -1,6 +1,5 @@
 """Joins the messages of all simulated users on one port."""
 
-import time
 from collections.abc import Callable
 
 import pmt
@@ -8,6 +7,7 @@ from gnuradio import gr
 
 from gr_ceus.blocks.runtime.alarm import TICK, Alarm
 from gr_ceus.blocks.runtime.base import Reporting
+from gr_ceus.host.clock import host_time
 from gr_ceus.messages.pdu import Pmt
 
 _LOOK_EVERY = 0.001  # seconds
@@ -60,7 +60,7 @@ class Gate(Junction):
         self.end()
 
     def _look_soon(self) -> None:
-        self._alarm.set(time.monotonic() + _LOOK_EVERY)
+        self._alarm.set(host_time() + _LOOK_EVERY)
 
     def _release(self) -> None:
         for message in self._held:
