@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from gr_ceus.mac.scheduler.schedule import Schedule
 from gr_ceus.mac.timing.pacer import Slot
 from gr_ceus.mac.unbeamed import UnbeamedPart
 from gr_ceus.phy.fec import Codec, codec
-from gr_ceus.phy.fec.mcs import equivalent_sinr_db, mcs_name
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db, mcs_name, unevenness_db
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.header import Header
 from gr_ceus.phy.unbeamed import Grant
@@ -26,6 +27,7 @@ REMEMBERED_FRAMES = 1024
 _MOST_SINR_DB = 400  # up or down. No receiver measures more.
 _FIRST_EFFICIENCY, _EFFICIENCY_GAIN = Demand().efficiency, 0.1
 _PROBE_BYTES = 1
+_UNEVEN_FACTOR = 1.75  # fitted: dips that were not predicted are deeper than the DMRS shows
 
 
 class Frame(NamedTuple):
@@ -48,6 +50,7 @@ class _Stream(NamedTuple):
     mcs: int | None
     n_blocks: int
     predicted_db: float
+    uneven_db: float = 0.0
 
 
 class Terms(NamedTuple):
@@ -101,6 +104,7 @@ class FrameFiller:
             self._queues[user].begin_burst(terms.now)
         usable = self._link_adaptation.usable(users, sinr, terms.can_retransmit)
         predicted_db, grants = equivalent_sinr_db(sinr), self._grants(schedule, users, terms)
+        predicted = list(zip(predicted_db, unevenness_db(sinr, predicted_db), strict=True))
         for slot, header in zip(slots, headers, strict=True):
             if not slot.schedule:
                 yield Frame(slot, header, [])
@@ -111,7 +115,7 @@ class FrameFiller:
                 users=users, mcs=mcs, unbeamed_symbols=n_symbols, n_grants=len(grants)
             )
             slot = slot._replace(unbeamed_symbols=n_symbols) if grants else slot
-            self._remember(slot.frame, header, predicted_db, grants, schedule)
+            self._remember(slot.frame, header, predicted, grants, schedule)
             yield self._fill_frame(slot, header, grants, schedule, terms.keep)
             grants = []
 
@@ -164,7 +168,7 @@ class FrameFiller:
         self,
         frame: int,
         header: Header,
-        predicted_db: list[float],
+        predicted: list[tuple[float, float]],
         grants: list[Grant],
         schedule: Schedule,
     ) -> None:
@@ -175,10 +179,10 @@ class FrameFiller:
                 user,
                 mcs,
                 0 if mcs is None else codec(mcs, layout.data_elements).n_blocks,
-                db,
+                *levels,
             )
-            for number, (user, mcs, db) in enumerate(
-                zip(header.users, header.mcs, predicted_db, strict=True)
+            for number, (user, mcs, levels) in enumerate(
+                zip(header.users, header.mcs, predicted, strict=True)
             )
         ]
         for grant in grants:
@@ -207,7 +211,9 @@ class FrameFiller:
         is_beamed = own[0].number < self._layout.n_tx
         loops = self._link_adaptation if is_beamed else self.unbeamed.link_adaptation
         bias_db = mean_bias_db([stream.predicted_db for stream in own], measured_db)
-        loops.report(user, bias_db, bler, report.interfered)
+        if report.uneven_db is not None:
+            bias_db += _UNEVEN_FACTOR * (report.uneven_db - fmean(x.uneven_db for x in own))
+        loops.report(user, bias_db, bler, report.interfered, measured_db[0])
         return (
             Quality(user, report.frame, x.number, mcs_name(x.mcs), x.predicted_db, db)
             for x, db in zip(own, measured_db, strict=True)

@@ -11,6 +11,7 @@ link adaptation (OLLA; Sampath, Kumar and Holtzman, 1997). After each frame it c
 
 which holds the block error rate (BLER) at its target, or below where no offset is needed.
 Frames that interference has hit steer an offset of their own, which goes soon after it has ended.
+While the SINR holds still, a `SteadyOffset` brings the BLER close to zero.
 """
 
 import math
@@ -27,7 +28,8 @@ USUAL_MARGIN_DB = 1.5  # what retransmissions make unnecessary
 
 _OFFSET_STEP_DB, _LEAST_OFFSET_DB, _MOST_OFFSET_DB = 0.3, 0.2, 10.0
 _BURST_STEP_DB, _BURST_BLER, _CALM_FRAMES = 1.0, 0.15, 2
-_BIAS_GAIN = 0.1
+_STEADY_DB, _STEADY_DAMAGE = 0.8, 0.03  # a change from frame to frame, and a share of frames
+_BIAS_GAIN, _CHANGE_GAIN = 0.1, 0.2
 _DIP_DB = 2.0
 _FINE_ENOUGH = 200  # subcarriers, to give a share of them to half a per cent
 _PUNCTURING_COST = 1.15  # over the share itself, as the code was not made for it
@@ -51,6 +53,24 @@ def choose_punctured(sinr: np.ndarray, share: float) -> list[int | None]:
     return choose_mcs(sinr) if len(sinr) else []
 
 
+class SteadyOffset:
+    """On a steady SINR, an MCS that fails does so in every frame, and the next lower one never."""
+
+    def __init__(self) -> None:
+        self.db = self._change_db = 0.0
+        self._last_db: float | None = None
+
+    def add(self, measured_db: float, bler: float) -> None:
+        if self._last_db is not None:
+            self._change_db += _CHANGE_GAIN * (abs(measured_db - self._last_db) - self._change_db)
+        self._last_db = measured_db
+        if self._change_db > _STEADY_DB:
+            self.db /= 3
+        else:
+            step = _OFFSET_STEP_DB * (min(bler / TARGET_BLER, 1) - _STEADY_DAMAGE)
+            self.db = min(max(self.db + step, 0.0), _DIP_DB)
+
+
 class OuterLoop:
     """One user's SINR bias and OLLA offset, in dB."""
 
@@ -59,6 +79,7 @@ class OuterLoop:
         self._recent_db: deque[float] = deque(maxlen=3)
         self._in_dip = False
         self.burst_offset_db, self._calm_frames = 0.0, 0
+        self.steady_offset = SteadyOffset()
 
     @property
     def bias_db(self) -> float:
@@ -71,7 +92,7 @@ class OuterLoop:
 
     @property
     def back_off_db(self) -> float:
-        return self.bias_db + self.offset_db + self.burst_offset_db
+        return self.bias_db + self.offset_db + self.burst_offset_db + self.steady_offset.db
 
     def add(self, bias_db: float, bler: float, interfered: bool = False) -> None:
         self._calm_frames = 0 if interfered else self._calm_frames + 1
@@ -118,7 +139,14 @@ class LinkAdaptation:
             return margin_db - 0.5 * arq + loop.back_off_db
         return margin_db + _CAUTION_DB * (self._streams <= _CAUTIOUS_STREAMS)
 
-    def report(self, user: int, bias_db: float, bler: float, interfered: bool = False) -> None:
+    def report(
+        self,
+        user: int,
+        bias_db: float,
+        bler: float,
+        interfered: bool = False,
+        measured_db: float | None = None,
+    ) -> None:
         """Note how far a frame's SINR fell below the predicted, and its BLER."""
         bias_db = min(max(bias_db, -3.0), 40.0)
         if user not in self._loops:
@@ -126,3 +154,5 @@ class LinkAdaptation:
             self._loops[user] = OuterLoop(0.0 if interfered else max(bias_db, 0.0), offset_db)
         self._newest = self._loops[user]
         self._newest.add(bias_db, bler, interfered)
+        if measured_db is not None and not interfered:
+            self._newest.steady_offset.add(measured_db, bler)

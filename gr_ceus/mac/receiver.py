@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Receiver:
             mcs = [header.mcs[stream] for stream in own]
             jobs: list[Callable[[], np.ndarray]] = [
                 partial(codec(index, len(symbols)).decode, symbols, sinr, stream)
-                for stream, index, (symbols, sinr, _) in zip(own, mcs, equalized, strict=True)
+                for stream, index, (symbols, sinr, *_) in zip(own, mcs, equalized, strict=True)
                 if index is not None
             ]
         elif found := read_unbeamed(body, sounding, header, layout, self.user):
@@ -97,5 +98,6 @@ class Receiver:
             acknowledgement,
             Station(header.cell_id, header.session),
             interfered=sounding.levels is not None or bool(colour and colour.is_narrow),
+            uneven_db=fmean(each.uneven_db for each in equalized) or None,
         )
         return Received(report, equalized, mcs, payloads, failed, len(damaged))

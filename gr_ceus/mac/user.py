@@ -122,7 +122,7 @@ class User:
         self.finder.diagnosis.note_frame(sounding, 2 * len(received.failed) > received.n_blocks)
         if received.payloads:
             yield Delivery(header.frame, received.payloads)
-        stream, (symbols, _, sinr_db) = int(received.report.streams[0]), received.equalized[0]
+        stream, (symbols, _, sinr_db, _) = int(received.report.streams[0]), received.equalized[0]
         yield Constellation(header.frame, stream, mcs_name(received.mcs[0]), sinr_db, symbols)
         yield received.report
 

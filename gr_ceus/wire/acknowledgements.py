@@ -6,6 +6,7 @@ import numpy as np
 
 from gr_ceus.mac.arq.reports import Acknowledgement, Report
 from gr_ceus.mac.cell import Station
+from gr_ceus.settings.checks import real_number
 from gr_ceus.wire.fields import count, indices, numbers
 from gr_ceus.wire.serialization import Integers, Pdu
 
@@ -19,9 +20,9 @@ def read_station(metadata: dict[str, Any]) -> Station:
 
 
 def report_pdu(report: Report) -> Pdu:
-    user, frame, streams, sinr_db, damaged, heard, station, interfered = report
+    user, frame, streams, sinr_db, damaged, heard, station, interfered, uneven_db = report
     metadata: dict[str, Any] = {"report": True, "damaged": damaged}
-    metadata |= {"interfered": interfered or None}
+    metadata |= {"interfered": interfered or None, "uneven_db": uneven_db}
     metadata["streams"] = Integers(streams.astype(np.int32).tolist())
     if heard:
         metadata |= {"failed": Integers(heard.failed), "whole": Integers(heard.whole)}
@@ -35,7 +36,7 @@ def report_from(metadata: dict[str, Any], data: np.ndarray) -> Report:
     streams = indices(metadata, "streams")
     sinr_db = numbers({"data": data}, "data", len(streams))
     user, frame = count(metadata, "user", 0), count(metadata, "frame", 0)
-    heard = None
+    heard, uneven_db = None, metadata.get("uneven_db")
     if "failed" in metadata:
         heard = Acknowledgement(
             session=count(metadata, "session", 0),
@@ -53,4 +54,5 @@ def report_from(metadata: dict[str, Any], data: np.ndarray) -> Report:
         heard,
         read_station(metadata),
         metadata.get("interfered") is True,
+        None if uneven_db is None else real_number(uneven_db, "'uneven_db'", -30, 30),
     )

@@ -8,7 +8,7 @@ from numba.core import event
 
 from gr_ceus.phy.fec import MCS_TABLE, Codec, choose_mcs, codec, mapping, warm_up
 from gr_ceus.phy.fec.constellation import constellation
-from gr_ceus.phy.fec.mcs import equivalent_sinr_db
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db, unevenness_db
 from tests.phy.fec_trials import N_CELLS, eigenmodes, error_rate, just_enough, linear, transmit
 
 DIGESTS = (Path(__file__).parents[1] / "data/ldpc_digests.txt").read_text().splitlines()[1:]
@@ -153,6 +153,14 @@ def test_the_equivalent_sinr_has_the_same_mean_rate(rng):
     sinr = rng.exponential(size=(4, 500)) * [[0], [1e-3], [30], [1e12]]
     rates = np.log2(1 + linear(np.array(equivalent_sinr_db(sinr))))
     np.testing.assert_allclose(rates, np.log2(1 + sinr).mean(axis=1), atol=1e-8)
+
+
+def test_an_uneven_channel_supports_what_a_weaker_flat_one_does():
+    sinr = linear(np.array([[25.0, 25.0], [19.0, 29.0], [40.0, 40.0], [-20.0, -20.0]]))
+    flat_db = equivalent_sinr_db(sinr)
+    uneven_db = np.array(unevenness_db(sinr, flat_db))
+    assert abs(uneven_db[[0, 2, 3]]).max() < 0.1 and uneven_db[1] > 1
+    assert choose_mcs(linear(flat_db - uneven_db)[:, None]) == choose_mcs(sinr)
 
 
 def test_threads_share_a_codec_and_even_fail_alike(rng):

@@ -20,10 +20,10 @@ def direction(seed, n_rows=2, n_tx=4):
     return h / np.sqrt(np.mean(abs(h) ** 2, axis=1, keepdims=True))
 
 
-def with_echo(db, delay, **shape):
+def with_echo(db, delay, seed=1):
     ratio = 10 ** (db / 20)
     gains = np.array([1, ratio]) / np.hypot(1, ratio)
-    return {0: gains[0] * direction(1, **shape), delay: gains[1] * direction(2, **shape)}
+    return {0: gains[0] * direction(seed), delay: gains[1] * direction(seed + 1)}
 
 
 def untouched(samples, seconds, burst):

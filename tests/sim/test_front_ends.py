@@ -34,8 +34,9 @@ def test_a_front_end_costs_little_and_is_blamed_for_nothing(preset, faults, shar
 
 
 @both_links
-def test_a_late_receive_chain_is_lined_up(preset):
-    room = Room(front_ends.second_chain_late(12), n_rx=2, preset=preset).run(45)
+@pytest.mark.parametrize("delay", [12, 15])
+def test_a_late_receive_chain_is_lined_up(preset, delay):
+    room = Room(front_ends.second_chain_late(delay), n_rx=2, preset=preset).run(45)
     assert room.goodput > 0.95 * clean(preset, 2) and not room.said
 
 
@@ -44,6 +45,12 @@ def test_a_late_receive_chain_is_lined_up(preset):
 def test_an_echo_within_the_prefix_is_no_fault(preset, db, delay):
     room = Room(with_echo(db, delay), snr_db=30, preset=preset).run(45)
     assert room.goodput > clean(preset) and room.damaged < 0.05 * room.frames and not room.said
+
+
+@pytest.mark.parametrize("db, delay, seed", [(-6, 12, 5), (-3, 15, 5), (0, 10, 4)])
+def test_an_echo_that_makes_the_sinr_uneven_damages_few_frames(db, delay, seed):
+    room = Room(with_echo(db, delay, seed), snr_db=30).run()
+    assert room.damaged < 0.06 * room.frames and not room.said
 
 
 @both_links

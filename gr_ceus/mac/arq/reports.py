@@ -29,6 +29,7 @@ class Report(NamedTuple):
     acknowledgement: Acknowledgement | None = None
     station: Station = Station()  # whose frame it was
     interfered: bool = False  # bursts or narrow interference hit the frame
+    uneven_db: float | None = None  # how much less the streams support than flat ones at `sinr_db`
 
 
 class Quality(NamedTuple):

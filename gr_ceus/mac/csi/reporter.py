@@ -24,6 +24,7 @@ class CsiReporter:
         self._n_subbands = asked or most // layout.bundle
         self._compressor = Compressor(layout) if config.compact else None
         self._whitening = Whitening()
+        self._lags: tuple[int, ...] = ()
 
     def prepare(self) -> None:
         """Build the tables, so that no report has to wait for one."""
@@ -31,6 +32,9 @@ class CsiReporter:
             self._compressor.prepare()
 
     def report(self, header: Header, sounding: Sounding, time: float | None) -> Estimate:
+        if self._compressor and sounding.lags != self._lags:
+            # Fewer points now do, and their new number tells the predictor that this is no motion.
+            self._compressor, self._lags = Compressor(self._layout), sounding.lags
         n_whiteners = min(self._n_subbands, N_SUBBANDS) if self._compressor else self._n_subbands
         sounding, whiteners = self._whitening.split(sounding, n_whiteners)
         if self._compressor:

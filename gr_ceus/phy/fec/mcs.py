@@ -83,6 +83,7 @@ MCS_TABLE = (
 )
 """Every `Mcs`, the slowest first. An MCS's index is its place here."""
 
+_THRESHOLDS_DB = np.array([mcs.threshold_db for mcs in MCS_TABLE])
 _STEPS_PER_OCTAVE = 64
 _LOWEST_OCTAVE, _HIGHEST_OCTAVE = -9, 13
 _building = Lock()  # blocks start all at once, and each would build the same tables
@@ -128,13 +129,14 @@ def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
     """
     if sinr.ndim != 2 or not sinr.shape[1]:
         raise ValueError(f"sinr must have shape (stream, subcarrier), not {sinr.shape}")
-    counts: Any = _count_supported(plain(sinr, float), _surplus()).tolist()
-    return [count - 1 if count else None for count in counts]
+    places: Any = _places_in_table(plain(sinr, float), _surplus()).tolist()
+    return [int(place) if place >= 0 else None for place in places]
 
 
 @sample_kernel
-def _count_supported(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) -> NDArray[np.int64]:
-    counts, totals = np.empty(len(sinr), np.int64), np.empty(surplus.shape[1])
+def _places_in_table(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) -> NDArray:
+    """The last entry that each stream supports, plus how far it is towards the next; or −1."""
+    places, totals = np.empty(len(sinr)), np.empty(surplus.shape[1])
     for stream in range(len(sinr)):
         for entry in range(len(totals)):
             totals[entry] = 0
@@ -144,10 +146,24 @@ def _count_supported(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) ->
             row = surplus[int((octaves - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE + 0.5)]
             for entry in range(len(totals)):
                 totals[entry] += row[entry]
-        counts[stream] = len(totals)
-        while counts[stream] and totals[counts[stream] - 1] < 0:
-            counts[stream] -= 1
-    return counts
+        last = len(totals) - 1
+        while last >= 0 and totals[last] < 0:
+            last -= 1
+        places[stream] = last
+        if 0 <= last < len(totals) - 1:
+            places[stream] += 0.999 * totals[last] / (totals[last] - totals[last + 1])
+    return places
+
+
+def unevenness_db(sinr: NDArray[np.floating], flat_db: list[float]) -> list[float]:
+    """How much less each stream supports than a flat channel at its `equivalent_sinr_db`.
+
+    A constellation holds only so many bits, so strong subcarriers cannot make up for weak ones.
+    """
+    level_db = np.clip(flat_db, 0, _THRESHOLDS_DB[-1])  # where the table can tell
+    scaled = sinr * 10 ** ((level_db - flat_db)[:, None] / 10)
+    places = _places_in_table(plain(scaled, float), _surplus())
+    return (level_db - np.interp(places, range(len(MCS_TABLE)), _THRESHOLDS_DB)).tolist()
 
 
 def equivalent_sinr_db(sinr: NDArray[np.floating]) -> list[float]:

@@ -9,7 +9,7 @@ from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, plain, sample_kernel
 from gr_ceus.numerics.linalg import abs2
 from gr_ceus.numerics.products import dot
-from gr_ceus.phy.fec.mcs import equivalent_sinr_db
+from gr_ceus.phy.fec.mcs import equivalent_sinr_db, unevenness_db
 from gr_ceus.phy.grid import FrameFormat, used_subcarriers
 from gr_ceus.phy.ofdm import phase_ramp
 from gr_ceus.phy.rx.delay_domain import cosines
@@ -33,6 +33,7 @@ class Equalized(NamedTuple):
     symbols: np.ndarray  # (data element,)
     sinr: np.ndarray  # (data element,)
     sinr_db: float  # of a flat channel with the same rate
+    uneven_db: float = 0.0  # how much less it supports than that channel
 
 
 @kernel
@@ -266,7 +267,8 @@ def equalize(
     if levels is not None:
         steady = sinr[:, punctured * len(layout.subcarriers) :: 7].clip(max=_MOST_USEFUL)
     flat_db = equivalent_sinr_db(steady)
-    return [Equalized(*each) for each in zip(data, sinr, flat_db, strict=True)]
+    uneven_db = unevenness_db(steady, flat_db) if levels is None else [0.0] * len(own)
+    return [Equalized(*each) for each in zip(data, sinr, flat_db, uneven_db, strict=True)]
 
 
 def warm_up() -> None:

@@ -178,7 +178,7 @@ class FrameFinder:
         self._reader.keep_drift()
         self.diagnosis.note_header(sounding, now)
         self._leads = self._skew.leads(sounding)
-        return Found(header, sounding, None)
+        return Found(header, sounding._replace(lags=tuple(self._lags)), None)
 
 
 def warm_up() -> None:

@@ -39,6 +39,7 @@ class Sounding(NamedTuple):
     turns: np.ndarray | None = None  # (tx,): the product of the sounding's two halves
     echoes: str | None = None  # what is wrong with them
     steps: np.ndarray | None = None  # the symbols of the body at which the AGC's gain has changed
+    lags: tuple[int, ...] = ()  # in samples, by which the receiver has delayed each antenna
 
     @property
     def signal(self) -> float:

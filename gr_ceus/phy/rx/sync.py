@@ -159,7 +159,8 @@ def retuned(x: np.ndarray, lock: Lock, symbols: range, layout: FrameFormat) -> L
     if not coherence > 0.5:
         return lock
     chance = math.sqrt(max(coherence**-2 - 1, 0) / (2 * count)) / (2 * math.pi)
-    is_real = abs(change) > max(4 * chance, _HARMLESS_OFFSET)
+    bias = (1 / coherence - 1) / (2 * math.pi)  # the most that echoes, which do not repeat, can add
+    is_real = abs(change) > max(4 * chance, bias, _HARMLESS_OFFSET)
     return lock._replace(offset=lock.offset + change) if is_real else lock
 
 
