@@ -67,6 +67,7 @@ def test_an_echo_beyond_the_prefix_is_named(preset, db, delay):
 def test_a_transmit_chain_off_frequency_is_named(preset, hz, named):
     room = Room(preset=preset, sent=front_ends.chains_off(*hz)).run(30)
     assert all(f"transmit {named} off" in user.finder.diagnosis.cause for user in room.users)
+    assert not any("moves" in said for said in room.said)
 
 
 @both_links

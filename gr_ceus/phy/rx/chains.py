@@ -90,6 +90,11 @@ class TransmitOffsets:
         return bool(abs(np.angle(np.vdot(before.astype(complex), after))) > _HARMFUL_TURN / 2)
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether it has yet to see enough soundings to name an antenna."""
+        return 0 < self._count < _REMEMBERED + _LOOK_EVERY
+
+    @property
     def name(self) -> str | None:
         if not self._strays:
             return None

@@ -20,6 +20,10 @@ _FAILURES = 5  # in a row, before a cause is named
 _WEAK_DB = 2.0
 _REWORD_EVERY = 64  # headers, so that the log is not filled with each new figure
 _NEIGHBOUR_FORGOTTEN = 256  # frame lengths
+_MOVES = (
+    "the channel moves too fast for its estimates, or changes within a frame (then lower "
+    "data_symbols); or samples are dropped, or the phase noise is strong"
+)
 _CLIPPED = "the samples are clipped; lower the receive gain"
 _PROBE, _LOOK_EVERY = 2**17, 8192  # samples
 _PATIENCE, _MOST_PATIENCE = 1_000_000, 10_000_000  # samples without a header
@@ -190,17 +194,18 @@ class Diagnosis:
 
     def note_frame(self, sounding: Sounding, is_damaged: bool) -> None:
         self._damaged = self._damaged + 1 if is_damaged else 0
-        if self._damaged >= _FAILURES:
-            self.cause = "frame after frame is damaged: " + (
-                self._far_off(sounding)
-                or sounding.echoes
-                or self._chains.name
-                or (self._disturbance and f"{self._disturbance}; or the phase noise is strong")
-                or self._front_end()
-                or ("the signal is too weak" if _is_weak(sounding) else None)
-                or "the channel moves too fast for its estimates, or changes within a frame (then "
-                "lower data_symbols); or samples are dropped, or the phase noise is strong"
-            )
+        if self._damaged < _FAILURES:
+            return
+        cause = (
+            self._far_off(sounding)
+            or sounding.echoes
+            or self._chains.name
+            or (self._disturbance and f"{self._disturbance}; or the phase noise is strong")
+            or self._front_end()
+            or ("the signal is too weak" if _is_weak(sounding) else None)
+        )
+        if cause or not self._chains.is_in_doubt:
+            self.cause = f"frame after frame is damaged: {cause or _MOVES}"
 
     def _far_off(self, sounding: Sounding) -> str | None:
         if _is_weak(sounding):

@@ -17,7 +17,7 @@ _WINDOW = np.hanning(33)[1:-1]  # symbols over which the phase is smoothed
 _PHASE_VARIANCE = float(_WINDOW @ _WINDOW / _WINDOW.sum() ** 2 / 2)  # at an SINR of one
 _LEAST_SINR = 0.1  # below it, water-filling has most likely silenced the subcarrier
 _UNEXPLAINED = 1.25  # times the promised noise, beyond which the smoother is tried
-_FITTED = 1.15  # by about this factor it lowers the pilots' errors just by following their noise
+_FITTED = 1.15  # it follows the pilots' noise, which lowers their errors and raises the data's so
 
 
 class Trust(NamedTuple):
@@ -84,16 +84,20 @@ def _excess_noise(symbols: np.ndarray, corrections: np.ndarray, trust: Trust, s:
 
 
 @routine
-def _corrections(symbols: np.ndarray, trust: Trust, whole_turns: np.ndarray) -> np.ndarray:
+def _corrections(
+    symbols: np.ndarray, trust: Trust, whole_turns: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Each symbol's, and by what factor they leave the data worse off than the pilots."""
     products, weights = _compared(symbols, trust)
     usual = _by_mean(products, weights.mean(), whole_turns)
     excess = _excess_noise(symbols, usual, trust, ZERO)
     if excess < _UNEXPLAINED and not trust.jumps.any():
-        return usual
+        return usual, 1.0
     agile = np.empty(len(usual), np.complex128)
     for i, phase in enumerate(smoothed_phases(products, weights, trust.jumps)):
         agile[i] = cmath.rect(1.0, -phase)
-    return agile if _FITTED * _excess_noise(symbols, agile, trust, ZERO) < excess else usual
+    is_better = _FITTED * _excess_noise(symbols, agile, trust, ZERO) < excess
+    return (agile, _FITTED**2) if is_better else (usual, 1.0)
 
 
 @kernel
@@ -106,12 +110,12 @@ def follow_pilots(
     """
     n_streams, n_symbols, n_used = symbols.shape
     n_pilots = trust.columns.shape[1]
-    corrections = _corrections(symbols, trust, whole_turns)
+    corrections, unseen = _corrections(symbols, trust, whole_turns)
     shape = n_streams, n_symbols * (n_used - n_pilots)
     data, sinr = np.empty(shape, np.complex64), np.empty(shape, np.float32)
     excess = np.empty(n_streams)
     for s in range(n_streams):
-        excess[s] = _excess_noise(symbols, corrections, trust, s)
+        excess[s] = unseen * _excess_noise(symbols, corrections, trust, s)
         element = 0
         for i in range(n_symbols):
             correction, promised = np.complex64(corrections[i]), trust.sinr[s, trust.stretches[i]]
