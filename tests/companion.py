@@ -20,15 +20,15 @@ def run(*words, **environment):
     return done.stdout
 
 
+def compile_flowgraphs(paths, folder):
+    """{path: script}. One call is far quicker than many, as most of it loads the blocks."""
+    environment = {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder.parent)}
+    run(shutil.which("grcc"), "-o", folder, *paths, **environment)
+    scripts = {path: folder / f"ceus_{path.stem}.py" for path in paths}
+    for script in scripts.values():
+        compile(script.read_text(), script, "exec")
+    return scripts
+
+
 def compile_flowgraph(path, folder):
-    run(
-        shutil.which("grcc"),
-        "-o",
-        folder,
-        path,
-        GRC_BLOCKS_PATH=str(ROOT / "grc"),
-        HOME=str(folder.parent),
-    )
-    script = folder / f"ceus_{path.stem}.py"
-    compile(script.read_text(), script, "exec")
-    return script
+    return compile_flowgraphs([path], folder)[path]

@@ -30,6 +30,7 @@ SMALL = "--users 4 --n-tx 2 --n-rx 1"
 BRIEF = f"{SMALL} --seconds 0.05 --warm-up 0"
 SHORTER = {
     r"^\./run demo(?!.*(--seconds|--channels)).*?(?= #|$)": rf"\g<0> {SMALL} --schedules 12",
+    r"^(\./run demo.*)--seconds 0.6 --warm-up 0.3": r"\1--seconds 0.3 --warm-up 0.15",
     r"^\./run (sweep.* --draws) \d+": r"./run \1 4",
     r"^\./run sweep.*--fairness.*": r"\g<0> --slots 5 --workers 1",
     r"^sudo ": "",

@@ -11,7 +11,7 @@ from gnuradio.grc.core.utils import epy_block_io
 
 from gr_ceus import blocks, schedule
 from gr_ceus.core.rules import RULES
-from tests.companion import compile_flowgraph, run
+from tests.companion import compile_flowgraph, compile_flowgraphs, run
 from tests.helpers import ROOT, rayleigh
 from tests.rigs import free_ports
 from tools.definitions import BETTER_DEFAULTS
@@ -103,11 +103,17 @@ def test_the_small_blocks_compile_and_connect(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "examples").glob("*.grc")), ids=lambda path: path.stem
-)
-def test_examples_compile_and_the_headless_ones_run(path, tmp_path):
-    script = compile_flowgraph(path, tmp_path)
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+
+
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    return compile_flowgraphs(EXAMPLES, tmp_path_factory.mktemp("examples"))
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_examples_compile_and_the_headless_ones_run(path, scripts):
+    script = scripts[path]
     if path.stem == "loopback":
         counts = re.search(r"intact payloads by user: (.*)", run(script, "--port", free_ports(13)))[
             1

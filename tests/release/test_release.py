@@ -18,7 +18,7 @@ from gr_ceus.cli import main
 from gr_ceus.host.keys import read_key
 from gr_ceus.recording import Recording
 from tests.blocks.test_keys import joined
-from tests.companion import compile_flowgraph, run
+from tests.companion import compile_flowgraphs, run
 from tests.helpers import ROOT, gr_ceus
 from tests.release import surface
 from tests.rigs import free_ports
@@ -81,11 +81,20 @@ def test_parts_and_counters():
         assert {"block", "rejected", "last_error", *counters.split()} <= part.status().keys()
 
 
+@pytest.fixture(scope="module")
+def scripts_of(tmp_path_factory):
+    @cache
+    def compiled(release):
+        return compile_flowgraphs(sorted(release.glob("*.grc")), tmp_path_factory.mktemp("saved"))
+
+    return compiled
+
+
 @pytest.mark.parametrize(
     "path", sorted(HERE.glob("*/*.grc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
-def test_saved_flowgraphs_compile_and_the_headless_ones_run(path, tmp_path):
-    script = compile_flowgraph(path, tmp_path)
+def test_saved_flowgraphs_compile_and_the_headless_ones_run(path, scripts_of, tmp_path):
+    script = scripts_of(path.parent)[path]
     if path.stem == "loopback":
         counts = re.search(r"payloads by user: (.*)", run(script, "--port", free_ports(13)))[1]
         assert sum(yaml.safe_load(counts).values()) >= 500 and len(yaml.safe_load(counts)) == 3
