@@ -66,7 +66,9 @@ class FrameFiller:
 
     def __init__(self, layout: FrameFormat, config: FramerConfig, queues: PayloadQueues) -> None:
         self._layout, self._queues = layout, queues
-        self._link_adaptation, self.unbeamed = LinkAdaptation(config), UnbeamedPart(layout, config)
+        self.unbeamed = UnbeamedPart(layout, config)
+        # Only beside others does a user suffer leakage, so its SINR has another bias there.
+        self._alone, self._beside_others = LinkAdaptation(config), LinkAdaptation(config)
         self._history: OrderedDict[int, list[_Stream]] = OrderedDict()
         self._efficiency: dict[int, float] = {}
 
@@ -102,7 +104,7 @@ class FrameFiller:
             sinr = sinr[:, layout.subcarriers + layout.fft_len // 2]
         for user in {*users, *schedule.unbeamed_sinr}:
             self._queues[user].begin_burst(terms.now)
-        usable = self._link_adaptation.usable(users, sinr, terms.can_retransmit)
+        usable = self._link_adaptation(users).usable(users, sinr, terms.can_retransmit)
         predicted_db, grants = equivalent_sinr_db(sinr), self._grants(schedule, users, terms)
         predicted = list(zip(predicted_db, unevenness_db(sinr, predicted_db), strict=True))
         for slot, header in zip(slots, headers, strict=True):
@@ -118,6 +120,9 @@ class FrameFiller:
             self._remember(slot.frame, header, predicted, grants, schedule)
             yield self._fill_frame(slot, header, grants, schedule, terms.keep)
             grants = []
+
+    def _link_adaptation(self, beamed: Iterable[int]) -> LinkAdaptation:
+        return self._beside_others if len(set(beamed)) > 1 else self._alone
 
     def _grants(self, schedule: Schedule, beamed: tuple[int, ...], terms: Terms) -> list[Grant]:
         sinr, most = schedule.unbeamed_sinr, self.unbeamed.most_short
@@ -208,8 +213,8 @@ class FrameFiller:
         if heard:
             self._queues.note_arrived(user, self._queues[user].acknowledge(frame, heard))
             bler = min(len(heard.failed) / max(sum(stream.n_blocks for stream in own), 1), 1.0)
-        is_beamed = own[0].number < self._layout.n_tx
-        loops = self._link_adaptation if is_beamed else self.unbeamed.link_adaptation
+        beamed = [x.user for x in self._history[frame] if x.number < self._layout.n_tx]
+        loops = self._link_adaptation(beamed) if user in beamed else self.unbeamed.link_adaptation
         bias_db = mean_bias_db([stream.predicted_db for stream in own], measured_db)
         if report.uneven_db is not None:
             bias_db += _UNEVEN_FACTOR * (report.uneven_db - fmean(x.uneven_db for x in own))

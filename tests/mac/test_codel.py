@@ -9,7 +9,7 @@ BULK, SPARSE = FlowKey(0, 1, True), FlowKey(0, 2, True)
 
 
 def test_signals_follow_the_control_law_and_a_burst_draws_none():
-    codel, times = CoDel(), np.arange(0, 1, 1e-4)
+    codel, times = CoDel(), np.arange(0, 10 * INTERVAL, 1e-4)
     signals = [now for now in times if codel.signals(2 * TARGET, now)]
     gaps = INTERVAL / np.sqrt([1, *range(1, len(signals))])
     assert len(signals) > 25 and np.diff([0, *signals]) == pytest.approx(gaps, abs=2e-4)

@@ -1,5 +1,6 @@
 """What real radios and rooms do to the closed loop, and what users then say of it."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -83,6 +84,19 @@ def test_echoes_idle_spells_and_restarts_draw_no_cause_but_silence(preset):
     room.run(10)
     assert [said.partition(":")[0] for said in room.said] == ["the base station has fallen silent"]
     assert not any(user.finder.diagnosis.cause for user in room.users)
+
+
+def test_frames_served_alone_do_not_hide_what_leaks_in_shared_ones():
+    def crosstalk_in_the_data(x, seconds, burst):
+        layout = room.station.framer.layout
+        return x + 0.2 * x[::-1] * (np.arange(x.shape[1]) >= layout.body_start * layout.symbol_len)
+
+    room = Room(sent=crosstalk_in_the_data)
+    scheduler = room.station.scheduler
+    for most in [1, 2] * 8:
+        scheduler.settings = replace(scheduler.settings, max_users=most)
+        room.run(6)
+    assert room.damaged < 0.05 * room.frames
 
 
 def test_the_smoother_follows_a_phase_that_turns_and_jumps():
