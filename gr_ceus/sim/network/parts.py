@@ -20,10 +20,12 @@ from gr_ceus.sim.air.socket_options import SocketOptions
 from gr_ceus.sim.loop.receiver_bank import POLL_MS, connect_to_air, receiver_bank
 
 _BUFFERS_IN_FLIGHT = 4
+_MARGIN_DB = 2.3  # more than usual, as one failed code block holds up all of a flow behind it
 
 
 def base_station(top: gr.top_block, settings: dict[str, Any], namespace: str) -> None:
-    station, feedback = blocks.transmitter(**settings), blocks.feedback_source()
+    station = blocks.transmitter(**settings | {"margin_db": _MARGIN_DB})
+    feedback = blocks.feedback_source()
     gateway, monitor = blocks.ip_gateway(settings["n_users"], namespace=namespace), blocks.monitor()
     gateway.open()
     station.scheduler.prepare()
