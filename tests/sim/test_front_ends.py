@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from gr_ceus import sim
 from gr_ceus.phy.rx.phase_smoother import smoothed_phases
 from tests.sim import front_ends
 from tests.sim.front_ends import Room, with_echo
@@ -84,6 +85,12 @@ def test_echoes_idle_spells_and_restarts_draw_no_cause_but_silence(preset):
     room.run(10)
     assert [said.partition(":")[0] for said in room.said] == ["the base station has fallen silent"]
     assert not any(user.finder.diagnosis.cause for user in room.users)
+
+
+def test_data_on_few_subcarriers_is_not_learnt_as_interference(caplog):
+    """Water-filling leaves such streams to users who were chosen blindly."""
+    sim.run(testbed=True, users=20, rays=2, doppler_hz=2, seconds=0.4, algorithm="round_robin")
+    assert "interference" not in caplog.text
 
 
 def test_frames_served_alone_do_not_hide_what_leaks_in_shared_ones():

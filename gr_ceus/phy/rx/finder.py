@@ -55,6 +55,7 @@ class FrameFinder:
         self.foreign_headers = 0
         self._cells, self._spent = CellSelector(layout, cell_id), 0
         self._wanted = wanted
+        self._data_until = 0  # the sample up to which the last header's frame surely lasts
         self._tones = ToneCanceller(n_rx)
         self._reader = PreambleReader(layout)
         self.diagnosis = Diagnosis(layout, self._tones, self._cells)
@@ -157,9 +158,11 @@ class FrameFinder:
 
     def _read_preamble(self) -> Found | None:
         rough = sync.lock_on_prefixes(self._samples, self._cursor, self.layout)
+        now = self._spent + self._cursor
         try:
-            sounding, header = self._reader.read(self._samples, rough) or (None, None)
-            now = self._spent + self._cursor
+            # Data on few subcarriers can pass for a faint sounding, and would be learnt as noise.
+            is_amid_data = now < self._data_until
+            sounding, header = self._reader.read(self._samples, rough, is_amid_data) or (None, None)
             if sounding and header and not self._cells.follows(header, sounding, now):
                 self.foreign_headers += 1
                 self.diagnosis.note_foreign(now)
@@ -175,6 +178,8 @@ class FrameFinder:
             self.diagnosis.note_unread(self._samples, rough, sounding, self._reader)
             return None
         self.headers += 1
+        n_symbols = header.frame_of(self.layout).body_symbols if header.users else 0
+        self._data_until = now + n_symbols * self.layout.symbol_len
         self._reader.keep_drift()
         self.diagnosis.note_header(sounding, now)
         self._leads = self._skew.leads(sounding)

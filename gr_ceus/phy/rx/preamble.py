@@ -20,6 +20,7 @@ from gr_ceus.phy.rx.gain_control import GainFollower
 from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
+_CLEAR_COHERENCE = 0.5  # from 0 dB, and seldom by data that only looks like a sounding
 _USUAL_DRIFT, MAX_DRIFT = 5e-5, 5e-3
 _DRIFT_MEMORY = 0.9
 _BEST_SNR = 1e4  # beyond which no MCS gains
@@ -106,10 +107,13 @@ class PreambleReader:
         self._noise_var: float | None = None
         self._agc, self._echoes = GainFollower(), Echoes(layout)
 
-    def read(self, x: np.ndarray, rough: Lock) -> tuple[Sounding, Header | None] | None:
-        """None if there is no sounding at `rough`."""
+    def read(
+        self, x: np.ndarray, rough: Lock, is_unlikely: bool = False
+    ) -> tuple[Sounding, Header | None] | None:
+        """None if there is no sounding at `rough`. One that `is_unlikely` must be clear."""
         layout, symbols = self._layout, range(SYNC_SYMBOLS, self._layout.preamble_symbols)
-        if not (lock := self._refine(x, rough)):
+        least_coherence = _CLEAR_COHERENCE if is_unlikely else _LEAST_COHERENCE
+        if not (lock := self._refine(x, rough, least_coherence)):
             return None
         grid, n_sounding = demodulate(x, lock, symbols, layout), 2 * layout.sounding.length
         if self._echoes.is_due() and (shift := self._shift_for_echoes(grid[:, :n_sounding])):
@@ -188,7 +192,7 @@ class PreambleReader:
         """Whether a sounding lies at `rough` once I and Q are swapped."""
         end = rough.start + (self._layout.preamble_symbols + 1) * self._layout.symbol_len
         mirrored = np.conj(x[:, rough.start : end])
-        return bool(self._refine(mirrored, Lock(0, -rough.offset), least_coherence=0.5))
+        return bool(self._refine(mirrored, Lock(0, -rough.offset), _CLEAR_COHERENCE))
 
     def _refine(
         self, x: np.ndarray, rough: Lock, least_coherence: float = _LEAST_COHERENCE
