@@ -79,8 +79,12 @@ class PayloadReader:
 
 def peek_flow(payload: Pmt) -> tuple[str, ...] | None:
     """What tells a PDU's flow, if it names one, far sooner than the whole could be read."""
-    keys = [pmt.dict_ref(pmt.car(payload), key, pmt.PMT_NIL) for key in (_PRIORITY, _FLOW)]
-    return None if all(map(pmt.is_null, keys)) else tuple(map(pmt.write_string, keys))
+    metadata = pmt.car(payload)
+    if not (pmt.dict_has_key(metadata, _PRIORITY) or pmt.dict_has_key(metadata, _FLOW)):
+        return None
+    return tuple(
+        pmt.write_string(pmt.dict_ref(metadata, x, pmt.PMT_NIL)) for x in (_PRIORITY, _FLOW)
+    )
 
 
 def payload_from(metadata: dict[str, Any], data: np.ndarray) -> tuple[int, bytes]:

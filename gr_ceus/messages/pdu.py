@@ -1,7 +1,8 @@
 """PDUs and dictionaries, to and from Python values."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import pmt
@@ -10,6 +11,7 @@ from gr_ceus.messages import capsules
 from gr_ceus.wire import serialization
 
 Pmt = Any
+_Label = TypeVar("_Label")
 
 _COMPLEX64, _COMPLEX128 = np.dtype(np.complex64), np.dtype(np.complex128)
 _FLOAT64 = np.dtype(np.float64)
@@ -90,6 +92,21 @@ def peek_user(message: Pmt) -> int | None:
         return pmt.to_long(pmt.dict_ref(pmt.car(message), _USER, pmt.PMT_NIL))
     except (RuntimeError, ValueError, TypeError):
         return None
+
+
+def grouped(pdus: list[Pmt], peek: Callable[[Pmt], _Label]) -> dict[_Label, list[Pmt]]:
+    """By what `peek` finds in their metadata. In a flood that is mostly the last one's again."""
+    groups: defaultdict[_Label, list[Pmt]] = defaultdict(list)
+    last, group = pmt.PMT_NIL, None
+    for pdu in pdus:
+        try:
+            metadata = pmt.car(pdu)
+        except (RuntimeError, ValueError, TypeError):
+            metadata = pmt.PMT_NIL
+        if group is None or not pmt.equal(metadata, last):
+            last, group = metadata, groups[peek(pdu)]
+        group.append(pdu)
+    return dict(groups)
 
 
 def read_dict(message: Pmt) -> dict[str, Any]:

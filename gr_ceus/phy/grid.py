@@ -263,12 +263,24 @@ class FrameFormat(Config):
     def beams(self) -> np.ndarray:
         """(antenna, subcarrier), for sync and header. It turns, so that no user sits in a null."""
         columns = np.arange(len(self.subcarriers)) // 2 % self.n_tx
-        return np.fft.fft(np.eye(self.n_tx)).astype(np.complex64).take(columns, axis=1)
+        return turning_beams(self.n_tx).astype(np.complex64).take(columns, axis=1)
 
     @cached_property
     def pilots(self) -> np.ndarray:
         """(stream, data symbol, pilot). They differ by stream, so that leakage reads as noise."""
         return known_qpsk(12, self.n_ports, *self.pilot_places.shape)
+
+
+@lru_cache(maxsize=8)
+def turning_beams(n_tx: int) -> np.ndarray:
+    """(antenna, beam): orthogonal beams, which take turns over the subcarriers.
+
+    A splitter or a line of sight would hear only one of the DFT's. A Zadoff-Chu sequence across the
+    antennas spreads each of them over all directions.
+    """
+    antennas = np.arange(n_tx)
+    chirp = np.exp(1j * np.pi * antennas * (antennas + n_tx % 2) / n_tx)
+    return chirp[:, None] * np.fft.fft(np.eye(n_tx))
 
 
 @dataclass(frozen=True)

@@ -154,3 +154,5 @@ def plot_goodput(
             style = _style(place, name) | ({} if are_numbers else {"linestyle": "none"})
             axes.errorbar(places, means, widths, capsize=3, **style)
         axes.set(xlabel=labels.of_axis(across), ylabel="goodput (bit/s/Hz)", ylim=(0, None))
+        if not are_numbers and len(xs) > (3 if is_column else 5):  # or the words would collide
+            axes.set_xticks(places, places, rotation=40, ha="right", rotation_mode="anchor")

@@ -12,6 +12,7 @@ from gr_ceus import messages
 from gr_ceus.mac.arq.reports import Acknowledgement
 from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.messages.link import PayloadReader
+from gr_ceus.messages.pdu import grouped, peek_user
 from gr_ceus.messages.requests import read_request, write_request
 from gr_ceus.messages.samples import Tag, split_samples, tag_header
 from gr_ceus.messages.schedules import describe
@@ -191,3 +192,16 @@ def test_a_run_of_payloads_is_read_as_each_would_be():
         assert reader.read(messages.write_payload(user, data, **keys)) == (user, data, keys)
         with pytest.raises(ValueError, match="user"):
             reader.read(messages.write_payload(-1, data))
+
+
+def test_a_flood_is_grouped_in_order_with_one_look_for_each_run():
+    looks = []
+
+    def peek(message):
+        looks.append(message)
+        return peek_user(message)
+
+    flood = [messages.write_payload(user, bytes([n])) for n, user in enumerate([0] * 99 + [1, 0])]
+    groups = grouped([*flood, pmt.PMT_T], peek)
+    assert [messages.read_payload(x)[1][0] for x in groups[0]] == [*range(99), 100]
+    assert (len(groups[1]), len(groups[None]), len(looks)) == (1, 1, 4)

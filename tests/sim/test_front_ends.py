@@ -87,6 +87,14 @@ def test_echoes_idle_spells_and_restarts_draw_no_cause_but_silence(preset):
     assert not any(user.finder.diagnosis.cause for user in room.users)
 
 
+@both_links
+@pytest.mark.parametrize("n_tx, turn", [(3, 0), (4, 0), (8, 0), (8, 0.25), (8, 0.3)])
+def test_a_splitter_or_a_line_of_sight_misses_no_header(preset, n_tx, turn):
+    steering = np.exp(2j * np.pi * turn * np.arange(n_tx))
+    room = Room({0: np.array([steering, steering])}, snr_db=10, preset=preset).run(12)
+    assert all(user.finder.headers >= 12 for user in room.users)
+
+
 def test_data_on_few_subcarriers_is_not_learnt_as_interference(caplog):
     """Water-filling leaves such streams to users who were chosen blindly."""
     sim.run(testbed=True, users=20, rays=2, doppler_hz=2, seconds=0.4, algorithm="round_robin")

@@ -31,8 +31,13 @@ def run(link, **options):
 def test_it_keeps_much_of_a_clean_link_with_one_antenna(link, options, least):
     """With two, that is the same channel with the second antenna drowned."""
     result = run(link, **options)
-    clean = run(link, n_rx=2, noisy_antenna_db=50) if "n_rx" in options else run(link)
+    clean = run(link, n_rx=2, noisy_antenna_db=25) if "n_rx" in options else run(link)
     assert result["goodput"] > least * clean["goodput"] and not result["payloads_lost"]
     assert result["goodput"] < run(link, n_rx=options.get("n_rx", 1))["goodput"]
     if "interferer_every" not in options:  # the scheduler knows of it
         assert result["predicted_sinr_db"] - result["measured_sinr_db"] < 2
+
+
+def test_an_interferer_from_one_direction_hides_no_sync():
+    result = run("released", n_rx=2, interferer_db=0, seed=7)
+    assert result["budget"]["repeats"] > 0.95 and result["jain"] > 0.9

@@ -1,7 +1,6 @@
 """What the framer and the transmitter share: their messages, counters and `set_` methods."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ from gr_ceus.mac.scheduler.schedule import Request
 from gr_ceus.mac.timing.pacer import Burst, LateSchedule
 from gr_ceus.mac.timing.radio_faults import CAUSES, RadioFaults
 from gr_ceus.messages.link import PayloadReader, peek_flow
-from gr_ceus.messages.pdu import Pmt
+from gr_ceus.messages.pdu import Pmt, grouped
 from gr_ceus.messages.radio import read_radio_event
 from gr_ceus.messages.requests import write_request
 
@@ -156,9 +155,7 @@ class FramerPorts(Reporting):
 
     def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
         if port == "payload" and user is not None:
-            flows = defaultdict(list)
-            for message in flood:
-                flows[peek_flow(message)].append(message)
+            flows = grouped(flood, peek_flow)
             plain = flows.pop(None, [])
             keyed = [each for flow in sorted(flows.values(), key=len) for each in flow]
             if kept := plain[: max(self.queues.room(user), 0)] + keyed[: self.queues.length]:

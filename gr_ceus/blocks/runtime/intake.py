@@ -1,14 +1,13 @@
 """Empties the queue of one message input, and thins it out in a flood."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import pmt
 
 from gr_ceus.blocks.runtime.flood import FloodGauge
-from gr_ceus.messages.pdu import Pmt, peek_user
+from gr_ceus.messages.pdu import Pmt, grouped, peek_user
 
 _BATCH = 256
 _SORTED_IN_A_FLOOD = 131_072
@@ -92,9 +91,7 @@ class Intake:
         block, waiting = self._block, self._waiting()
         unsorted = sum(1 for _ in self._fetch(waiting - _SORTED_IN_A_FLOOD))
         flood += self._fetch(min(waiting, _SORTED_IN_A_FLOOD))
-        by_user = defaultdict(list)
-        for message in flood:
-            by_user[peek_user(message)].append(message)
+        by_user = grouped(flood, peek_user)
         kept = [each for user in by_user for each in block.spare(self._port, user, by_user[user])]
         for message in kept:
             self._handle(message)

@@ -7,8 +7,8 @@ until the wait falls below the target. TCP takes either as the sign to send less
 
 import math
 
-# In seconds. Linux has 0.02 and 0.1 for Wi-Fi. Here a retransmission takes some 0.05 s, in which TCP
-# hears nothing and the queue must last, and it stretches a round trip to about the interval.
+# In seconds. Linux has 0.02 and 0.1 for Wi-Fi. Here a retransmission takes some 0.05 s, for which
+# TCP hears nothing and the queue must last. It also stretches a round trip to about the interval.
 TARGET, INTERVAL = 0.04, 0.15
 _MEMORY = 16 * INTERVAL
 

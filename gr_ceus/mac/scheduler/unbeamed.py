@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
 
 from gr_ceus.mac.csi.store import Estimate
 from gr_ceus.mac.queues.backlog import Load
-from gr_ceus.phy.grid import NOMINAL_POWER
+from gr_ceus.phy.grid import NOMINAL_POWER, turning_beams
 from gr_ceus.phy.unbeamed import MAX_GRANTS
 
 _GAP = 10**0.45  # from capacity, with the framer's margin
@@ -17,15 +16,11 @@ _BLOCK_BITS = 64
 _SEEN_SUBCARRIERS = 13
 
 
-@cache
-def _turning_beams(n_tx: int) -> np.ndarray:
-    return np.fft.fft(np.eye(n_tx)) * (NOMINAL_POWER / n_tx) ** 0.5
-
-
 def unbeamed_sinr(estimate: Estimate) -> float:
     """That of a flat channel with the same rate, for what is sent to all, over all its antennas."""
     h = estimate.in_subbands(min(estimate.shape[0], _SEEN_SUBCARRIERS))
-    sinr = (abs(h @ _turning_beams(h.shape[2])) ** 2).sum(axis=1) / estimate.noise_var
+    gains = (abs(h @ turning_beams(h.shape[2])) ** 2).sum(axis=1)
+    sinr = gains * (NOMINAL_POWER / h.shape[2] / estimate.noise_var)
     return math.expm1(float(np.log1p(sinr).sum()) / sinr.size)
 
 

@@ -189,7 +189,8 @@ class Diagnosis:
                 or self._front_end()
                 or self._chains.name
                 or ("the signal is too weak, or " if _is_weak(sounding) else "")
-                + "bundle, n_tx, fft_len, cp_len or the sample rate differs from the sender's"
+                + "bundle, n_tx, fft_len, cp_len or the sample rate differs from the sender's, "
+                "or its release of gr-ceus does"
             )
 
     def note_frame(self, sounding: Sounding, is_damaged: bool) -> None:

@@ -80,10 +80,10 @@ class FrameFinder:
             return
         self.diagnosis.note_samples(self._samples[0, self._cleaned : self._end])
         self._tones.clean(self._samples, self._cleaned, self._end)
-        layout, x, self._cleaned = self.layout, self._samples, self._end
+        layout, self._cleaned = self.layout, self._end
         while True:
             if not self._synced:
-                self._cursor, self._synced = sync.find_sync(x, self._cursor, self._end, layout)
+                self._cursor, self._synced = self._find_sync()
                 if not self._synced:
                     return
             if not self._pending:
@@ -112,6 +112,15 @@ class FrameFinder:
             # The search goes on inside the frame: after dropped samples the next one comes early.
             self._cursor += self._turn
             self._synced, self._pending = False, None
+
+    def _find_sync(self) -> tuple[int, bool]:
+        """An interferer from one direction is nulled first, or it could hide the sync."""
+        x, start, colour = self._samples, self._cursor, self._reader.colour
+        if not colour or len(x) == 1:
+            return sync.find_sync(x, start, self._end, self.layout)
+        whitened = colour.mean_whitener.astype(np.complex64) @ x[:, start : self._end]
+        place, is_found = sync.find_sync(whitened, 0, whitened.shape[1], self.layout)
+        return start + place, is_found
 
     def _append(self, antennas: Sequence[np.ndarray] | np.ndarray) -> None:
         count, old = len(antennas[0]), self._samples

@@ -133,6 +133,11 @@ class PreambleReader:
         sounding = sounding._replace(gain=gain, echoes=self._echoes.name)
         return sounding, self._read_header(grid[:, n_sounding:], sounding)
 
+    @property
+    def colour(self) -> Colour | None:
+        """Of the noise in recent soundings."""
+        return self._covariance.colour
+
     def keep_drift(self) -> None:
         """Call when the newest preamble has turned out to be the own base station's."""
         self._drift_sum, self._drift_weight = self._newest

@@ -24,8 +24,8 @@ _MARGIN_DB = 2.3  # more than usual, as one failed code block holds up all of a 
 
 
 def base_station(top: gr.top_block, settings: dict[str, Any], namespace: str) -> None:
-    station = blocks.transmitter(**settings | {"margin_db": _MARGIN_DB})
-    feedback = blocks.feedback_source()
+    settings["margin_db"] = _MARGIN_DB
+    station, feedback = blocks.transmitter(**settings), blocks.feedback_source()
     gateway, monitor = blocks.ip_gateway(settings["n_users"], namespace=namespace), blocks.monitor()
     gateway.open()
     station.scheduler.prepare()
