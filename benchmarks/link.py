@@ -87,6 +87,4 @@ def against_stock(
 
 
 def rows() -> Iterator[Row]:
-    yield against_stock(
-        "whole receiver, against `digital.ofdm_rx`", receiver, stock_receiver, "1.2×"
-    )
+    yield against_stock("whole receiver, against `digital.ofdm_rx`", receiver, stock_receiver, "2×")

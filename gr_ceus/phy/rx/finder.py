@@ -187,7 +187,8 @@ class FrameFinder:
             self.diagnosis.note_unread(self._samples, rough, sounding, self._reader)
             return None
         self.headers += 1
-        n_symbols = header.frame_of(self.layout).body_symbols if header.users else 0
+        frame = header.frame_of(self.layout)
+        n_symbols = frame.preamble_symbols + frame.body_symbols - 1 if header.users else 0
         self._data_until = now + n_symbols * self.layout.symbol_len
         self._reader.keep_drift()
         self.diagnosis.note_header(sounding, now)
