@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.numerics.jit import kernel, sample_kernel
+from gr_ceus.numerics.products import dot
 
 _BEYOND_CHANCE = 4.0  # standard deviations
 _LEAST_STEP = 0.1  # in the logarithm of a power: 0.4 dB
@@ -64,10 +65,9 @@ class Steps(NamedTuple):
 def _log_powers(body: np.ndarray) -> np.ndarray:
     logs = np.empty(body.shape[1])
     for symbol in range(len(logs)):
-        power = np.float32(1e-37)
+        power = 1e-37
         for antenna in range(len(body)):
-            for part in body[antenna, symbol].view(np.float32):
-                power += part * part
+            power += dot(body[antenna, symbol], body[antenna, symbol]).real
         logs[symbol] = math.log(power)
     return logs
 
