@@ -24,10 +24,13 @@ top.wait()
 """
 # Numba shows the machine code only of what this process compiled.
 _SHOW_CODE = """
+from numba.core.caching import NullCache
 from gr_ceus.core.selection import conditional_entropy
 from gr_ceus.core.precoding import mixing
 from gr_ceus.core.selection import set_rates
 for kernel in conditional_entropy.sum_conditional_entropy, set_rates.bd_rates_after, mixing.mix:
+    kernel._cache = NullCache()
+    kernel.recompile()
     print("KERNEL", kernel.__name__, kernel.inspect_asm(kernel.signatures[0]))
 """
 
