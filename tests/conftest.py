@@ -1,11 +1,19 @@
 """The folders mirror the package. Those up to `metrics`, and `study`, need no GNU Radio."""
 
 import os
+import random
+import secrets
 
 import pytest
 import zmq
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_sessions(monkeypatch):
+    """A station draws its session, and that changes every header on the air."""
+    monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
 
 
 @pytest.fixture

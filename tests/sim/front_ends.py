@@ -48,6 +48,7 @@ class Room:
 
     def restart_station(self):
         self.station = Transmitter(n_users=2, lead_time=0, **self.settings)
+        self.station.framer.session = self.n_bursts
         self.on_the_way = deque([[]] * self.station.framer.config.pipelined)
 
     @property

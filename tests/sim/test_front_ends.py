@@ -62,6 +62,12 @@ def test_an_echo_beyond_the_prefix_is_named(preset, db, delay):
     assert f"echoes last {delay} samples" in said and "cp_len" in said
 
 
+@pytest.mark.parametrize("db, delay, seed", [(-3, 24, 3), (-15, 36, 2)])
+def test_a_long_echo_is_blamed_neither_on_the_clock_nor_on_bursts(db, delay, seed):
+    (said,) = Room(with_echo(db, delay, seed), snr_db=25, preset="none").run(25).said
+    assert f"echoes last {delay} samples" in said
+
+
 @both_links
 @pytest.mark.parametrize(
     "hz, named", [((0, 0, 0, 100), "antenna 3 is"), ((0, 0, 40, 40), "antennas 2, 3 are")]

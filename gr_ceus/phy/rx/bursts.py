@@ -72,6 +72,8 @@ class BurstDetector:
         self._guard = np.arange(edge + 2, layout.fft_len - edge - 1)
         self._floors: deque[tuple[float, float]] = deque(maxlen=5)  # of preambles, with the signal
         self._alert, self._was_all_hit = 0, False
+        self.has_long_echoes = False
+        """They fill the prefixes of those pilots that change sign, as a burst would."""
 
     def _excess(
         self, x: np.ndarray, lock: Lock, symbols: range, colour: Colour | None, floor: float | None
@@ -83,7 +85,7 @@ class BurstDetector:
             powers, quiet = _power(noise, colour)
             if not (self._alert or powers[powers.argmax()] > _PREFIX_CHANCE * (floor or quiet)):
                 return None, quiet
-            if not _has_an_echo(noise):
+            if not (self.has_long_echoes or _has_an_echo(noise)):
                 excess = _above(powers, floor or quiet, _PREFIX_CHANCE)
                 excess[:-1] = np.maximum(excess[:-1], excess[1:])
         powers, quiet = _power(demodulate(x, lock, symbols, layout, bins=self._guard), colour)

@@ -165,7 +165,8 @@ class Diagnosis:
             return cause  # as do these
         colour = sounding.colour if self._coloured > 2 else None
         steady = colour and name_colour(colour, sounding.signal, self._layout)
-        return "; ".join(filter(None, [steady, self._bursts.name, self._neighbour(now)])) or None
+        bursts = None if sounding.has_long_echoes else self._bursts.name
+        return "; ".join(filter(None, [steady, bursts, self._neighbour(now)])) or None
 
     def note_unread(
         self, x: np.ndarray, rough: Lock, sounding: Sounding | None, reader: PreambleReader
@@ -217,7 +218,8 @@ class Diagnosis:
             return (
                 f"the frequency offset is {offset:+.1f} subcarrier spacings, and it bears ±{borne}"
             )
-        if abs(ppm) > 2 * _BORNE_PPM:
+        # A long echo spills alike into every sounding, which can look like 100 ppm or more.
+        if abs(ppm) > (8 if sounding.has_long_echoes else 2) * _BORNE_PPM:
             return f"the sample clock is {ppm:+.0f} ppm off, and it bears ±{_BORNE_PPM}"
         return None
 

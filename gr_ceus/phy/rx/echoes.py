@@ -48,7 +48,7 @@ class Echoes:
     """It looks now and then, and at every sounding while the echoes do harm."""
 
     def __init__(self, layout: FrameFormat) -> None:
-        self._layout, self._count, self._alert = layout, 0, 0
+        self._layout, self._count, self._alert, self._long_until = layout, 0, 0, 0
         self._shifts = np.arange(-layout.cp_len, layout.cp_len + 1)
         self._spans: deque[float] = deque([0.0], _AGREEING)  # of those that no timing can mend
 
@@ -56,6 +56,11 @@ class Echoes:
         """Call it once for each sounding."""
         self._count, self._alert = self._count + 1, self._alert - 1
         return self._alert > 0 or self._count % _LOOK_EVERY == 1
+
+    @property
+    def are_long(self) -> bool:
+        """Whether they have lately seemed to outlast the prefix. It takes more to name them."""
+        return self._count < self._long_until
 
     def best_shift(self, responses: np.ndarray, noise_var: float, snr: float) -> int:
         """How much later the window should start. `responses` are (any, subcarrier)."""
@@ -69,6 +74,8 @@ class Echoes:
         harm = outside @ shares * 2 / layout.fft_len * snr
         is_too_long = np.ptp(delays) > layout.cp_len + 1 and harm.min() > _HARMFUL
         self._spans.append(np.ptp(delays) if is_too_long else 0.0)
+        if is_too_long:
+            self._long_until = self._count + _ALERT // 2
         is_mended = harm[layout.cp_len] - harm.min() > _HARMFUL
         if is_too_long or is_mended:
             self._alert = _ALERT

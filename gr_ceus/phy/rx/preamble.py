@@ -41,6 +41,7 @@ class Sounding(NamedTuple):
     echoes: str | None = None  # what is wrong with them
     steps: np.ndarray | None = None  # the symbols of the body at which the AGC's gain has changed
     lags: tuple[int, ...] = ()  # in samples, by which the receiver has delayed each antenna
+    has_long_echoes: bool = False
 
     @property
     def signal(self) -> float:
@@ -119,7 +120,7 @@ class PreambleReader:
         if self._echoes.is_due() and (shift := self._shift_for_echoes(grid[:, :n_sounding])):
             lock = self._refine(x, lock._replace(start=lock.start + shift)) or lock
             grid = demodulate(x, lock, symbols, layout)
-        power = energy(grid) / grid.size
+        power, self.bursts.has_long_echoes = energy(grid) / grid.size, self._echoes.are_long
         levels = self.bursts.in_preamble(x, lock, symbols, self._covariance.colour, power)
         blocks = grid[:, :n_sounding].reshape(len(grid), 2, -1, grid.shape[2])
         pairs = None if levels is None else levels[:n_sounding].reshape(2, -1)
@@ -130,7 +131,8 @@ class PreambleReader:
             grid, noise = grid * np.float32(gain**-0.5), noise * np.float32(gain**-0.5)
         noise_var = self._measure_noise(noise, power / gain)
         sounding = self._estimate(lock, grid, levels, noise_var)
-        sounding = sounding._replace(gain=gain, echoes=self._echoes.name)
+        echoes = self._echoes
+        sounding = sounding._replace(gain=gain, echoes=echoes.name, has_long_echoes=echoes.are_long)
         return sounding, self._read_header(grid[:, n_sounding:], sounding)
 
     @property
