@@ -29,7 +29,8 @@ _MAX_ENTRIES = 1000
 
 
 def _deserialize(data: bytes) -> Pmt:
-    if serialization.read(data, most_entries=_MAX_ENTRIES)[1] != len(data):
+    is_known = serialization.read_by_layout(data)
+    if not is_known and serialization.read(data, most_entries=_MAX_ENTRIES)[1] != len(data):
         raise ValueError(f"{len(data):,} bytes are not one PMT; is the peer a stream sink?")
     return pmt.deserialize_str(data)
 

@@ -99,7 +99,7 @@ class FrameFiller:
             return
         users = tuple(schedule.stream_users.tolist())
         layout = self._layout.for_streams(len(users))
-        sinr = schedule.stream_sinr.T
+        sinr = schedule.stream_sinr.T.copy()
         if sinr.shape[1] == layout.fft_len:
             sinr = sinr[:, layout.subcarriers + layout.fft_len // 2]
         for user in {*users, *schedule.unbeamed_sinr}:

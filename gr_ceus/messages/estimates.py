@@ -7,8 +7,9 @@ import numpy as np
 
 from gr_ceus.mac.cell import Station
 from gr_ceus.mac.csi.store import Estimate
-from gr_ceus.messages.pdu import Pmt, read_complex_pdu, read_pdu, write_pdu
+from gr_ceus.messages.pdu import Pmt, read_complex_pdu, serialized, write_pdu
 from gr_ceus.wire.estimates import estimate_from, estimate_pdu
+from gr_ceus.wire.serialization import read_recurring_pdu
 
 __all__ = ["Estimate", "read_estimate", "write_estimate"]
 
@@ -43,5 +44,6 @@ def read_estimate(message: Pmt, expected_size: float = math.inf) -> Estimate:
 
     `expected_size`, a guess at the number of values, only picks the quicker way to read them.
     """
-    read = read_pdu if expected_size < _WORTH_A_VIEW else read_complex_pdu
-    return estimate_from(*read(message))
+    if expected_size < _WORTH_A_VIEW:
+        return estimate_from(*read_recurring_pdu(serialized(message)))
+    return estimate_from(*read_complex_pdu(message))

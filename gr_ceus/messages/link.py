@@ -129,7 +129,7 @@ def is_report(message: Pmt) -> bool:
 
 def read_report(message: Pmt) -> Report:
     """A user's acknowledgement of one frame, with each stream's SINR in dB."""
-    return report_from(*read_pdu(message))
+    return report_from(*serialization.read_recurring_pdu(serialized(message)))
 
 
 def write_goodput(figures: Mapping[str, Any]) -> Pmt:

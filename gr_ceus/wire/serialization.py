@@ -6,7 +6,9 @@ a PMT's contents into NumPy. Likewise, one call of `pmt.deserialize_str` is the 
 """
 
 import struct
+from collections import deque
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -30,6 +32,7 @@ _VECTOR_HEAD = struct.Struct(">BBIBx")  # the same, with its type and a byte of 
 _INTEGER_KINDS = {32: (5, "i"), 64: (7, "q")}
 _MAX_DEPTH = 32
 MAX_ITEMS = 65_536
+_LAYOUT_BYTES, _LAYOUT_ENTRIES = 16_384, 32  # the most for which a layout is kept
 _ENTRY_STARTS = [bytes([kind, _PAIR, _SYMBOL]) for kind in (_DICT, _PAIR)]
 
 
@@ -198,3 +201,56 @@ def serialize_pdu(metadata: Mapping[str, Any], data: np.ndarray) -> bytes:
 def head_of_bytes(size: int) -> bytes:
     """What comes before the bytes of a u8vector."""
     return _VECTOR_HEAD.pack(_UNIFORM, 0, size, 1)
+
+
+class _Layout:
+    """Where the values lie in a PDU that we have written, and the bytes between them."""
+
+    def __init__(self, metadata: dict[str, Any], data: np.ndarray) -> None:
+        self._keys, self._dtype = list(metadata), data.dtype
+        self._vectors = {key: x.dtype for key, x in metadata.items() if type(x) is np.ndarray}
+        self._constants = {key: x for key, x in metadata.items() if type(x) in (bool, str)}
+        entries = [(_entry_head(key), value) for key, value in metadata.items()]
+        heads, codes = list[bytes](), []
+        for head, value in [*entries, (bytes([_NIL]), data)]:
+            written = head + _serialize(value)
+            number = _NUMBERS.get(written[len(head)])
+            size = number.size if number else getattr(value, "nbytes", 0)
+            heads.append(bytes([_PAIR]) * (not heads) + written[: len(written) - size])
+            codes.append(f"{len(heads[-1])}s" + (number.format[1:] if number else f"{size}s"))
+        self._heads, self.struct = tuple(heads), struct.Struct(">" + "".join(codes))
+
+    def read(self, serialized: bytes) -> Pdu | None:
+        """None if this PDU, of the same length, differs in more than its values."""
+        parts = self.struct.unpack(serialized)
+        if parts[::2] != self._heads:
+            return None
+        metadata = dict(zip(self._keys, parts[1:-1:2], strict=True)) | self._constants
+        for key, dtype in self._vectors.items():
+            metadata[key] = np.frombuffer(metadata[key], dtype)
+        return metadata, np.frombuffer(parts[-1], self._dtype)
+
+
+@lru_cache(maxsize=256)
+def _layouts_of(length: int) -> deque[_Layout]:
+    return deque(maxlen=4)
+
+
+def read_by_layout(serialized: bytes) -> Pdu | None:
+    """None unless `read_recurring_pdu` has read one that was laid out alike."""
+    for layout in tuple(_layouts_of(len(serialized))):  # another thread may add one
+        if pdu := layout.read(serialized):
+            return pdu
+    return None
+
+
+def read_recurring_pdu(serialized: bytes) -> Pdu:
+    """As `read_pdu`, and far quicker for one laid out like an earlier one, as feedback is."""
+    if pdu := read_by_layout(serialized):
+        return pdu
+    pdu = read_pdu(serialized)
+    if len(serialized) <= _LAYOUT_BYTES and len(pdu[0]) <= _LAYOUT_ENTRIES:
+        with suppress(TypeError, struct.error):  # from a value of a kind that we never write
+            if (layout := _Layout(*pdu)).struct.size == len(serialized):
+                _layouts_of(len(serialized)).append(layout)
+    return pdu

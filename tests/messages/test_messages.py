@@ -174,6 +174,34 @@ def test_fuzzed_messages_are_read_or_refused(reader):
     assert min(outcomes.values()) > 20
 
 
+@pytest.mark.parametrize("reader", [messages.read_report, messages.read_estimate])
+def test_a_pdu_read_by_its_layout_is_what_the_general_reader_makes_of_it(reader):
+    def outcome(read, data):
+        try:
+            return repr(tuple(read(data)))
+        except ValueError as error:
+            return str(error)
+
+    whole, by_layout = pmt.serialize_str(SAMPLES[reader]), 0
+    for data in mutations(whole, 2000):
+        serialization.read_recurring_pdu(whole)
+        if serialization.read_by_layout(data):
+            assert serialization.read(data)[1] == len(data)
+            by_layout += 1
+        general = outcome(serialization.read_pdu, data)
+        assert [outcome(serialization.read_recurring_pdu, data) for _ in "12"] == [general] * 2
+    assert by_layout > 20
+
+
+@pytest.mark.parametrize("value", [None, 1j, [1], {"b": 2}, (1, 2), "text", True, -1, 2**40])
+def test_any_value_is_read_alike_when_its_pdu_recurs(value):
+    metadata = pmt.dict_add(pmt.to_pmt({"a": value}), pmt.intern("u"), pmt.from_uint64(2**63))
+    for entries in (metadata, pmt.to_pmt({"a": value})):
+        data = pmt.serialize_str(pmt.cons(entries, pmt.init_u8vector(1, [7])))
+        for _ in range(2):
+            assert serialization.read_recurring_pdu(data)[0] == serialization.read_pdu(data)[0]
+
+
 def test_fuzzed_sample_messages_yield_only_what_they_hold():
     body = b"".join(
         map(pmt.serialize_str, [pmt.intern("k"), SAMPLES[messages.read_payload], pmt.PMT_F])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gr_ceus.numerics.jit import kernel, plain, sample_kernel
+from gr_ceus.numerics.jit import kernel, leaf, plain, sample_kernel
 from gr_ceus.phy.fec.codecs import Codec
 from gr_ceus.phy.fec.constellation import ROW_SINRS, Levels, constellation
 from gr_ceus.phy.fec.graph import MAX_BITS
@@ -129,30 +129,33 @@ def choose_mcs(sinr: NDArray[np.floating]) -> list[int | None]:
     """
     if sinr.ndim != 2 or not sinr.shape[1]:
         raise ValueError(f"sinr must have shape (stream, subcarrier), not {sinr.shape}")
-    places: Any = _places_in_table(plain(sinr, float), _surplus()).tolist()
-    return [int(place) if place >= 0 else None for place in places]
+    entries: Any = np.empty(len(sinr), np.int64)
+    _choose(plain(sinr, float), _surplus(), entries)
+    return [entry if entry >= 0 else None for entry in entries.tolist()]
+
+
+@leaf
+def _last_supported(sinr: np.ndarray, gain: float, surplus: np.ndarray, totals: np.ndarray) -> int:
+    """For one stream of `sinr` × `gain`; or −1. It leaves each entry's surplus in `totals`."""
+    for entry in range(len(totals)):
+        totals[entry] = 0
+    for each in sinr:
+        octaves = math.log(each * gain) / math.log(2)
+        octaves = min(octaves, _HIGHEST_OCTAVE) if octaves > _LOWEST_OCTAVE else _LOWEST_OCTAVE
+        row = surplus[int((octaves - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE + 0.5)]
+        for entry in range(len(totals)):
+            totals[entry] += row[entry]
+    last = len(totals) - 1
+    while last >= 0 and totals[last] < 0:
+        last -= 1
+    return last
 
 
 @sample_kernel
-def _places_in_table(sinr: NDArray[np.float64], surplus: NDArray[np.float32]) -> NDArray:
-    """The last entry that each stream supports, plus how far it is towards the next; or −1."""
-    places, totals = np.empty(len(sinr)), np.empty(surplus.shape[1])
+def _choose(sinr: np.ndarray, surplus: np.ndarray, entries: np.ndarray) -> None:
+    totals = np.empty(surplus.shape[1])
     for stream in range(len(sinr)):
-        for entry in range(len(totals)):
-            totals[entry] = 0
-        for each in sinr[stream]:
-            octaves = math.log(each) / math.log(2)
-            octaves = min(octaves, _HIGHEST_OCTAVE) if octaves > _LOWEST_OCTAVE else _LOWEST_OCTAVE
-            row = surplus[int((octaves - _LOWEST_OCTAVE) * _STEPS_PER_OCTAVE + 0.5)]
-            for entry in range(len(totals)):
-                totals[entry] += row[entry]
-        last = len(totals) - 1
-        while last >= 0 and totals[last] < 0:
-            last -= 1
-        places[stream] = last
-        if 0 <= last < len(totals) - 1:
-            places[stream] += 0.999 * totals[last] / (totals[last] - totals[last + 1])
-    return places
+        entries[stream] = _last_supported(sinr[stream], 1.0, surplus, totals)
 
 
 def unevenness_db(sinr: NDArray[np.floating], flat_db: list[float]) -> list[float]:
@@ -160,10 +163,25 @@ def unevenness_db(sinr: NDArray[np.floating], flat_db: list[float]) -> list[floa
 
     A constellation holds only so many bits, so strong subcarriers cannot make up for weak ones.
     """
-    level_db = np.clip(flat_db, 0, _THRESHOLDS_DB[-1])  # where the table can tell
-    scaled = sinr * 10 ** ((level_db - flat_db)[:, None] / 10)
-    places = _places_in_table(plain(scaled, float), _surplus())
-    return (level_db - np.interp(places, range(len(MCS_TABLE)), _THRESHOLDS_DB)).tolist()
+    losses_db: Any = np.empty(len(sinr))
+    _unevenness(plain(sinr, float), np.array(flat_db, float), _surplus(), losses_db)
+    return losses_db.tolist()
+
+
+@sample_kernel
+def _unevenness(
+    sinr: np.ndarray, flat_db: np.ndarray, surplus: np.ndarray, losses_db: np.ndarray
+) -> None:
+    totals = np.empty(surplus.shape[1])
+    for stream in range(len(sinr)):
+        level_db = min(max(flat_db[stream], 0.0), _THRESHOLDS_DB[-1])  # where the table can tell
+        gain = 10 ** ((level_db - flat_db[stream]) / 10)
+        last = _last_supported(sinr[stream], gain, surplus, totals)
+        supported_db = _THRESHOLDS_DB[max(last, 0)]
+        if 0 <= last < len(totals) - 1:
+            onward = totals[last] / (totals[last] - totals[last + 1])
+            supported_db += onward * (_THRESHOLDS_DB[last + 1] - supported_db)
+        losses_db[stream] = level_db - supported_db
 
 
 def equivalent_sinr_db(sinr: NDArray[np.floating]) -> list[float]:
@@ -189,6 +207,6 @@ def warm_up() -> None:
     """Compile the kernels and build the tables, so that no frame has to wait for them."""
     with _building:
         choose_mcs(np.ones((1, 1)))
-    equivalent_sinr_db(np.ones((1, 1)))
+    unevenness_db(np.ones((1, 1)), equivalent_sinr_db(np.ones((1, 1))))
     small = Codec(2, 64, 4)
     small.decode(small.encode(np.zeros((1, 4), np.uint8)), np.ones(64, np.float32))

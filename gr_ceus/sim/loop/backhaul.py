@@ -4,7 +4,7 @@ from threading import Lock
 from typing import NamedTuple
 
 from gr_ceus.phy.grid import FRAME_NUMBERS
-from gr_ceus.wire.serialization import read_pdu
+from gr_ceus.wire.serialization import read_recurring_pdu
 
 _REMEMBERED_FRAMES, _REORDERED_FRAMES = 512, 8
 
@@ -23,7 +23,7 @@ class Feedback(NamedTuple):
 
     @classmethod
     def of(cls, message: bytes) -> "Feedback":
-        metadata, _ = read_pdu(message)
+        metadata, _ = read_recurring_pdu(message)
         return cls(Subject(metadata["frame"], "report" in metadata), metadata["user"], message)
 
 
