@@ -46,11 +46,17 @@ class _Stream(NamedTuple):
     """What is remembered of a stream, or of a grant, until its acknowledgement comes."""
 
     number: int
-    user: int
     mcs: int | None
     n_blocks: int
     predicted_db: float
     uneven_db: float = 0.0
+
+
+class _Sent(NamedTuple):
+    """What one frame had for one user, and whose choice of MCSs that was."""
+
+    streams: list[_Stream]
+    link_adaptation: LinkAdaptation
 
 
 class Terms(NamedTuple):
@@ -69,7 +75,7 @@ class FrameFiller:
         self.unbeamed = UnbeamedPart(layout, config)
         # Only beside others does a user suffer leakage, so its SINR has another bias there.
         self._alone, self._beside_others = LinkAdaptation(config), LinkAdaptation(config)
-        self._history: OrderedDict[int, list[_Stream]] = OrderedDict()
+        self._history: OrderedDict[int, dict[int, _Sent]] = OrderedDict()
         self._efficiency: dict[int, float] = {}
 
     def load(self, users: Iterable[int], n_frames: int, seconds: float) -> Load:
@@ -178,32 +184,26 @@ class FrameFiller:
         schedule: Schedule,
     ) -> None:
         layout = self._layout.for_streams(len(header.users))
-        streams = [
-            _Stream(
-                number,
-                user,
-                mcs,
-                0 if mcs is None else codec(mcs, layout.data_elements).n_blocks,
-                *levels,
-            )
-            for number, (user, mcs, levels) in enumerate(
-                zip(header.users, header.mcs, predicted, strict=True)
-            )
-        ]
+        loops = self._link_adaptation(header.users)
+        sent = self._history[frame] = {user: _Sent([], loops) for user in header.users}
+        for number, (user, mcs) in enumerate(zip(header.users, header.mcs, strict=True)):
+            n_blocks = 0 if mcs is None else codec(mcs, layout.data_elements).n_blocks
+            sent[user].streams.append(_Stream(number, mcs, n_blocks, *predicted[number]))
         for grant in grants:
             n_blocks = self.unbeamed.area.codec(grant).n_blocks
             db = 10 * math.log10(schedule.unbeamed_sinr[grant.user] + 1e-9)
-            streams.append(_Stream(layout.n_tx, grant.user, grant.mcs, n_blocks, db))
-        self._history[frame] = streams
+            stream = _Stream(layout.n_tx, grant.mcs, n_blocks, db)
+            sent[grant.user] = _Sent([stream], self.unbeamed.link_adaptation)
         if len(self._history) > REMEMBERED_FRAMES:
             self._history.popitem(last=False)
 
     def settle(self, frame: int, report: Report) -> Iterator[Quality]:
         """Take an acknowledgement of `frame`, or raise `ValueError` and change nothing."""
         user, heard, measured_db = report.user, report.acknowledgement, report.sinr_db.tolist()
-        own = [stream for stream in self._history.get(frame, ()) if stream.user == user]
-        if not own or [stream.number for stream in own] != report.streams.tolist():
+        sent = self._history.get(frame, {}).get(user)
+        if not sent or [stream.number for stream in sent.streams] != report.streams.tolist():
             raise ValueError(f"user {user} had no such streams in a recent frame {report.frame}")
+        own, loops = sent
         if len(measured_db) != len(own) or not all(abs(x) <= _MOST_SINR_DB for x in measured_db):
             raise ValueError(
                 f"user {user} reports an SINR of {measured_db!s:.60} dB; "
@@ -213,8 +213,6 @@ class FrameFiller:
         if heard:
             self._queues.note_arrived(user, self._queues[user].acknowledge(frame, heard))
             bler = min(len(heard.failed) / max(sum(stream.n_blocks for stream in own), 1), 1.0)
-        beamed = [x.user for x in self._history[frame] if x.number < self._layout.n_tx]
-        loops = self._link_adaptation(beamed) if user in beamed else self.unbeamed.link_adaptation
         bias_db = mean_bias_db([stream.predicted_db for stream in own], measured_db)
         if report.uneven_db is not None:
             bias_db += _UNEVEN_FACTOR * (report.uneven_db - fmean(x.uneven_db for x in own))

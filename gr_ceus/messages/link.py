@@ -1,9 +1,9 @@
 """Payloads, receivers' acknowledgements, and a meter's figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -21,6 +21,7 @@ _REPORT, _NUMBER = pmt.intern("report"), pmt.intern("number")
 _QUEUEING_KEYS = ("priority", "flow", "lifetime", "codel", "codel_mark")
 _PRIORITY, _FLOW = pmt.intern("priority"), pmt.intern("flow")
 _UPLINK = pmt.intern("uplink")
+_REMEMBERED_HEADS, _USUAL_HEAD_BYTES = 256, 1024
 
 
 @lru_cache(maxsize=1024)
@@ -60,21 +61,46 @@ def read_payload(message: Pmt) -> tuple[int, bytes]:
     return payload_from(*read_pdu(message))
 
 
+class Run(NamedTuple):
+    """Payloads in a row that differ only in their bytes."""
+
+    user: int
+    keys: dict[str, Any]  # that say how they are to be queued
+    payloads: list[bytes]
+
+
 class PayloadReader:
-    """Payloads come in runs that differ only in their bytes, so it reads a run's metadata once."""
+    """It reads the metadata of a run once, and remembers it for the next run of that kind."""
 
     def __init__(self) -> None:
-        self._head, self._user, self._keys = b"?", 0, dict[str, Any]()
+        # By all that comes before the bytes, which ends with their count.
+        self._known: dict[bytes, tuple[int, dict[str, Any]]] = {}
+        self._head_size = 0  # of the last
 
-    def read(self, message: Pmt) -> tuple[int, bytes, dict[str, Any]]:
-        """The user, the bytes, and the keys that say how it is to be queued."""
-        whole = serialized(message)
-        if not whole.startswith(self._head):  # which ends with the count of bytes
+    def runs(self, batch: Iterable[Pmt], refuse: Callable[[Exception], object]) -> list[Run]:
+        """Those among the messages that are no payloads are left out, with a call of `refuse`."""
+        runs, head, payloads = [], b"?", list[bytes]()
+        for message in batch:
+            try:
+                if not (whole := serialized(message)).startswith(head):
+                    head = self._head_of(whole)
+                    runs.append(Run(*self._known[head], payloads := []))
+            except Exception as error:
+                refuse(error)
+                continue
+            payloads.append(whole[len(head) :])
+        return runs
+
+    def _head_of(self, whole: bytes) -> bytes:
+        if (head := whole[: self._head_size]) not in self._known:
             metadata, data = serialization.read_pdu(whole)
-            self._user, _ = payload_from(metadata, data)
-            self._keys = {key: metadata[key] for key in _QUEUEING_KEYS if key in metadata}
-            self._head = whole[: len(whole) - len(data)]
-        return self._user, whole[len(self._head) :], self._keys
+            user, _ = payload_from(metadata, data)
+            if len(self._known) >= _REMEMBERED_HEADS or self._head_size > _USUAL_HEAD_BYTES:
+                self._known.clear()
+            head = whole[: len(whole) - len(data)]
+            self._known[head] = user, {x: metadata[x] for x in _QUEUEING_KEYS if x in metadata}
+            self._head_size = len(head)
+        return head
 
 
 def peek_flow(payload: Pmt) -> tuple[str, ...] | None:

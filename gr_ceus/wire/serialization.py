@@ -163,24 +163,25 @@ def _element_of(native: np.dtype) -> tuple[int, np.dtype]:
 
 def _serialize(value: Any) -> bytes:
     if type(value) is int:
-        kind = _INT32 if 0 <= value < 2**31 else _INT64  # the size that GNU Radio would choose
-        return bytes([kind]) + _NUMBERS[kind].pack(value)
-    if isinstance(value, np.ndarray):
-        return serialize_vector(value)
+        if 0 <= value < 2**31:  # the size that GNU Radio would choose
+            return struct.pack(">Bi", _INT32, value)
+        return struct.pack(">Bq", _INT64, value)
+    if type(value) is float:
+        return struct.pack(">Bd", _DOUBLE, value)
+    if type(value) is bool:
+        return bytes([not value])
     if isinstance(value, Integers):
         element, code = _INTEGER_KINDS[value.bits]
         count = len(value.values)
         return struct.pack(f">BBIBx{count}{code}", _UNIFORM, element, count, 1, *value.values)
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bool):
-        return bytes([not value])
-    if isinstance(value, int):
-        return _serialize(int(value))
+    if isinstance(value, np.ndarray):
+        return serialize_vector(value)
     if isinstance(value, str):
         text = value.encode(errors="replace")
-        return bytes([_SYMBOL]) + len(text).to_bytes(2, "big") + text
-    return bytes([_DOUBLE]) + _NUMBERS[_DOUBLE].pack(float(value))
+        return struct.pack(">BH", _SYMBOL, len(text)) + text
+    if isinstance(value, np.bool_):
+        return _serialize(bool(value))
+    return _serialize(int(value) if isinstance(value, int | np.integer) else float(value))
 
 
 @lru_cache(maxsize=256)

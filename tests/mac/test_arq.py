@@ -101,7 +101,7 @@ def read(receiver, block):
 @pytest.mark.parametrize("size", [12, 17, 50, 1056])
 def test_a_block_ends_in_zlibs_crc_seeded_with_the_user(size):
     arq = ArqSender(5, 8)
-    arq.queue.put(np.random.default_rng(size).bytes(3000))
+    arq.queue.put([np.random.default_rng(size).bytes(3000)])
     blocks = arq.fill(0, size, keep=True, n_blocks=2).blocks
     for block in (blocks[:size], blocks[size:]):
         assert block[-4:] == zlib.crc32(block[:-4], 6).to_bytes(4, "big")
@@ -133,7 +133,7 @@ def test_numbers_wrap_without_a_loss():
     arq, receiver, got = ArqSender(0, 8), ArqReceiver(0), []
     arq.next_number = 2**32 - 50
     for i in range(100):
-        arq.queue.put(bytes([i]) * 30)
+        arq.queue.put([bytes([i]) * 30])
     while arq.queued:
         got += read(receiver, arq.fill(0, 100, keep=False)[0])
     assert [payload[0] for _, payload in got] == list(range(100)) and not receiver.lost
@@ -142,7 +142,7 @@ def test_numbers_wrap_without_a_loss():
 def test_damaged_or_foreign_blocks_never_yield_a_payload():
     arq, sent, rng = ArqSender(1, 0), [b"first", b"", b"x" * 40], np.random.default_rng(0)
     for payload in sent:
-        arq.queue.put(payload)
+        arq.queue.put([payload])
     block = arq.fill(0, 200, keep=False).blocks
     assert read(ArqReceiver(1), block) == list(enumerate(sent))
     assert read(ArqReceiver(2), block) is None

@@ -16,18 +16,18 @@ def taken(queue, room):
 def test_a_higher_priority_goes_first():
     queue = UserQueue()
     for priority in (0, 7, 3, 7):
-        queue.put(bytes([priority]), FlowKey(priority))
+        queue.put([bytes([priority])], FlowKey(priority))
     assert taken(queue, 999) == [b"\7", b"\7", b"\3", b"\0"] and not queue
 
 
 def test_flows_share_bytes_and_a_sparse_one_goes_first():
     queue = UserQueue()
     for _ in range(500):
-        queue.put(bytes(1400), FlowKey(flow=1))
-        queue.put(bytes(300), FlowKey(flow=-2))
+        queue.put([bytes(1400)], FlowKey(flow=1))
+        queue.put([bytes(300)], FlowKey(flow=-2))
     sizes = [len(payload) for payload in taken(queue, 100_000)]
     assert 1400 * sizes.count(1400) == pytest.approx(300 * sizes.count(300), rel=0.06)
-    queue.put(b"ping", FlowKey(flow=3))
+    queue.put([b"ping"], FlowKey(flow=3))
     assert taken(queue, 1) == [b"ping"]
 
 

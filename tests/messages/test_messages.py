@@ -216,10 +216,15 @@ def test_fuzzed_sample_messages_yield_only_what_they_hold():
 
 def test_a_run_of_payloads_is_read_as_each_would_be():
     reader, sent = PayloadReader(), [(1, b"ab", {}), (1, b"cd", {}), (1, b"cde", {}), (2, b"", {})]
-    for user, data, keys in [*sent, (2, b"", {"flow": 3}), (2, b"", {"flow": 4}), *sent]:
-        assert reader.read(messages.write_payload(user, data, **keys)) == (user, data, keys)
-        with pytest.raises(ValueError, match="user"):
-            reader.read(messages.write_payload(-1, data))
+    sent += [(2, b"", {"flow": 3}), (2, b"", {"flow": 4}), *sent]
+    sent += [(user, b"ab", {}) for user in [*range(300), 0]]
+    refused, batch = [], []
+    for user, data, keys in sent:
+        batch += [messages.write_payload(user, data, **keys), messages.write_payload(-1, data)]
+    runs = reader.runs(batch, refused.append)
+    assert [(user, data, keys) for user, keys, payloads in runs for data in payloads] == sent
+    assert runs[0].payloads == [b"ab", b"cd"]
+    assert len(refused) == len(sent) and all("user" in str(each) for each in refused)
 
 
 def test_a_flood_is_grouped_in_order_with_one_look_for_each_run():

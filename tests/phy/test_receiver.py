@@ -60,7 +60,7 @@ def transmitted(layout=LAYOUT, frames=FRAMES, threshold_db=13):
     senders, rng = [ArqSender(user, 0) for user in (0, 1)], np.random.default_rng(0)
     payloads = [rng.bytes(200) for _ in range(layout.data_elements * frames // 50)]
     for arq, payload in product(senders, payloads):
-        arq.queue.put(payload)
+        arq.queue.put([payload])
     shape = (frames, layout.n_tx, layout.frame_symbols, layout.fft_len)
     bins, used = np.zeros(shape, np.complex64), layout.subcarriers + layout.fft_len // 2
     for frame, streams in enumerate(bins):

@@ -46,7 +46,8 @@ def keep_buffers_large(gateway: Any) -> None:
 class Reporting(Status, Held):
     """A mixin for Python blocks. Input port `x` is handled by the method `on_x`.
 
-    What a handler raises is reported, as it would otherwise end the block's thread.
+    What a handler raises is reported, as it would otherwise end the block's thread. If there is
+    an `on_batch_of_x`, it takes the messages that wait, and must refuse bad ones itself.
     """
 
     gateway: Any

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import pmt
@@ -141,17 +142,25 @@ class FramerPorts(Reporting):
     # Inputs
 
     def on_payload(self, message: Pmt) -> None:
-        user, payload, keys = self._payloads.read(message)
+        self.on_batch_of_payload([message])
+
+    def on_batch_of_payload(self, batch: list[Pmt]) -> None:
+        for user, keys, payloads in self._payloads.runs(batch, partial(self.refuse, "payload")):
+            if not keys and self.queues.put_all(user, payloads):
+                self.counts["accepted"] += len(payloads)
+                continue
+            for payload in payloads:
+                self._put(user, payload, keys)
+
+    def _put(self, user: int, payload: bytes, keys: dict[str, Any]) -> None:
         try:
-            if keys:
-                self.mac.put(user, payload, **keys, now=self.clock.now())
-            else:
-                self.queues.put(user, payload)
+            self.mac.put(user, payload, **keys, now=self.clock.now() if keys else None)
+            self.counts["accepted"] += 1
         except OverflowError as error:
             self.reject("payload", error, "dropped")
             self.intakes["payload"].gauge.note_surplus(time.monotonic())
-            return
-        self.counts["accepted"] += 1
+        except Exception as error:
+            self.refuse("payload", error)
 
     def spare(self, port: str, user: int | None, flood: list[Pmt]) -> list[Pmt]:
         if port == "payload" and user is not None:

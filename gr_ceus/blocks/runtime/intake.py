@@ -18,6 +18,7 @@ class Intake:
     def __init__(self, block: Any, port: str) -> None:
         self.gauge = FloodGauge()
         self._block, self._port, self._key = block, port, pmt.intern(port)
+        self._takes_batches = hasattr(type(block), "on_batch_of_" + port)
 
     def receive(self, message: Pmt) -> None:
         """Take the `message` that GNU Radio has fetched, and those behind it."""
@@ -64,6 +65,9 @@ class Intake:
         count = min(self._waiting(), _BATCH)
         block, key, handled = self._block, self._key, 0
         handler, fetch = getattr(block, "on_" + self._port), block.gateway.delete_head_nowait
+        if self._takes_batches and not (until and until()):
+            getattr(block, "on_batch_of_" + self._port)(batch := list(self._fetch(count)))
+            handled = len(batch)
         while handled < count:  # as `_fetch` and `_handle`, without their calls
             if (until and until()) or (message := fetch(key)) is None:
                 break

@@ -162,7 +162,7 @@ class UserQueue:
 
     def put(
         self,
-        payload: bytes,
+        payloads: list[bytes],
         key: FlowKey = PLAIN,
         deadline: float = math.inf,
         now: float = math.inf,
@@ -171,15 +171,17 @@ class UserQueue:
             flow = self.flows[key] = (ManagedFlow if key.is_managed else Flow)(key)
             self._turns.setdefault(key.priority, _Turns(deque(), deque())).new.append(flow)
         if deadline != math.inf or flow.deadlines:
-            flow.deadlines += [math.inf] * (len(flow.payloads) - len(flow.deadlines)) + [deadline]
+            flow.deadlines += [math.inf] * (len(flow.payloads) - len(flow.deadlines))
+            flow.deadlines += [deadline] * len(payloads)
         if now != flow.last_put_at:
             flow.begin_batch(now)
-        flow.payloads.append(payload)
-        flow.n_put += 1
-        flow.bytes += len(payload)
-        self.length += 1
-        self.n_managed += key.is_managed
-        self.bytes += len(payload)
+        count, size = len(payloads), sum(map(len, payloads))
+        flow.payloads += payloads
+        flow.n_put += count
+        flow.bytes += size
+        self.length += count
+        self.n_managed += count * key.is_managed
+        self.bytes += size
 
     def take(self, room: int) -> Iterator[Taken]:
         """The next payloads, until they fill `room` bytes."""

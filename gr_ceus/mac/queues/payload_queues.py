@@ -102,7 +102,7 @@ class PayloadQueues:
             self._check_length(arq, key, len(payload))
         if self._bytes + self._new_bytes > limits.MAX_QUEUED_BYTES:
             self._check_memory(arq)
-        arq.queue.put(payload, key, deadline, self.now)
+        arq.queue.put([payload], key, deadline, self.now)
         if key.is_managed and arq.queue.n_managed > _MANAGED_FLOWS * self.length:
             arq.queue.drop_from_fattest()
         self._new_bytes += len(payload) + SMALLEST_COST
@@ -110,6 +110,16 @@ class PayloadQueues:
             self._has_flows.add(user)
         if deadline != math.inf and deadline < self._next_deadline.get(user, math.inf):
             self._watch(user, deadline)
+
+    def put_all(self, user: int, payloads: list[bytes]) -> bool:
+        """Queue plain payloads at once, or none of them if it takes `put` to judge each."""
+        queue, cost = self[user].queue, sum(map(len, payloads)) + SMALLEST_COST * len(payloads)
+        is_short = queue.length + len(payloads) <= self.length
+        if not is_short or self._bytes + self._new_bytes + cost > limits.MAX_QUEUED_BYTES:
+            return False
+        queue.put(payloads, now=self.now)
+        self._new_bytes += cost
+        return True
 
     def _check_length(self, arq: ArqSender, key: FlowKey, size: int) -> None:
         flow = arq.queue.flows.get(key)
