@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy.signal import lfilter
 
 from gr_ceus.mac.arq.reports import Report
 from gr_ceus.mac.csi.store import Estimate
@@ -105,6 +106,16 @@ def gain_steps(db, degrees, every):
 
 def wobble(deviation_hz, hz):
     return lambda y, t, burst: y * np.exp(1j * deviation_hz / hz * np.cos(2 * np.pi * hz * t))
+
+
+def phase_noise(degrees, corner_hz):
+    pole = np.exp(-2 * np.pi * corner_hz / RATE)
+
+    def mixer(y, t, burst):
+        steps = np.random.default_rng(burst).normal(size=len(t)) * (1 - pole**2) ** 0.5
+        return y * np.exp(1j * np.radians(degrees) * lfilter([1], [1, -pole], steps))
+
+    return mixer
 
 
 def chains_off(*hz):

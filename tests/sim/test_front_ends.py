@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from gr_ceus import sim
+from gr_ceus.mac.user import User
 from gr_ceus.phy.rx.phase_smoother import smoothed_phases
+from tests.helpers import rayleigh
 from tests.sim import front_ends
 from tests.sim.front_ends import Room, with_echo
 
@@ -33,6 +35,32 @@ def clean(preset, n_rx=1):
 def test_a_front_end_costs_little_and_is_blamed_for_nothing(preset, faults, share):
     room = Room(preset=preset, **faults).run(45)
     assert room.goodput > share * clean(preset) and not room.said
+
+
+@pytest.mark.parametrize(
+    "mixer", [front_ends.wobble(600, 100), front_ends.phase_noise(5, 20_000)], ids=["slow", "fast"]
+)
+def test_an_unsteady_oscillator_is_not_taken_for_bursts(mixer):
+    room = Room(mixer=mixer).run(30)
+    assert room.goodput > 0.6 * clean("recommended") and not room.said
+
+
+@both_links
+@pytest.mark.parametrize("duty, band", [(0.05, 1), (1, 0.03), (0.1, 0.01)])
+def test_noise_in_bursts_or_in_a_narrow_band_is_not_taken_for_frames(preset, duty, band):
+    noise = np.fft.ifft(np.fft.fft(rayleigh(2**20)) * (np.arange(2**20) < band * 2**20))
+    noise *= np.arange(2**20) % 100_000 < duty * 100_000
+    user, samples = User(n_rx=1, preset=preset), 0.05 * noise + 0.001 * rayleigh(2**20, seed=1)
+    said = [x.cause for part in np.split(samples, 32) for x in user.receive([part])]
+    assert [cause.partition(":")[0] for cause in said] == ["it hears no frames"]
+
+
+@pytest.mark.parametrize("sent, here", [("recommended", "none"), ("none", "recommended")])
+def test_soundings_alone_show_the_other_presets_fft(sent, here):
+    room = Room(preset=sent)
+    room.users = [User(user=k, n_rx=1, n_tx=4, preset=here) for k in range(2)]
+    named = {said.split()[10] for said in room.run(150).said if "on the air" in said}
+    assert named == {str(room.station.framer.layout.fft_len)}
 
 
 @both_links
@@ -122,6 +150,6 @@ def test_frames_served_alone_do_not_hide_what_leaks_in_shared_ones():
 
 def test_the_smoother_follows_a_phase_that_turns_and_jumps():
     truth = 3 * np.sin(np.arange(140) / 29) + (np.arange(140) >= 90)
-    heard = np.exp(1j * truth) + 0.1 * front_ends.rayleigh(140)
+    heard = np.exp(1j * truth) + 0.1 * rayleigh(140)
     phases = smoothed_phases(heard, np.full(140, 100.0), np.arange(140) == 90)
     assert np.std(np.angle(np.exp(1j * (phases - truth)))) < 0.035  # half of one symbol's own

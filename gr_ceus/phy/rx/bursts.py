@@ -9,7 +9,6 @@ from collections import deque
 import numpy as np
 
 from gr_ceus.numerics.jit import kernel, plain
-from gr_ceus.numerics.linalg import phasor
 from gr_ceus.numerics.products import dot
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.ofdm import Lock, demodulate
@@ -24,15 +23,22 @@ _PREFIX_CHANCE, _GUARD_CHANCE = 8.0, 5.0  # times the quiet symbols' level: beyo
 def _unrepeated(
     x: np.ndarray, lock: Lock, first: int, count: int, fft_len: int, cp_len: int
 ) -> np.ndarray:
-    """(rx, symbol, sample): how each prefix, where no echo lies, differs from what it repeats."""
-    reach, turn, last = cp_len // 8, phasor(2 * np.pi * lock.offset), x.shape[1] - fft_len - 1
+    """(rx, symbol, sample): how each prefix, where no echo lies, differs from what it repeats.
+
+    Each may be turned by a phase of its own, or an unsteady oscillator would pass for bursts.
+    """
+    reach, last = cp_len // 8, x.shape[1] - fft_len - 1
     noise = np.empty((len(x), count, 2 * reach + 1), np.complex64)
-    for a in range(len(x)):
-        for symbol in range(count):
-            start = lock.start + round((first + symbol) * ((fft_len + cp_len) * (1 + lock.drift)))
-            for i in range(2 * reach + 1):
-                n = min(max(start + i - reach, 0), last)
-                noise[a, symbol, i] = (x[a, n] * turn - x[a, n + fft_len]) * 0.5**0.5
+    for symbol in range(count):
+        start = lock.start + round((first + symbol) * ((fft_len + cp_len) * (1 + lock.drift)))
+        start, match = min(max(start - reach, 0), last - 2 * reach), 1e-300 + 0j
+        for a in range(len(x)):
+            for n in range(start, start + 2 * reach + 1):
+                match += complex(x[a, n]).conjugate() * x[a, n + fft_len]
+        turn = match * (1 / abs(match))
+        for a in range(len(x)):
+            for n in range(start, start + 2 * reach + 1):
+                noise[a, symbol, n - start] = (x[a, n] * turn - x[a, n + fft_len]) * 0.5**0.5
     return noise
 
 

@@ -51,7 +51,7 @@ class TransmitOffsets:
         self._turns: deque[np.ndarray] = deque(maxlen=_REMEMBERED)
         self._gains: deque[np.ndarray] = deque(maxlen=2)
         self._harmful = _HARMFUL_TURN * layout.sounding.length / layout.frame_symbols
-        self._count = 0
+        self._count, self._has_a_suspect = 0, True
         self._strays: list[int] = []
 
     def note(self, sounding: Sounding) -> None:
@@ -60,7 +60,7 @@ class TransmitOffsets:
         self._turns.append(sounding.turns)
         self._gains.append(sounding.gains)
         self._count += 1
-        if len(self._turns) == _REMEMBERED and self._count % _LOOK_EVERY == 0:
+        if self._count % _LOOK_EVERY == 0:
             self._look(np.array(self._turns, complex))
 
     def _look(self, turns: np.ndarray) -> None:
@@ -74,7 +74,8 @@ class TransmitOffsets:
         mean = relative.sum(axis=0)
         offsets, angles = abs(np.angle(mean)) * is_strong, np.angle(relative * mean.conj())
         worst = offsets.argmax()
-        if offsets[worst] < self._harmful:
+        self._has_a_suspect = bool(offsets[worst] > angles[:, worst].std())
+        if offsets[worst] < self._harmful or len(turns) < _REMEMBERED:
             self._strays = []
         elif self._is_steady(angles[:, worst], offsets[worst]) and self._has_turned(worst, usual):
             self._strays = np.flatnonzero(offsets > offsets[worst] / 2).tolist()
@@ -91,8 +92,8 @@ class TransmitOffsets:
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether it has yet to see enough soundings to name an antenna."""
-        return 0 < self._count < _REMEMBERED + _LOOK_EVERY
+        """Whether it has yet to see enough soundings to name an antenna, or to clear all."""
+        return self._has_a_suspect and 0 < self._count < _REMEMBERED + _LOOK_EVERY
 
     @property
     def name(self) -> str | None:

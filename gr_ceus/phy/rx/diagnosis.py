@@ -17,7 +17,8 @@ from gr_ceus.phy.rx.tones import ToneCanceller
 
 _BORNE_OFFSET, _BORNE_PPM = 4, 50
 _FAILURES = 5  # in a row, before a cause is named
-_WEAK_DB = 2.0
+_WEAK_DB, _NARROW = 2.0, 0.25  # the second as a share of the band
+_IDLE_FRAME = 0.1  # of a frame whose body is read, for forgetting bursts
 _REWORD_EVERY = 64  # headers, so that the log is not filled with each new figure
 _NEIGHBOUR_FORGOTTEN = 256  # frame lengths
 _MOVES = (
@@ -47,11 +48,22 @@ def _fft_len_in(samples: np.ndarray) -> int | None:
     """That of any OFDM signal in `samples`, whose prefixes repeat one FFT later."""
     samples = samples - samples.mean()
     lengths, beyond_chance = 2 ** np.arange(5, 11), 6 * energy(samples) / len(samples) ** 0.5
-    near, exact = (
-        np.abs([np.vdot(samples[:-lag], samples[lag:]) for lag in lengths + by]) for by in (19, 0)
+    exact, *near = (
+        np.abs([np.vdot(samples[:-lag], samples[lag:]) for lag in lengths + by])
+        for by in (0, -19, 19, 23, 29)
     )
-    best = int(np.argmax(exact - near))  # a tone repeats at every lag
-    return int(lengths[best]) if exact[best] - near[best] > beyond_chance else None
+    # A tone repeats at every lag. Noise that is narrow, or comes in bursts, does so more by chance.
+    excess, usual = exact - np.max(near, axis=0), np.median(near)
+    if not excess.max() > max(beyond_chance, 5 * usual):
+        return None
+    return int(lengths[excess > max(excess.max() / 2, 3 * usual)][-1])  # combs repeat sooner too
+
+
+def _is_narrow(x: np.ndarray, rough: Lock, layout: FrameFormat) -> bool:
+    """Then it is no frame, and on so few subcarriers it would pass for any pattern."""
+    grid = demodulate(x, rough, range(SYNC_SYMBOLS, layout.preamble_symbols), layout)
+    powers = squared(grid).sum(axis=(0, 1), dtype=float)
+    return bool(powers.sum() ** 2 < _NARROW * len(powers) * (powers @ powers))
 
 
 def _kind_of(disturbance: str | None) -> str | None:
@@ -134,7 +146,7 @@ class Diagnosis:
         self._chains.note(sounding)
         self._headers += 1
         self._coloured = self._coloured + 1 if sounding.colour else 0
-        self.note_bursts(sounding, self._layout.preamble_symbols - SYNC_SYMBOLS)
+        self._bursts.note(None, 0, _IDLE_FRAME)
         found = self._disturbances(sounding, now)
         if _kind_of(found) != _kind_of(self._disturbance) or self._headers % _REWORD_EVERY == 0:
             self._disturbance = found
@@ -142,6 +154,7 @@ class Diagnosis:
             self.cause = self._far_off(sounding) or self._disturbance
 
     def note_bursts(self, sounding: Sounding, n_symbols: int) -> None:
+        """Of a frame's body. In a preamble, a fault that spoils all symbols would look like one."""
         levels = sounding.levels
         excess = None if levels is None else (levels - 1) * sounding.noise_var / sounding.signal
         self._bursts.note(excess, n_symbols, n_symbols / self._layout.frame_symbols)
@@ -163,14 +176,17 @@ class Diagnosis:
             return _CLIPPED  # which looks like interference too
         if cause := sounding.echoes or self._chains.name:
             return cause  # as do these
+        if sounding.has_long_echoes:  # too few to be named yet
+            return self._neighbour(now)
         colour = sounding.colour if self._coloured > 2 else None
         steady = colour and name_colour(colour, sounding.signal, self._layout)
-        bursts = None if sounding.has_long_echoes else self._bursts.name
-        return "; ".join(filter(None, [steady, bursts, self._neighbour(now)])) or None
+        return "; ".join(filter(None, [steady, self._bursts.name, self._neighbour(now)])) or None
 
     def note_unread(
         self, x: np.ndarray, rough: Lock, sounding: Sounding | None, reader: PreambleReader
     ) -> None:
+        if _is_narrow(x, rough, self._layout):
+            return
         self._unread += 1
         if self._is_another_fft:
             return
