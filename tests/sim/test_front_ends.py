@@ -90,6 +90,13 @@ def test_an_echo_beyond_the_prefix_is_named(preset, db, delay):
     assert f"echoes last {delay} samples" in said and "cp_len" in said
 
 
+@pytest.mark.parametrize("db, delay", [(0, 20), (3, 22)])
+def test_a_strong_echo_beyond_the_prefix_is_not_taken_for_the_first_path(db, delay):
+    room = Room(with_echo(db, delay, 2), snr_db=25).run(30)
+    assert room.goodput > 0.5 * clean("recommended")
+    assert [said.partition(",")[0] for said in room.said] == [f"echoes last {delay} samples"]
+
+
 @pytest.mark.parametrize("db, delay, seed", [(-3, 24, 3), (-15, 36, 2)])
 def test_a_long_echo_is_blamed_neither_on_the_clock_nor_on_bursts(db, delay, seed):
     (said,) = Room(with_echo(db, delay, seed), snr_db=25, preset="none").run(25).said

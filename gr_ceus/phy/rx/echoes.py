@@ -35,8 +35,9 @@ def _paths(
     bins[:, layout.subcarriers] = responses * _window(responses.shape[1])
     period = size // comb  # a comb cannot tell longer delays from these
     profile = (abs(scipy.fft.ifft(bins, norm="forward")[:, :period]) ** 2).mean(axis=0, dtype=float)
-    strongest = (profile.argmax() + period // 4) % period - period // 4
-    first = strongest - period * 5 // 16  # an echo is more often late than early
+    turn = np.angle(profile @ np.exp(2j * np.pi * np.arange(period) / period)) / (2 * np.pi)
+    middle = (round(turn * period) + period // 4) % period - period // 4
+    first = middle - period * 5 // 16  # an echo is more often late than early
     profile = np.roll(profile, -first)
     least = max(noise_var / comb * (1 + 12 / len(bins) ** 0.5), _FAINTEST_PATH * profile.max())
     is_peak = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
