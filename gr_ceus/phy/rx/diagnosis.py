@@ -185,13 +185,12 @@ class Diagnosis:
     def note_unread(
         self, x: np.ndarray, rough: Lock, sounding: Sounding | None, reader: PreambleReader
     ) -> None:
-        if _is_narrow(x, rough, self._layout):
+        # Data can look like a sync now and then, so a good header must be long overdue.
+        is_overdue = not self._headers or self._samples_since_header >= 4 * self._layout.frame_len
+        if is_overdue and _is_narrow(x, rough, self._layout):
             return
         self._unread += 1
-        if self._is_another_fft:
-            return
-        # Data can look like a sync now and then, so a good header must be long overdue.
-        if self._headers and self._samples_since_header < 4 * self._layout.frame_len:
+        if self._is_another_fft or not is_overdue:
             return
         if sounding:
             self._chains.note(sounding)
