@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from gr_ceus.numerics.jit import kernel, plain
+from gr_ceus.numerics.linalg import phasor
 from gr_ceus.numerics.products import dot
 from gr_ceus.phy.grid import FrameFormat
 from gr_ceus.phy.ofdm import Lock, demodulate
@@ -21,11 +22,12 @@ _PREFIX_CHANCE, _GUARD_CHANCE = 8.0, 5.0  # times the quiet symbols' level: beyo
 
 @kernel
 def _unrepeated(
-    x: np.ndarray, lock: Lock, first: int, count: int, fft_len: int, cp_len: int
+    x: np.ndarray, lock: Lock, first: int, count: int, fft_len: int, cp_len: int, is_white: bool
 ) -> np.ndarray:
     """(rx, symbol, sample): how each prefix, where no echo lies, differs from what it repeats.
 
-    Each may be turned by a phase of its own, or an unsteady oscillator would pass for bursts.
+    Each may be turned by a phase of its own, or an unsteady oscillator would pass for bursts. That
+    is only if the noise `is_white`, as a strong interferer would choose the phase.
     """
     reach, last = cp_len // 8, x.shape[1] - fft_len - 1
     noise = np.empty((len(x), count, 2 * reach + 1), np.complex64)
@@ -35,7 +37,7 @@ def _unrepeated(
         for a in range(len(x)):
             for n in range(start, start + 2 * reach + 1):
                 match += complex(x[a, n]).conjugate() * x[a, n + fft_len]
-        turn = match * (1 / abs(match))
+        turn = match * (1 / abs(match)) if is_white else phasor(2 * np.pi * lock.offset)
         for a in range(len(x)):
             for n in range(start, start + 2 * reach + 1):
                 noise[a, symbol, n - start] = (x[a, n] * turn - x[a, n + fft_len]) * 0.5**0.5
@@ -87,7 +89,8 @@ class BurstDetector:
         """The power of bursts in each symbol, and the quiet ones' level. That may be a `floor`."""
         layout, excess = self._layout, None
         if not (colour and colour.is_narrow):  # which would beat in the prefixes
-            noise = _unrepeated(x, lock, symbols.start, len(symbols), layout.fft_len, layout.cp_len)
+            sizes = layout.fft_len, layout.cp_len
+            noise = _unrepeated(x, lock, symbols.start, len(symbols), *sizes, not colour)
             powers, quiet = _power(noise, colour)
             if not (self._alert or powers[powers.argmax()] > _PREFIX_CHANCE * (floor or quiet)):
                 return None, quiet
@@ -130,4 +133,4 @@ class BurstDetector:
 
 
 def warm_up() -> None:
-    _power(_unrepeated(np.zeros((1, 2), np.complex64), Lock(0, 0.0), 0, 1, 1, 1), None)
+    _power(_unrepeated(np.zeros((1, 2), np.complex64), Lock(0, 0.0), 0, 1, 1, 1, True), None)
