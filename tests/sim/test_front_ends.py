@@ -70,6 +70,12 @@ def test_a_late_receive_chain_is_lined_up(preset, delay):
     assert room.goodput > 0.95 * clean(preset, 2) and not room.said
 
 
+def test_transmit_chains_that_nearly_fill_the_prefix_damage_few_frames():
+    h = front_ends.direction(7)
+    room = Room({0: h * [0, 0, 1, 1], 14: h * [1, 1, 0, 0]}).run(80)
+    assert room.damaged < 0.03 * room.frames and not room.said
+
+
 @both_links
 @pytest.mark.parametrize("db, delay", [(-6, 12), (-3, 15)])
 def test_an_echo_within_the_prefix_is_no_fault(preset, db, delay):

@@ -46,7 +46,7 @@ def _paths(
 
 
 class Echoes:
-    """It looks now and then, and at every sounding while the echoes do harm."""
+    """It looks now and then, and at every sounding while the echoes can do harm."""
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout, self._count, self._alert, self._long_until = layout, 0, 0, 0
@@ -78,7 +78,8 @@ class Echoes:
         if is_too_long:
             self._long_until = self._count + _ALERT // 2
         is_mended = harm[layout.cp_len] - harm.min() > _HARMFUL
-        if is_too_long or is_mended:
+        # Where the paths nearly fill the prefix, the next lock may be wrong though this one is not.
+        if is_mended or np.ptp(delays) > 0.75 * layout.cp_len:
             self._alert = _ALERT
         return round(np.mean(self._shifts[harm <= harm.min() * 1.01])) if is_mended else 0
 
