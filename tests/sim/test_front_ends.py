@@ -96,6 +96,14 @@ def test_an_echo_beyond_the_prefix_is_named(preset, db, delay):
     assert f"echoes last {delay} samples" in said and "cp_len" in said
 
 
+@pytest.mark.parametrize("db, delay, seed, snr_db", [(-9, 21, 5, 14), (-6, 20, 8, 8)])
+def test_a_late_echo_that_spills_less_than_the_noise_costs_no_more_than_an_early_one(
+    db, delay, seed, snr_db
+):
+    early, late = (Room(with_echo(db, x, seed), snr_db=snr_db).run(45) for x in (15, delay))
+    assert late.goodput > 0.9 * early.goodput and late.damaged < 0.06 * late.frames
+
+
 @pytest.mark.parametrize("db, delay", [(0, 20), (3, 22)])
 def test_a_strong_echo_beyond_the_prefix_is_not_taken_for_the_first_path(db, delay):
     room = Room(with_echo(db, delay, 2), snr_db=25).run(30)

@@ -77,7 +77,9 @@ class Echoes:
         self._spans.append(np.ptp(delays) if is_too_long else 0.0)
         if is_too_long:
             self._long_until = self._count + _ALERT // 2
-        is_mended = harm[layout.cp_len] - harm.min() > _HARMFUL
+        # However little it spills, a path that late would be left out of the channel's estimate.
+        is_out_of_reach = delays[-1] > 1.25 * layout.cp_len
+        is_mended = is_out_of_reach or harm[layout.cp_len] - harm.min() > _HARMFUL
         # Where the paths nearly fill the prefix, the next lock may be wrong though this one is not.
         if is_mended or np.ptp(delays) > 0.75 * layout.cp_len:
             self._alert = _ALERT
