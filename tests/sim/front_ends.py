@@ -99,6 +99,13 @@ def gain_for_each_burst(db):
     return lambda y, t, burst: y * 10 ** (np.random.default_rng(burst).uniform(-db, db) / 20)
 
 
+def gain_for_each_chain(db):
+    def amplifier(y, t, burst):
+        return y * 10 ** (np.random.default_rng(burst).uniform(-db, db, (len(y), 1)) / 20)
+
+    return amplifier
+
+
 def gain_steps(db, degrees, every):
     step = 10 ** (db / 20) * np.exp(1j * np.radians(degrees))
     return lambda y, t, burst: y * step ** (t // every % 2)

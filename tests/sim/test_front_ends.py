@@ -70,6 +70,12 @@ def test_a_late_receive_chain_is_lined_up(preset, delay):
     assert room.goodput > 0.95 * clean(preset, 2) and not room.said
 
 
+@pytest.mark.parametrize("db", [3, 6])
+def test_each_receive_chain_may_have_its_own_agc(db):
+    room = Room(n_rx=2, amplifier=front_ends.gain_for_each_chain(db)).run(45)
+    assert room.goodput > 0.96 * clean("recommended", 2) and not room.said
+
+
 def test_transmit_chains_that_nearly_fill_the_prefix_damage_few_frames():
     h = front_ends.direction(7)
     room = Room({0: h * [0, 0, 1, 1], 14: h * [1, 1, 0, 0]}).run(80)

@@ -155,10 +155,9 @@ class FrameFinder:
         if not sounding.colour:  # a narrow interferer would repeat in the prefixes too
             sounding = sounding._replace(lock=sync.retuned(x, sounding.lock, symbols, self.layout))
         body = ofdm.demodulate(x, sounding.lock, symbols, self.layout)
-        detect = self._reader.bursts.in_body
-        levels = detect(x, sounding.lock, symbols, sounding.colour, sounding.signal * sounding.gain)
-        if sounding.gain != 1:
-            body *= np.float32(sounding.gain**-0.5)
+        body = gain_control.without_gains(body, sounding.agc)
+        signal = sounding.signal * (1 if sounding.agc is None else sounding.agc.mean())
+        levels = self._reader.bursts.in_body(x, sounding.lock, symbols, sounding.colour, signal)
         sounding = sounding._replace(levels=levels)
         if steps := gain_control.find_steps(body, found.header.unbeamed_symbols):
             sounding = _without(steps, body, sounding)

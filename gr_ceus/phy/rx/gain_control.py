@@ -5,12 +5,13 @@ would look like motion to the base station's predictor, and one within a frame s
 """
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
+from gr_ceus.numerics.batched import energy
 from gr_ceus.numerics.jit import kernel, sample_kernel
 from gr_ceus.numerics.products import dot
 
@@ -21,7 +22,7 @@ _MOST_STEPS, _CERTAINTY = 4, 7.0  # in a frame, and in standard deviations
 _SHORTEST_RUN, _NEARBY = 3, 8  # symbols
 
 
-class GainFollower:
+class _Follower:
     """Finds the steps between frames: the signal's power jumps, and the noise's with it."""
 
     def __init__(self) -> None:
@@ -30,8 +31,8 @@ class GainFollower:
         self._watchful_for = 0
         self._fades = deque([0.0] * 8, 8)  # recent changes of the signal that were no steps
 
-    def follow(self, power: float, noise_var: float | None, n_noises: int) -> float:
-        """The gain of power since the start. `noise_var` is a mean of `n_noises`, or unknown."""
+    def follow(self, power: float, noise_var: float, n_noises: int) -> float:
+        """The gain of power since the start. `noise_var` is a mean of `n_noises`; 0 if unknown."""
         if not (noise_var and power > 0 and math.isfinite(power)):
             return math.exp(self._log_gain)
         signal, noise = math.log(power) - self._log_gain, math.log(noise_var) - self._log_gain
@@ -52,6 +53,32 @@ class GainFollower:
         self._last = signal - step, usual_noise + weight * (rise - step)
         self._log_gain += step
         return math.exp(self._log_gain)
+
+
+class GainFollower:
+    """Follows what all antennas share, and then the rest, as each chain may have its own AGC.
+
+    Each by itself would get a shared step a little wrong in its own way, which looks like motion.
+    """
+
+    def __init__(self) -> None:
+        self._shared, self._own = _Follower(), defaultdict[int, _Follower](_Follower)
+
+    def follow(self, heard: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
+        """Each antenna's gain of power, or None if all are 1. Both arguments are (rx, ...)."""
+        count = noise[0].size
+        powers = [energy(row) / row.size for row in heard]
+        noise_vars = [energy(row) / max(count, 1) for row in noise]
+        shared = self._shared.follow(fmean(powers), fmean(noise_vars), noise.size)
+        gains = [shared] * len(heard)
+        for a in range(len(heard) if len(heard) > 1 else 0):
+            gains[a] *= self._own[a].follow(powers[a] / shared, noise_vars[a] / shared, count)
+        return np.array(gains) if any(gain != 1 for gain in gains) else None
+
+
+def without_gains(grid: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+    """`grid` is (rx, symbol, subcarrier)."""
+    return grid if gains is None else grid * (gains**-0.5).astype(np.float32)[:, None, None]
 
 
 class Steps(NamedTuple):

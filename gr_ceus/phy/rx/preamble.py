@@ -16,7 +16,7 @@ from gr_ceus.phy.rx.bursts import BurstDetector
 from gr_ceus.phy.rx.covariance import Colour, NoiseCovariance, nearest_subband
 from gr_ceus.phy.rx.delay_domain import DelaySpan
 from gr_ceus.phy.rx.echoes import Echoes
-from gr_ceus.phy.rx.gain_control import GainFollower
+from gr_ceus.phy.rx.gain_control import GainFollower, without_gains
 from gr_ceus.phy.rx.sync import find_shift, fit_phase_ramp, ramp_trials
 
 _LEAST_COHERENCE = 0.2  # between the sounding's halves, which is reached from about −6 dB
@@ -36,7 +36,7 @@ class Sounding(NamedTuple):
     span: DelaySpan
     colour: Colour | None = None  # of the noise, unless it is white
     levels: np.ndarray | None = None  # of the noise in each symbol read, unless all are alike
-    gain: float = 1.0  # of the power, by the receiver's AGC. All else is without it.
+    agc: np.ndarray | None = None  # (rx,): its gain of power. All else is without it.
     turns: np.ndarray | None = None  # (tx,): the product of the sounding's two halves
     echoes: str | None = None  # what is wrong with them
     steps: np.ndarray | None = None  # the symbols of the body at which the AGC's gain has changed
@@ -125,14 +125,14 @@ class PreambleReader:
         blocks = grid[:, :n_sounding].reshape(len(grid), 2, -1, grid.shape[2])
         pairs = None if levels is None else levels[:n_sounding].reshape(2, -1)
         noise = self._noise_in(blocks, pairs)
-        heard = energy(noise) / noise.size if noise.size else None
-        gain = self._agc.follow(energy(blocks) / blocks.size, heard, noise.size)
-        if gain != 1:
-            grid, noise = grid * np.float32(gain**-0.5), noise * np.float32(gain**-0.5)
-        noise_var = self._measure_noise(noise, power / gain)
+        agc = self._agc.follow(blocks, noise)
+        if agc is not None:
+            grid, noise = without_gains(grid, agc), without_gains(noise, agc)
+            power = energy(grid) / grid.size
+        noise_var = self._measure_noise(noise, power)
         sounding = self._estimate(lock, grid, levels, noise_var)
         echoes = self._echoes
-        sounding = sounding._replace(gain=gain, echoes=echoes.name, has_long_echoes=echoes.are_long)
+        sounding = sounding._replace(agc=agc, echoes=echoes.name, has_long_echoes=echoes.are_long)
         return sounding, self._read_header(grid[:, n_sounding:], sounding)
 
     @property
