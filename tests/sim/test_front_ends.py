@@ -102,6 +102,11 @@ def test_an_echo_beyond_the_prefix_is_named(preset, db, delay):
     assert f"echoes last {delay} samples" in said and "cp_len" in said
 
 
+def test_a_strong_echo_is_told_from_the_copy_that_the_soundings_comb_makes():
+    (said,) = Room(with_echo(-3, 44, 6), snr_db=25).run(25).said
+    assert "echoes last 44 samples" in said
+
+
 @pytest.mark.parametrize("db, delay, seed, snr_db", [(-9, 21, 5, 14), (-6, 20, 8, 8)])
 def test_a_late_echo_that_spills_less_than_the_noise_costs_no_more_than_an_early_one(
     db, delay, seed, snr_db
@@ -160,6 +165,19 @@ def test_data_on_few_subcarriers_is_not_learnt_as_interference(caplog):
     """Water-filling leaves such streams to users who were chosen blindly."""
     sim.run(testbed=True, users=20, rays=2, doppler_hz=2, seconds=0.4, algorithm="round_robin")
     assert "interference" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [
+        {"seed": 8, "taps": 16, "doppler_hz": 10, "n_rx": 1},
+        {"seed": 10, "taps": 2, "doppler_hz": 15},
+    ],
+    ids=["full prefix", "few paths"],
+)
+def test_fading_is_taken_neither_for_long_echoes_nor_for_an_antenna_off_frequency(channel, caplog):
+    sim.run(testbed=True, users=4, n_tx=4, snr_db=30, seconds=1.2, **channel)
+    assert "echoes last" not in caplog.text and "off frequency" not in caplog.text
 
 
 def test_frames_served_alone_do_not_hide_what_leaks_in_shared_ones():

@@ -77,8 +77,15 @@ class TransmitOffsets:
         self._has_a_suspect = bool(offsets[worst] > angles[:, worst].std())
         if offsets[worst] < self._harmful or len(turns) < _REMEMBERED:
             self._strays = []
+        elif self._could_be_motion(turns[:, [worst, usual]], offsets[worst]):
+            return
         elif self._is_steady(angles[:, worst], offsets[worst]) and self._has_turned(worst, usual):
             self._strays = np.flatnonzero(offsets > offsets[worst] / 2).tolist()
+
+    def _could_be_motion(self, pair: np.ndarray, offset: float) -> bool:
+        """Motion changes two antennas' ratio in strength about as fast as in phase."""
+        fading = np.diff(np.log(abs(pair) + 1e-300) @ [1, -1]).std()
+        return not _HARMFUL_TURN * offset / self._harmful > 4 * fading
 
     @staticmethod
     def _is_steady(angles: np.ndarray, offset: float) -> bool:

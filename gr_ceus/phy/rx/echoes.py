@@ -13,7 +13,8 @@ import scipy.fft
 
 from gr_ceus.phy.grid import FrameFormat
 
-_FINE = 2  # points of the delay profile in a sample
+_FINE, _BLUR = 2, 3  # points of the delay profile: in a sample, and by which a copy may be off
+_SHARPER = 1.003  # as a path of −10 dB makes it. A weaker one may be no sharper than its copy.
 _FAINTEST_PATH = 0.012  # of the strongest: above what the window and the gap at DC leave
 _HARMFUL = 0.1  # of the noise as measured, of which the spill is a part
 _LOOK_EVERY, _ALERT, _AGREEING = 8, 64, 6  # soundings
@@ -26,6 +27,23 @@ def _window(size: int) -> np.ndarray:
     return window / np.linalg.norm(window)
 
 
+def _delays_to_search(profile: np.ndarray, period: int) -> np.ndarray:
+    """Those that hold each path once. An echo is more often late than early.
+
+    A comb repeats every path after a `period`. The gap at DC blurs those copies, and so tells a
+    strong path from them.
+    """
+    near = np.arange(period) - period // 4
+    turn = np.angle(profile[near] @ np.exp(2j * np.pi * near / period)) / (2 * np.pi)
+    middle = (round(turn * period) + period // 4) % period - period // 4
+    usual = middle - period * 5 // 16 + np.arange(period)
+    if period == len(profile):
+        return usual
+    trials = usual[_BLUR:-_BLUR] + np.arange(period // 6)[:, None]
+    sharpness = (profile.take(trials, mode="wrap") ** 2).sum(axis=1)
+    return trials[sharpness.argmax() if sharpness.max() > _SHARPER * sharpness[0] else 0]
+
+
 def _paths(
     responses: np.ndarray, noise_var: float, layout: FrameFormat
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -33,16 +51,14 @@ def _paths(
     size, comb = _FINE * layout.fft_len, layout.sounding.comb
     bins = np.zeros((len(responses), size), np.complex64)
     bins[:, layout.subcarriers] = responses * _window(responses.shape[1])
-    period = size // comb  # a comb cannot tell longer delays from these
-    profile = (abs(scipy.fft.ifft(bins, norm="forward")[:, :period]) ** 2).mean(axis=0, dtype=float)
-    turn = np.angle(profile @ np.exp(2j * np.pi * np.arange(period) / period)) / (2 * np.pi)
-    middle = (round(turn * period) + period // 4) % period - period // 4
-    first = middle - period * 5 // 16  # an echo is more often late than early
-    profile = np.roll(profile, -first)
+    profile = (abs(scipy.fft.ifft(bins, norm="forward")) ** 2).mean(axis=0, dtype=float)
     least = max(noise_var / comb * (1 + 12 / len(bins) ** 0.5), _FAINTEST_PATH * profile.max())
+    profile[profile <= least] = 0
     is_peak = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
-    peaks = np.flatnonzero(is_peak & (profile > least))
-    return (first + peaks) / _FINE, profile[peaks] / profile[peaks].sum()
+    delays = _delays_to_search(profile, size // comb)
+    delays = delays[is_peak[delays % size]]
+    powers = profile[delays % size]
+    return delays / _FINE, powers / powers.sum()
 
 
 class Echoes:
