@@ -125,6 +125,13 @@ def phase_noise(degrees, corner_hz):
     return mixer
 
 
+def fading(doppler_hz):
+    """Each transmit antenna fades by itself, as three rays make it."""
+    angles, phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, 3, 4, 1))
+    speeds = 2 * np.pi * doppler_hz * np.cos(angles)
+    return lambda x, t, burst: x * np.exp(1j * np.float32(speeds * t + phases)).sum(0) / 3**0.5
+
+
 def chains_off(*hz):
     return lambda x, t, burst: x * np.exp(2j * np.pi * np.outer(hz, t))
 

@@ -76,6 +76,12 @@ def test_each_receive_chain_may_have_its_own_agc(db):
     assert room.goodput > 0.96 * clean("recommended", 2) and not room.said
 
 
+def test_an_agc_costs_a_walking_user_little():
+    walking = {"sent": front_ends.fading(5)}
+    room = Room(amplifier=front_ends.gain_for_each_burst(3), **walking).run()
+    assert room.goodput > 0.9 * Room(**walking).run().goodput and not room.said
+
+
 def test_transmit_chains_that_nearly_fill_the_prefix_damage_few_frames():
     h = front_ends.direction(7)
     room = Room({0: h * [0, 0, 1, 1], 14: h * [1, 1, 0, 0]}).run(80)

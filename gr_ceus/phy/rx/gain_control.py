@@ -16,20 +16,24 @@ from gr_ceus.numerics.jit import kernel, sample_kernel
 from gr_ceus.numerics.products import dot
 
 _BEYOND_CHANCE = 4.0  # standard deviations
-_LEAST_STEP = 0.1  # in the logarithm of a power: 0.4 dB
+_LEAST_STEP, _DEEPEST_FADE = 0.1, 1.0  # in the logarithm of a power: 0.4 and 4 dB in a frame
 _WATCHFUL_FOR, _NOISE_MEMORY = 32, 0.15  # frames after a step; the weight of one sounding
 _MOST_STEPS, _CERTAINTY = 4, 7.0  # in a frame, and in standard deviations
 _SHORTEST_RUN, _NEARBY = 3, 8  # symbols
 
 
 class _Follower:
-    """Finds the steps between frames: the signal's power jumps, and the noise's with it."""
+    """Finds the steps between frames: the signal's power jumps, and the noise's with it.
+
+    It measures them by the noise, as the signal also fades. That is less exact, but errs anew in
+    each frame, which a predictor can take out.
+    """
 
     def __init__(self) -> None:
         self._log_gain = 0.0
         self._last: tuple[float, float] | None = None  # logarithms of both, without the gain
         self._watchful_for = 0
-        self._fades = deque([0.0] * 8, 8)  # recent changes of the signal that were no steps
+        self._raw_noises: deque[float] = deque(maxlen=10)
 
     def follow(self, power: float, noise_var: float, n_noises: int) -> float:
         """The gain of power since the start. `noise_var` is a mean of `n_noises`; 0 if unknown."""
@@ -37,22 +41,23 @@ class _Follower:
             return math.exp(self._log_gain)
         signal, noise = math.log(power) - self._log_gain, math.log(noise_var) - self._log_gain
         last_signal, usual_noise = self._last or (signal, noise)
-        jump, rise, chance = signal - last_signal, noise - usual_noise, n_noises**-0.5
-        is_together = abs(rise - jump) < _BEYOND_CHANCE * chance
-        is_plain = min(abs(jump), abs(rise)) > max(_BEYOND_CHANCE * chance, _LEAST_STEP)
-        is_plain &= abs(jump) > _BEYOND_CHANCE * fmean(self._fades)
-        self._watchful_for = _WATCHFUL_FOR if is_together and is_plain else self._watchful_for - 1
-        step = 0.0
-        if is_together and self._watchful_for > 0:
-            # The signal shows a step more exactly, and the noise keeps fading from passing for one.
-            step = jump + _NOISE_MEMORY * (rise - jump)
+        jump, rise = signal - last_signal, noise - usual_noise
+        chance = _BEYOND_CHANCE * n_noises**-0.5
+        is_step = self._is_a_step(jump, rise, max(chance, _LEAST_STEP))
+        self._watchful_for = _WATCHFUL_FOR if is_step else self._watchful_for - 1
+        if self._watchful_for > 0 and abs(rise - jump) < _DEEPEST_FADE:
+            self._log_gain, self._last = self._log_gain + rise, (signal - rise, usual_noise)
         else:
-            self._fades.append(abs(jump))
-        is_other_noise = abs(rise - step) > _BEYOND_CHANCE * chance
-        weight = 1 if is_other_noise else _NOISE_MEMORY * (not step)
-        self._last = signal - step, usual_noise + weight * (rise - step)
-        self._log_gain += step
+            self._last = signal, usual_noise + rise * (1 if abs(rise) > chance else _NOISE_MEMORY)
+        self._raw_noises.append(math.log(noise_var))
         return math.exp(self._log_gain)
+
+    def _is_a_step(self, jump: float, rise: float, least: float) -> bool:
+        if min(abs(jump), abs(rise)) < least or abs(rise - jump) > max(least, abs(rise) / 2):
+            return False
+        # Distortion is a noise that fades with the signal, but its changes follow on each other.
+        changes = np.diff(self._raw_noises)
+        return rise**2 * len(changes) >= _BEYOND_CHANCE**2 * (changes[1:] @ changes[:-1])
 
 
 class GainFollower:
