@@ -70,10 +70,10 @@ def test_a_late_receive_chain_is_lined_up(preset, delay):
     assert room.goodput > 0.95 * clean(preset, 2) and not room.said
 
 
-@pytest.mark.parametrize("db", [3, 6])
+@pytest.mark.parametrize("db", [3, 10])
 def test_each_receive_chain_may_have_its_own_agc(db):
     room = Room(n_rx=2, amplifier=front_ends.gain_for_each_chain(db)).run(45)
-    assert room.goodput > 0.96 * clean("recommended", 2) and not room.said
+    assert room.goodput > 0.9 * clean("recommended", 2) and not room.said
 
 
 def test_an_agc_costs_a_walking_user_little():

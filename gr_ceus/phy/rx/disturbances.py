@@ -23,7 +23,9 @@ def is_clipped(samples: np.ndarray) -> bool:
     return bool(rail > 0.3 and at_the_rail > max(0.01 * len(parts), 0.6 * within))
 
 
-def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | None:
+def name_colour(
+    colour: Colour, signal: float, layout: FrameFormat, agc: np.ndarray | None
+) -> str | None:
     """Where steady interference lies. `signal` is the power on a subcarrier at one antenna."""
     if not colour.is_present:
         return None
@@ -42,6 +44,8 @@ def name_colour(colour: Colour, signal: float, layout: FrameFormat) -> str | Non
     coherence = np.delete(covariance[worst] ** 2 / np.diag(covariance), worst) / usual[worst]
     if coherence.max(initial=0) > 0.4:
         return "interference from one direction, across the band"
+    if agc is not None and np.ptp(agc):  # then the antennas' noises cannot be compared
+        return None
     db = 10 * np.log10(usual.max() / usual.min())
     return f"antenna {worst} is noisy, {db:.0f} dB above the best; check its cable and its gain"
 

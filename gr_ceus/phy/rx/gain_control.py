@@ -17,7 +17,8 @@ from gr_ceus.numerics.products import dot
 
 _BEYOND_CHANCE = 4.0  # standard deviations
 _LEAST_STEP, _DEEPEST_FADE = 0.1, 1.0  # in the logarithm of a power: 0.4 and 4 dB in a frame
-_WATCHFUL_FOR, _NOISE_MEMORY = 32, 0.15  # frames after a step; the weight of one sounding
+_BUSY_FOR, _NOISE_MEMORY = 32, 0.15  # frames after a step; the weight of one sounding
+_REMEMBERED = 16  # frames
 _MOST_STEPS, _CERTAINTY = 4, 7.0  # in a frame, and in standard deviations
 _SHORTEST_RUN, _NEARBY = 3, 8  # symbols
 
@@ -25,39 +26,48 @@ _SHORTEST_RUN, _NEARBY = 3, 8  # symbols
 class _Follower:
     """Finds the steps between frames: the signal's power jumps, and the noise's with it.
 
-    It measures them by the noise, as the signal also fades. That is less exact, but errs anew in
-    each frame, which a predictor can take out.
+    A lone step on a calm channel is measured by the signal. Those of a busy AGC are measured by the
+    noise, which does not fade. That errs anew in each frame, which a predictor can take out.
     """
 
     def __init__(self) -> None:
         self._log_gain = 0.0
         self._last: tuple[float, float] | None = None  # logarithms of both, without the gain
-        self._watchful_for = 0
-        self._raw_noises: deque[float] = deque(maxlen=10)
+        self._busy_for = 0
+        self._fades = deque([0.0] * 8, 8)  # recent changes of the signal that were no steps
+        self._powers: deque[float] = deque(maxlen=_REMEMBERED)  # logarithms, as heard
+        self._snrs: deque[float] = deque(maxlen=_REMEMBERED)  # which no gain changes
 
     def follow(self, power: float, noise_var: float, n_noises: int) -> float:
         """The gain of power since the start. `noise_var` is a mean of `n_noises`; 0 if unknown."""
         if not (noise_var and power > 0 and math.isfinite(power)):
             return math.exp(self._log_gain)
+        self._powers.append(math.log(power))
+        self._snrs.append(math.log(power / noise_var))
         signal, noise = math.log(power) - self._log_gain, math.log(noise_var) - self._log_gain
         last_signal, usual_noise = self._last or (signal, noise)
         jump, rise = signal - last_signal, noise - usual_noise
-        chance = _BEYOND_CHANCE * n_noises**-0.5
-        is_step = self._is_a_step(jump, rise, max(chance, _LEAST_STEP))
-        self._watchful_for = _WATCHFUL_FOR if is_step else self._watchful_for - 1
-        if self._watchful_for > 0 and abs(rise - jump) < _DEEPEST_FADE:
-            self._log_gain, self._last = self._log_gain + rise, (signal - rise, usual_noise)
-        else:
-            self._last = signal, usual_noise + rise * (1 if abs(rise) > chance else _NOISE_MEMORY)
-        self._raw_noises.append(math.log(noise_var))
+        chance, misfit, step = _BEYOND_CHANCE * n_noises**-0.5, abs(rise - jump), 0.0
+        self._busy_for -= 1
+        if min(abs(jump), abs(rise)) > max(chance, _LEAST_STEP):
+            if self._jitters():
+                self._busy_for = _BUSY_FOR
+            elif len(self._snrs) < _REMEMBERED // 2 and misfit < abs(rise) / 2:
+                self._busy_for = _REMEMBERED // 2  # too soon to tell, and a missed step does harm
+            elif misfit < chance and abs(jump) > _BEYOND_CHANCE * fmean(self._fades):
+                step = jump
+        if self._busy_for > 0 and misfit < _DEEPEST_FADE:
+            step = rise
+        self._fades.append(abs(jump - step))
+        weight = 1 if abs(rise - step) > chance else _NOISE_MEMORY
+        self._last = signal - step, usual_noise + weight * (rise - step)
+        self._log_gain += step
         return math.exp(self._log_gain)
 
-    def _is_a_step(self, jump: float, rise: float, least: float) -> bool:
-        if min(abs(jump), abs(rise)) < least or abs(rise - jump) > max(least, abs(rise) / 2):
-            return False
-        # Distortion is a noise that fades with the signal, but its changes follow on each other.
-        changes = np.diff(self._raw_noises)
-        return rise**2 * len(changes) >= _BEYOND_CHANCE**2 * (changes[1:] @ changes[:-1])
+    def _jitters(self) -> bool:
+        """Whether the signal is far less smooth than the SNR, as only an AGC makes it."""
+        signal, snr = (np.diff(each, 3) for each in (self._powers, self._snrs))
+        return len(snr) > 3 and energy(signal) > _BEYOND_CHANCE * energy(snr)
 
 
 class GainFollower:
