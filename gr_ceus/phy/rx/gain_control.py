@@ -66,7 +66,7 @@ class _Follower:
 
     def _jitters(self) -> bool:
         """Whether the signal is far less smooth than the SNR, as only an AGC makes it."""
-        signal, snr = (np.diff(each, 3) for each in (self._powers, self._snrs))
+        signal, snr = (np.diff(list(each), 3) for each in (self._powers, self._snrs))
         return len(snr) > 3 and energy(signal) > _BEYOND_CHANCE * energy(snr)
 
 
