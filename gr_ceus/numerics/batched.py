@@ -12,7 +12,9 @@ def squared(values: np.ndarray) -> np.ndarray:
 
 
 def energy(values: np.ndarray) -> float:
-    return float(np.vdot(values, values).real)
+    # Contiguous: with gaps, Debian 12's OpenBLAS reads past the end, and now and then crashes.
+    flat = np.ravel(values)
+    return float(np.vdot(flat, flat).real)
 
 
 def stacked_rows(h: np.ndarray, users: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from gr_ceus.mac.scheduler.journal import Left, Requested, Scheduled, Taken
 from gr_ceus.mac.scheduler.schedule import Request, Schedule
 from gr_ceus.mac.scheduler.scheduler import Decision, Scheduler
 from gr_ceus.metrics.goodput import jain_index
+from gr_ceus.numerics.batched import energy
 from gr_ceus.recording import Recording
 from gr_ceus.settings.checks import real_number
 from gr_ceus.study import algorithms
@@ -64,8 +65,7 @@ def _is_same(decision: Decision, live: Schedule) -> bool:
     # Each beam's phase is arbitrary, and may differ between machines.
     ours = plan.precoder.reshape(live.precoder.shape)
     overlap = np.abs((ours.conj() * live.precoder).sum(axis=1)).sum()
-    energy = np.vdot(ours, ours).real + np.vdot(live.precoder, live.precoder).real
-    return bool(2 * overlap >= (1 - 1e-5) * energy)
+    return bool(2 * overlap >= (1 - 1e-5) * (energy(ours) + energy(live.precoder)))
 
 
 class _Run:

@@ -17,6 +17,7 @@ from gr_ceus.mac.config import SchedulerConfig
 from gr_ceus.mac.queues.backlog import Load
 from gr_ceus.mac.scheduler.fairness import ProportionalFair
 from gr_ceus.mac.scheduler.min_rates import MinRates
+from gr_ceus.numerics.batched import energy
 
 _STEADY_FOR = 8  # schedules after its queue last filled a beam, for which a user's mean is held
 _BATCHING, _MOST_BATCHING = 2, 5  # schedules that a middling backlog may wait for more
@@ -25,7 +26,7 @@ _LEAST_PATIENCE, _BOOST, _MOST_BOOST = 4, 1.4, 100.0  # schedules, and factors o
 
 def _reach(h: Sequence[np.ndarray] | np.ndarray, power: float, share: float) -> np.ndarray:
     """Roughly each user's rate in bit/s/Hz, with this `share` of the power and the array's gain."""
-    gains = np.array([np.vdot(each, each).real / each.size for each in h])
+    gains = np.array([energy(each) / each.size for each in h])
     n_rx = np.array([each.shape[1] for each in h])
     return np.maximum(n_rx * np.log2(1 + power * gains * share / n_rx), 1e-6)
 

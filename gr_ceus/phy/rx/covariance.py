@@ -54,6 +54,7 @@ def _inverse_root(covariance: np.ndarray, floor: float) -> np.ndarray:
 def _colour_of(noise: np.ndarray, signal: float) -> Colour | None:
     """`noise` is (subband, rx, sample). None if it is white, but for chance."""
     _, n_rx, n_samples = noise.shape
+    noise = np.ascontiguousarray(noise)  # for the same reason as in `energy`
     covariance = (noise @ adjoint(noise)).astype(complex) / n_samples
     powers = np.einsum("kaa->k", covariance).real / n_rx
     chance = 1.5 + 16 * n_samples**-0.5  # a ratio that white noise does not reach
