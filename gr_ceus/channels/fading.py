@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gr_ceus.channels.motion import Motion
+from gr_ceus.channels.motion import Motion, Walkers
 from gr_ceus.phy.grid import used_subcarriers
-from gr_ceus.settings.flags import PerUser
 
 _CLARKE_WAVES = 32
 _LAST_TAP_DB = -15.0
@@ -53,7 +52,7 @@ class _Field:
         return (turns @ self._gains).reshape(self._shape).swapaxes(0, 1)
 
 
-class Fading(ABC):
+class Fading(Walkers, ABC):
     """A mean gain of one between any two antennas, summed over taps, before path loss."""
 
     def __init__(
@@ -66,12 +65,11 @@ class Fading(ABC):
         motion: Motion,
         seed: int,
     ) -> None:
-        self.antennas = antennas
+        super().__init__(antennas, motion)
         self.shape = (n_taps, len(antennas), max(antennas), n_tx)
         profile = 10 ** (np.linspace(0, _LAST_TAP_DB, n_taps) / 10)
         self._profile = profile / profile.sum()
         self._amplitudes = 10 ** (-loss_db / 20)[:, None, None] * antenna_mask(antennas)
-        self._motion = motion
         self._began_still = not motion.moves
         self._seed = seed
         self._held: tuple[tuple[int, bool], _Field] | None = None
@@ -84,15 +82,6 @@ class Fading(ABC):
         """Waves drawn on the condition that they add up to the still channel that `rng` gives."""
         return self._waves(rng, n_users, moving=True)
 
-    @property
-    def moves(self) -> bool:
-        """Whether `taps` depends on the time: anyone moves, or has moved."""
-        return self._motion.moves
-
-    def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
-        """From `seconds` on, users go on from where they are at this speed, or one for each."""
-        self._motion.set_doppler_hz(value, seconds)
-
     def taps(self, block: int, seconds: float) -> np.ndarray:
         """(tap, user, rx, tx) in one block of coherence. Blocks are independent."""
         key = block, self.moves
@@ -104,9 +93,6 @@ class Fading(ABC):
                 waves = self._waves(rng, self.shape[1], self.moves)
             self._held = key, _Field(waves, self._amplitudes)
         return self._held[1].taps(self._motion.wavelengths(seconds))
-
-    def _places(self, n_users: int) -> np.ndarray:
-        return np.linspace(0, self.shape[1] - 1, n_users).round().astype(int)
 
     def draw(self, rng: np.random.Generator, n_users: int) -> np.ndarray:
         """An independent (user, subcarrier, rx, tx), with the path losses spread over `n_users`."""

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from gr_ceus.channels.fading import antenna_mask, frequency_response
-from gr_ceus.channels.motion import Motion
-from gr_ceus.settings.flags import PerUser
+from gr_ceus.channels.motion import Motion, Walkers
 
 MODELS = {f"ieee-{letter}": letter.upper() for letter in "bcdef"}
 CARRIER_HZ = 2.45e9
@@ -150,22 +149,14 @@ def _fade(drop: _Drop, seed: int, n_users: int, slot: int) -> np.ndarray:
     return frequency_response(drop.taps(_anywhere(seed, slot, n_users)))
 
 
-class Indoor:
+class Indoor(Walkers):
     """One drop of users in a `room`. It is used as a `Fading` is."""
 
     def __init__(self, room: Room, antennas: list[int], motion: Motion, seed: int) -> None:
-        self.antennas, self.shape = antennas, (room.n_taps, len(antennas), room.n_rx, room.n_tx)
-        self._room, self._motion, self._seed = room, motion, seed
+        super().__init__(antennas, motion)
+        self.shape = room.n_taps, len(antennas), room.n_rx, room.n_tx
+        self._room, self._seed = room, seed
         self._drop = _Drop(room, seed, antennas)
-
-    @property
-    def moves(self) -> bool:
-        """Whether anyone moves, or has moved."""
-        return self._motion.moves
-
-    def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
-        """From `seconds` on, users go on from where they are at this speed, or one for each."""
-        self._motion.set_doppler_hz(value, seconds)
 
     def taps(self, block: int, seconds: float) -> np.ndarray:
         """(tap, user, rx, tx). Each block of coherence is another fade in the same drop."""
@@ -173,7 +164,7 @@ class Indoor:
         return self._drop.taps(starts + self._motion.wavelengths(seconds))
 
     def _new_drop(self, rng: np.random.Generator, n_users: int) -> tuple[_Drop, np.ndarray]:
-        users = np.linspace(0, self.shape[1] - 1, n_users).round().astype(int)
+        users = self._places(n_users)
         antennas = [self.antennas[user] for user in users]
         return _Drop(self._room, int(rng.integers(2**63)), antennas), users
 

@@ -52,3 +52,23 @@ class Motion:
         """Each user's distance from where it began."""
         leg = self._legs[self._leg_at(seconds)]
         return leg.offset + leg.doppler_hz * self._seconds_walked(seconds)
+
+
+class Walkers:
+    """What every fading model knows of its users."""
+
+    def __init__(self, antennas: list[int], motion: Motion) -> None:
+        self.antennas, self._motion = antennas, motion
+
+    @property
+    def moves(self) -> bool:
+        """Whether `taps` depends on the time: anyone moves, or has moved."""
+        return self._motion.moves
+
+    def set_doppler_hz(self, value: PerUser, seconds: float) -> None:
+        """From `seconds` on, users go on from where they are at this speed, or one for each."""
+        self._motion.set_doppler_hz(value, seconds)
+
+    def _places(self, n_users: int) -> np.ndarray:
+        """Which of the users each of `n_users` in a draw takes after."""
+        return np.linspace(0, len(self.antennas) - 1, n_users).round().astype(int)
