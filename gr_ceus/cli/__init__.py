@@ -1,6 +1,7 @@
 """The `gr-ceus` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import logging
 import os
 import re
@@ -61,6 +62,7 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
 
 
 def main(words: list[str] | None = None) -> int:
+    owns_the_process = words is None
     words = sys.argv[1:] if words is None else words
     # The matrices are small, and threads of BLAS only get in the way of GNU Radio's and ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -81,6 +83,10 @@ def main(words: list[str] | None = None) -> int:
     try:
         # Only the chosen one is imported, so the others' needs do not matter.
         module = import_module(f"gr_ceus.cli.{words[0].replace('-', '_')}")
+        if owns_the_process:
+            # Collecting the libraries' objects at the exit takes long. A user's own parts are
+            # loaded after this, so that files which they leave open are still flushed.
+            gc.freeze()
         module.add_arguments(commands[words[0]])
         with _sigterm_as_ctrl_c():
             return module.run(parser.parse_args(words))

@@ -13,7 +13,7 @@ from gr_ceus import blocks, messages, sim
 from gr_ceus.cli import main
 from gr_ceus.core.rules import RuleError
 from tests.companion import compile_flowgraph
-from tests.helpers import ROOT, rayleigh
+from tests.helpers import ROOT, gr_ceus, rayleigh
 
 OWN = {"scheme": "own_parts.slnr", "predictor": "own_parts.Autoregressive"}
 OWN |= {"fairness": "own_parts.max_weight", "algorithm": "own_parts.semi_orthogonal"}
@@ -150,3 +150,13 @@ def test_companion_finds_them_beside_the_flowgraph(folder, monkeypatch):
     script = compile_flowgraph(folder / "loopback.grc", folder).read_text()
     assert all(f"{name}={part!r}" in script for name, part in OWN.items())
     assert f"sys.path.append({str(folder)!r})" in script
+
+
+def test_a_file_that_a_rule_leaves_open_is_written_when_the_command_ends(tmp_path):
+    (tmp_path / "noting.py").write_text(
+        "notes = open('notes.txt', 'a')\n"
+        "def rule(problem):\n    notes.write('asked')\n    return [0]\n"
+    )
+    words = "sweep --algorithms noting.rule --users 2 --snr-db 10 --draws 3 --workers 1"
+    assert gr_ceus(*words.split(), cwd=tmp_path).returncode == 0
+    assert (tmp_path / "notes.txt").read_text().count("asked") >= 3
