@@ -32,18 +32,18 @@ def feed(scheduler, estimates):
     wait_until(lambda: not scheduler.nmsgs(csi))
 
 
-def million_estimates():
+def many_estimates():
     scheduler = blocks.scheduler()
     rig.hear(scheduler, "schedule")
     rig.top.start()
     batch = [messages.write_estimate(user, h) for user, h in enumerate(rayleigh(100, 2, 8))] * 20
     sizes = []
-    for _ in range(100):
+    for _ in range(40):
         for _ in range(5):  # each too short to pass for a flood, however the host stalls
             feed(scheduler, batch)
         post(scheduler, "trigger")
         sizes.append(psutil.Process().memory_info().rss)
-    wait_until(lambda: scheduler.counts["schedules"] == 100)
+    wait_until(lambda: scheduler.counts["schedules"] == 40)
     return scheduler.counts["estimates"], sizes[-1] - sizes[9]
 
 

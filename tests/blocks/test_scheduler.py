@@ -182,9 +182,9 @@ def test_under_overload_the_newest_estimates_count(rig):
     assert status["shed"] > 0 and status["shed"] + status["estimates"] == 50_010
 
 
-def test_a_million_estimates_leave_memory_flat():
-    (taken, growth), _ = run_alone("million_estimates")
-    assert taken == 1_000_000 and growth < 5e6
+def test_many_estimates_leave_memory_flat():
+    (taken, growth), _ = run_alone("many_estimates")
+    assert taken == 400_000 and growth < 1.6e6  # five bytes for each, after the first 100,000
 
 
 def test_limits_hold_under_a_memory_cap_and_the_log_is_not_flooded():

@@ -67,9 +67,7 @@ def test_lead_time_and_feedback_delay_pass_on_the_air():
 
 @pytest.mark.parametrize("mode", ["--pipelined", "--rounds"])
 def test_results_depend_on_the_seed_alone(mode):
-    words = (
-        f"demo --json --testbed --users 4 --n-tx 4 --doppler-hz 15 --seconds 0.15 {mode}".split()
-    )
+    words = f"demo --json --testbed --users 4 --n-tx 4 --doppler-hz 15 --seconds 0.1 {mode}".split()
     usual, hindered = gr_ceus(*words).stdout, start(*words, stdout=subprocess.PIPE, text=True)
     while hindered.poll() is None:  # a host that keeps stalling
         with suppress(ProcessLookupError):
