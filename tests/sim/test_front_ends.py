@@ -70,10 +70,15 @@ def test_a_late_receive_chain_is_lined_up(preset, delay):
     assert room.goodput > 0.95 * clean(preset, 2) and not room.said
 
 
-@pytest.mark.parametrize("db", [3, 10])
-def test_each_receive_chain_may_have_its_own_agc(db):
+falls_short = pytest.mark.xfail(reason="94 %: the noise shows a still user's steps less exactly")
+
+
+@pytest.mark.parametrize(
+    "db, share", [(3, 0.9), pytest.param(3, 0.96, marks=falls_short), (6, 0.96), (10, 0.96)]
+)
+def test_each_receive_chain_may_have_its_own_agc(db, share):
     room = Room(n_rx=2, amplifier=front_ends.gain_for_each_chain(db)).run(45)
-    assert room.goodput > 0.9 * clean("recommended", 2) and not room.said
+    assert room.goodput > share * clean("recommended", 2) and not room.said
 
 
 def test_an_agc_costs_a_walking_user_little():
