@@ -45,6 +45,7 @@ class _Field:
         self._shape = n_users, n_taps, n_rx, n_tx
         gains = (waves.gains * amplitudes).transpose(2, 0, 1, 3, 4)
         self._gains = np.ascontiguousarray(gains).reshape(n_users, n_waves, -1)
+        # Contiguous, as OpenBLAS may read past the end of a complex vector with gaps.
         self._rates = 2j * np.pi * np.ascontiguousarray(waves.cosines.T)[:, None]
 
     def taps(self, wavelengths: np.ndarray) -> np.ndarray:

@@ -166,7 +166,7 @@ class Compressor:
         """The points of `parts` (subcarrier, real number), and the squared error they leave."""
         points = _sampler(self._fft_len, n_points) @ parts
         missed = _expander(self._fft_len, n_points, len(parts)) @ points - parts
-        return points, float(np.vdot(missed, missed))
+        return points, energy(missed)
 
     def compress(
         self, h: np.ndarray, error_var: float, mean_delay: float, middle: float
