@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gr_ceus.core import arguments, leakage
 from gr_ceus.core.arguments import Channels
+from gr_ceus.core.coherence import evenly_spaced
 from gr_ceus.core.plan import Plan, live_streams, received_powers
 from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.combining import tuned_modes
@@ -79,8 +80,7 @@ def _select(
         problem.error_var = arguments.error_var(error_var, n_users)
     seen = problem
     if n_seen and whole_number(n_seen, "selection_subcarriers", 0) < h.shape[1]:
-        middles = [int((k + 0.5) * (h.shape[1] / n_seen)) for k in range(int(n_seen))]
-        seen = replace(problem, h=h.take(middles, axis=1))
+        seen = replace(problem, h=evenly_spaced(h, int(n_seen)))
     if problem.error_var is None:
         return problem, flat, rule(seen)
     return problem, flat, select_with_errors(rule, seen, seeks_rate=seeks_rate)

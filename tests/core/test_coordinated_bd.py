@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import gr_ceus
+from gr_ceus.core.coherence import for_combiners
 from gr_ceus.core.rules import RULES
 from gr_ceus.phy.grid import used_subcarriers
 from tests import literal
@@ -39,6 +40,26 @@ def test_no_stream_hears_another_on_any_subcarrier():
     assert len(plan.users) > 4  # more than plain block diagonalization can serve
     assert (heard * (1 - np.eye(heard.shape[1]))).max() < 1e-9
     np.testing.assert_allclose(plan.stream_rates, achieved_rates(H, plan))
+
+
+def scrambled(H):
+    """Each subcarrier gets a phase of its own, which changes no rate, but hides what is alike."""
+    return H * np.exp(1j * np.arange(H.shape[1]) ** 2)[:, None, None]
+
+
+@pytest.mark.parametrize("n_users, power", [(7, 100.0), (7, 3.0), (3, 1.0)])
+def test_shared_combiners_cost_less_than_one_per_cent(n_users, power):
+    H, users = eight_taps(n_users, 3), range(n_users)
+    assert for_combiners(H).shape[1] == 32 and for_combiners(scrambled(H)).shape[1] == 104
+    shared, own = (gr_ceus.precode(x, users, power, **SCHEME).sum_rate for x in (H, scrambled(H)))
+    assert 0.99 * own < shared < own
+
+
+def test_an_unused_subcarrier_lends_its_neighbours_no_combiners():
+    H = eight_taps(7, 3)
+    H[:, 1::13] = 0
+    plans = [gr_ceus.precode(x, range(7), 100.0, **SCHEME) for x in (H, scrambled(H))]
+    np.testing.assert_allclose(plans[0].stream_sinr, plans[1].stream_sinr, rtol=0.01, atol=0.01)
 
 
 def test_it_reaches_the_rate_of_streams():

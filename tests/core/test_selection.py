@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import gr_ceus
+from gr_ceus.core.coherence import coherent_stride
 from gr_ceus.core.rules import RULES
 from gr_ceus.core.selection import streams
-from gr_ceus.core.selection.coherence import coherent_stride
 from gr_ceus.mac.scheduler.fairness import ProportionalFair
 from tests import literal
 from tests.helpers import ROOT, achieved_rates, rayleigh

@@ -7,6 +7,8 @@ user. Here a user takes one for each of its streams (Spencer, Swindlehurst and H
 2. The combiners are turned to suit each other, in `turning.py`.
 3. Users get further streams, while dimensions are left and the rate rises.
 4. What the combiners leave of the channels is block-diagonalized.
+
+Neighbouring subcarriers that are alike share their combiners. Step 4 is exact on each.
 """
 
 from collections.abc import Callable
@@ -14,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_ceus.core.coherence import evenly_spaced, for_combiners
 from gr_ceus.core.precoding import turning
 from gr_ceus.core.precoding.bd import block_diagonalize
 from gr_ceus.core.precoding.turning import Tile
@@ -108,15 +111,15 @@ def tune(
 
 
 @kernel
-def _combined(h: np.ndarray, users: np.ndarray, combiners: np.ndarray) -> np.ndarray:
-    """`combiners` @ h[users], without the rows that are only rounding error."""
+def _combined(h: np.ndarray, combiners: np.ndarray) -> np.ndarray:
+    """`combiners` @ h, without the rows that are only rounding error."""
     rows = np.zeros((*combiners.shape[:3], h.shape[3]), np.complex128)
-    for k, user in enumerate(users):
+    for k in range(len(h)):
         for f in range(h.shape[1]):
             own = rows[k, f]
             for s in range(len(own)):
                 for a in range(h.shape[2]):
-                    linalg.add_multiple(own, s, combiners[k, f, s, a], h[user, f], a)
+                    linalg.add_multiple(own, s, combiners[k, f, s, a], h[k, f], a)
                 if s and linalg.energy(own, s) < _ROUNDING * linalg.energy(own, ZERO):
                     linalg.scale(own, s, 0.0)
     return rows
@@ -155,8 +158,9 @@ def coordinated_bd(
     """
     if h.shape[2] == 1 or len(users) == 1:  # there is nothing to coordinate
         return finish(h, users, power, weights)
+    h, weights, users = h.take(users, axis=0), weights[users], np.arange(len(users))
     owners, _ = share_out_streams(h, users, power, weights)
-    combiners, _ = tune(h, users, owners, power, weights)
-    rows = _combined(h, users, combiners)
-    beams, rotations = finish(rows, np.arange(len(users)), power, weights[users])
+    combiners, _ = tune(for_combiners(h), users, owners, power, weights)
+    combiners = evenly_spaced(combiners, h.shape[1])
+    beams, rotations = finish(_combined(h, combiners), users, power, weights)
     return beams, _at_the_antennas(rotations, combiners)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gr_ceus.core.coherence import coherent_stride, sampled
 from gr_ceus.core.precoding.combining import eigenmodes
 from gr_ceus.core.problem import Problem
 from gr_ceus.core.selection.band import Band, make_band
-from gr_ceus.core.selection.coherence import coherent_stride, sampled
 from gr_ceus.core.selection.search import best_size
 from gr_ceus.core.selection.set_rates import bd_beam
 

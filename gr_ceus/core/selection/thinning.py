@@ -11,9 +11,9 @@ import numpy as np
 
 from gr_ceus.core import leakage
 from gr_ceus.core.arguments import total_energy
+from gr_ceus.core.coherence import coherent_stride, sampled
 from gr_ceus.core.precoding.combining import tuned_modes
 from gr_ceus.core.problem import Problem, Rule
-from gr_ceus.core.selection.coherence import coherent_stride, sampled
 from gr_ceus.core.selection.streams import Streams
 from gr_ceus.numerics.jit import kernel
 

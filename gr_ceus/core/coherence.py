@@ -1,14 +1,17 @@
-"""Neighbouring subcarriers that are alike need only one of them in a selection."""
+"""Neighbouring subcarriers that are alike need only one of them in a selection, or for a combiner."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import kernel
+from gr_ceus.numerics.lanes import WIDTH
 
 _WIDEST_STRIDE = 4
 _FEWEST_KEPT = 8
+_COMBINER_REACH = 0.3  # a stride, times the root of the decorrelation
 
 
 @kernel
@@ -45,3 +48,25 @@ def coherent_stride(h: np.ndarray) -> int:
 
 def sampled(h: np.ndarray, stride: int) -> np.ndarray:
     return h if stride < 2 else np.ascontiguousarray(h[:, stride // 2 :: stride])
+
+
+@lru_cache(maxsize=64)
+def _middles(n_subcarriers: int, count: int) -> np.ndarray:
+    return ((np.arange(count) + 0.5) * (n_subcarriers / count)).astype(np.intp)
+
+
+def evenly_spaced(h: np.ndarray, count: int) -> np.ndarray:
+    """The subcarrier in the middle of each of so many equal parts of the band. They may repeat."""
+    return h if count == h.shape[1] else h.take(_middles(h.shape[1], count), axis=1)
+
+
+def for_combiners(h: np.ndarray) -> np.ndarray:
+    """Whole tiles of subcarriers, whose combiners also suit their neighbours.
+
+    That costs up to 0.8 % of the rate. An unused subcarrier can stand for no other.
+    """
+    if h.shape[1] <= WIDTH or not h[:, :, 0, 0].all():
+        return h
+    stride = _COMBINER_REACH / math.sqrt(_decorrelation(h.reshape(*h.shape[:2], -1)) + 1e-9)
+    count = WIDTH * math.ceil(h.shape[1] / stride / WIDTH)
+    return evenly_spaced(h, count) if 2 * count <= h.shape[1] else h
