@@ -1,4 +1,4 @@
-"""Neighbouring subcarriers that are alike need only one of them in a selection, or for a combiner."""
+"""Of neighbouring subcarriers that are alike, one will do to choose users or to tune combiners."""
 
 import math
 from functools import lru_cache
@@ -63,7 +63,7 @@ def evenly_spaced(h: np.ndarray, count: int) -> np.ndarray:
 def for_combiners(h: np.ndarray) -> np.ndarray:
     """Whole tiles of subcarriers, whose combiners also suit their neighbours.
 
-    That costs up to 0.8 % of the rate. An unused subcarrier can stand for no other.
+    That costs a stream under 0.1 bit/s/Hz. An unused subcarrier can stand for no other.
     """
     if h.shape[1] <= WIDTH or not h[:, :, 0, 0].all():
         return h

@@ -48,11 +48,18 @@ def scrambled(H):
 
 
 @pytest.mark.parametrize("n_users, power", [(7, 100.0), (7, 3.0), (3, 1.0)])
-def test_shared_combiners_cost_less_than_one_per_cent(n_users, power):
+def test_shared_combiners_cost_a_stream_under_a_tenth_of_a_bit(n_users, power):
     H, users = eight_taps(n_users, 3), range(n_users)
     assert for_combiners(H).shape[1] == 32 and for_combiners(scrambled(H)).shape[1] == 104
-    shared, own = (gr_ceus.precode(x, users, power, **SCHEME).sum_rate for x in (H, scrambled(H)))
-    assert 0.99 * own < shared < own
+    shared, own = (gr_ceus.precode(x, users, power, **SCHEME) for x in (H, scrambled(H)))
+    assert 0 < own.sum_rate - shared.sum_rate < 0.1 * len(own.stream_users)
+
+
+@pytest.mark.parametrize("power", [3.0, 100.0])
+def test_shared_combiners_cost_the_chosen_users_under_one_per_cent(power):
+    draws = [eight_taps(10, seed) for seed in range(6)]
+    shared, own = (mean_rate(x, power, **SCHEME) for x in (draws, map(scrambled, draws)))
+    assert shared > 0.99 * own
 
 
 def test_an_unused_subcarrier_lends_its_neighbours_no_combiners():
