@@ -70,15 +70,17 @@ def test_a_late_receive_chain_is_lined_up(preset, delay):
     assert room.goodput > 0.95 * clean(preset, 2) and not room.said
 
 
-falls_short = pytest.mark.xfail(reason="94 %: the noise shows a still user's steps less exactly")
-
-
-@pytest.mark.parametrize(
-    "db, share", [(3, 0.9), pytest.param(3, 0.96, marks=falls_short), (6, 0.96), (10, 0.96)]
-)
-def test_each_receive_chain_may_have_its_own_agc(db, share):
+@pytest.mark.parametrize("db", [3, 6, 10])
+def test_each_receive_chain_may_have_its_own_agc(db):
     room = Room(n_rx=2, amplifier=front_ends.gain_for_each_chain(db)).run(45)
-    assert room.goodput > share * clean("recommended", 2) and not room.said
+    assert room.goodput > 0.96 * clean("recommended", 2) and not room.said
+
+
+@pytest.mark.parametrize("preset, db", [("none", 3), ("recommended", 3.5), ("recommended", 4.5)])
+def test_receive_chains_may_differ_in_gain(preset, db):
+    gains = 10 ** (np.array([[db], [0], [0], [db]]) / 20)
+    room = Room(n_rx=2, preset=preset, amplifier=lambda y, *_: gains * y).run(45)
+    assert room.goodput > 0.98 * clean(preset, 2) and not room.said
 
 
 def test_an_agc_costs_a_walking_user_little():

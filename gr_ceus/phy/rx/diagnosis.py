@@ -179,7 +179,9 @@ class Diagnosis:
         if sounding.has_long_echoes:  # too few to be named yet
             return self._neighbour(now)
         colour = sounding.colour if self._coloured > 2 else None
-        steady = colour and name_colour(colour, sounding.signal, self._layout, sounding.agc)
+        steady = colour and name_colour(
+            colour, sounding.signal, self._layout, sounding.has_chain_agc
+        )
         return "; ".join(filter(None, [steady, self._bursts.name, self._neighbour(now)])) or None
 
     def note_unread(

@@ -24,7 +24,7 @@ def is_clipped(samples: np.ndarray) -> bool:
 
 
 def name_colour(
-    colour: Colour, signal: float, layout: FrameFormat, agc: np.ndarray | None
+    colour: Colour, signal: float, layout: FrameFormat, has_chain_agc: bool
 ) -> str | None:
     """Where steady interference lies. `signal` is the power on a subcarrier at one antenna."""
     if not colour.is_present:
@@ -44,7 +44,7 @@ def name_colour(
     coherence = np.delete(covariance[worst] ** 2 / np.diag(covariance), worst) / usual[worst]
     if coherence.max(initial=0) > 0.4:
         return "interference from one direction, across the band"
-    if agc is not None and np.ptp(agc):  # then the antennas' noises cannot be compared
+    if has_chain_agc:  # then the antennas' noises cannot be compared
         return None
     db = 10 * np.log10(usual.max() / usual.min())
     return f"antenna {worst} is noisy, {db:.0f} dB above the best; check its cable and its gain"

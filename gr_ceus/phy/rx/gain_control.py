@@ -2,6 +2,7 @@
 
 An AGC scales signal and noise alike, so it costs nothing by itself. But a step between two frames
 would look like motion to the base station's predictor, and one within a frame spoils the rest.
+Chains of unequal gain are evened out too, or a user's streams would miss the SINRs predicted.
 """
 
 import math
@@ -18,16 +19,20 @@ from gr_ceus.numerics.products import dot
 _BEYOND_CHANCE = 4.0  # standard deviations
 _LEAST_STEP, _DEEPEST_FADE = 0.1, 1.0  # in the logarithm of a power: 0.4 and 4 dB in a frame
 _BUSY_FOR, _NOISE_MEMORY = 32, 0.15  # frames after a step; the weight of one sounding
-_REMEMBERED = 16  # frames
+_REMEMBERED, _STILL = 16, 2.0  # frames; a variance, over that due by chance
 _MOST_STEPS, _CERTAINTY = 4, 7.0  # in a frame, and in standard deviations
+# Between chains, 5.2 and 3 dB. With one limit for both, chance would cross it at any time.
+_FIRST_IMBALANCE, _LATER_IMBALANCE = 1.2, 0.7
+_BALANCE_MEMORY = 64  # frames
 _SHORTEST_RUN, _NEARBY = 3, 8  # symbols
 
 
 class _Follower:
     """Finds the steps between frames: the signal's power jumps, and the noise's with it.
 
-    A lone step on a calm channel is measured by the signal. Those of a busy AGC are measured by the
-    noise, which does not fade. That errs anew in each frame, which a predictor can take out.
+    A lone step on a calm channel is measured by the signal, and so is any on a still one. Other
+    steps of a busy AGC are measured by the noise, which does not fade. That errs anew in each
+    frame, which a predictor can take out.
     """
 
     def __init__(self) -> None:
@@ -57,17 +62,39 @@ class _Follower:
             elif misfit < chance and abs(jump) > _BEYOND_CHANCE * fmean(self._fades):
                 step = jump
         if self._busy_for > 0 and misfit < _DEEPEST_FADE:
-            step = rise
+            step = jump if self._is_still(n_noises) else rise
         self._fades.append(abs(jump - step))
         weight = 1 if abs(rise - step) > chance else _NOISE_MEMORY
         self._last = signal - step, usual_noise + weight * (rise - step)
         self._log_gain += step
         return math.exp(self._log_gain)
 
+    def _is_still(self, n_noises: int) -> bool:
+        """Whether the SNR scatters little more than the estimate of the noise does."""
+        return bool(np.var(list(self._snrs)) * n_noises < _STILL)
+
     def _jitters(self) -> bool:
         """Whether the signal is far less smooth than the SNR, as only an AGC makes it."""
         signal, snr = (np.diff(list(each), 3) for each in (self._powers, self._snrs))
         return len(snr) > 3 and energy(signal) > _BEYOND_CHANCE * energy(snr)
+
+
+class _Balance:
+    """Each chain's steady gain, by its noise. Beyond a few dB, `NoiseCovariance` takes over."""
+
+    def __init__(self) -> None:
+        self._logs: np.ndarray | float = 0.0  # of the noises, less their mean
+        self._count, self._limit = 0, _FIRST_IMBALANCE
+
+    def follow(self, noise_vars: np.ndarray, n_noises: int) -> np.ndarray:
+        if noise_vars.min() > 0 and math.isfinite(noise_vars.max()):
+            news = np.log(noise_vars) - self._logs
+            if np.ptp(news) < self._limit:
+                self._count = min(self._count + 1, _BALANCE_MEMORY)
+                self._logs += (news - news.mean()) / self._count
+            self._limit = _LATER_IMBALANCE
+        chance = 2.5 / math.sqrt(max(self._count * n_noises, 1))
+        return np.exp(self._logs - np.clip(self._logs, -chance, chance))
 
 
 class GainFollower:
@@ -78,6 +105,9 @@ class GainFollower:
 
     def __init__(self) -> None:
         self._shared, self._own = _Follower(), defaultdict[int, _Follower](_Follower)
+        self._balance = _Balance()
+        self.has_chain_agc = False
+        """Whether one has stepped, so that the antennas' noises cannot be compared."""
 
     def follow(self, heard: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
         """Each antenna's gain of power, or None if all are 1. Both arguments are (rx, ...)."""
@@ -85,10 +115,13 @@ class GainFollower:
         powers = [energy(row) / row.size for row in heard]
         noise_vars = [energy(row) / max(count, 1) for row in noise]
         shared = self._shared.follow(fmean(powers), fmean(noise_vars), noise.size)
-        gains = [shared] * len(heard)
-        for a in range(len(heard) if len(heard) > 1 else 0):
-            gains[a] *= self._own[a].follow(powers[a] / shared, noise_vars[a] / shared, count)
-        return np.array(gains) if any(gain != 1 for gain in gains) else None
+        gains = np.full(len(heard), shared)
+        if len(heard) > 1:
+            for a in range(len(heard)):
+                gains[a] *= self._own[a].follow(powers[a] / shared, noise_vars[a] / shared, count)
+            self.has_chain_agc = bool(np.ptp(gains))
+            gains *= self._balance.follow(noise_vars / gains, count)
+        return gains if (gains != 1).any() else None
 
 
 def without_gains(grid: np.ndarray, gains: np.ndarray | None) -> np.ndarray:

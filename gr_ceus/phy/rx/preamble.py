@@ -42,6 +42,7 @@ class Sounding(NamedTuple):
     steps: np.ndarray | None = None  # the symbols of the body at which the AGC's gain has changed
     lags: tuple[int, ...] = ()  # in samples, by which the receiver has delayed each antenna
     has_long_echoes: bool = False
+    has_chain_agc: bool = False
 
     @property
     def signal(self) -> float:
@@ -131,8 +132,12 @@ class PreambleReader:
             power = energy(grid) / grid.size
         noise_var = self._measure_noise(noise, power)
         sounding = self._estimate(lock, grid, levels, noise_var)
-        echoes = self._echoes
-        sounding = sounding._replace(agc=agc, echoes=echoes.name, has_long_echoes=echoes.are_long)
+        sounding = sounding._replace(
+            agc=agc,
+            has_chain_agc=self._agc.has_chain_agc,
+            echoes=self._echoes.name,
+            has_long_echoes=self._echoes.are_long,
+        )
         return sounding, self._read_header(grid[:, n_sounding:], sounding)
 
     @property
