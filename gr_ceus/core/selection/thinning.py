@@ -13,6 +13,7 @@ from gr_ceus.core import leakage
 from gr_ceus.core.arguments import total_energy
 from gr_ceus.core.coherence import coherent_stride, sampled
 from gr_ceus.core.precoding.combining import tuned_modes
+from gr_ceus.core.precoding.coordinated import coordinated_bd, share_out_streams
 from gr_ceus.core.problem import Problem, Rule
 from gr_ceus.core.selection.streams import Streams
 from gr_ceus.numerics.jit import kernel
@@ -31,7 +32,10 @@ def _expected_rate(problem: Problem, chosen: np.ndarray | Streams) -> float:
     else:
         members = leakage.for_users(problem, chosen)
     members.power /= _CODING_GAP
-    return members.rate(np.arange(len(chosen)))
+    everyone = np.arange(len(chosen))
+    if members.scheme is coordinated_bd:  # the quick trial, by which the rule has stopped too
+        return share_out_streams(members.h, everyone, members.power, members.given_weights)[1]
+    return members.rate(everyone)
 
 
 @kernel
