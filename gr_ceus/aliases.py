@@ -20,6 +20,7 @@ _MOVES = {
     ): "alarm base flood frame_sink holding intake raw_block wiring",
     ("blocks.runtime", "blocks.runtime"): "output>hand_over",
     ("blocks", "host"): "blas>quiet runtime.quiet>quiet",
+    ("core.selection", "core"): "coherence",
     ("messages", "wire"): "wire>serialization",
     ("blocks", "phy.tx"): "burst_writer clipping sample_writer>burst_writer",
     ("messages", "messages"): "routing>schedules routing>tags",

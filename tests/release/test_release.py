@@ -160,5 +160,6 @@ def test_every_module_that_moved_is_found_by_its_old_path():
         ), old
     assert import_module("gr_ceus.station.scheduling").Scheduling.__name__ == "Scheduler"
     assert import_module("gr_ceus.link.fec.mcs").codec is import_module("gr_ceus.phy.fec").codec
+    assert callable(import_module("gr_ceus.core.selection.coherence").coherent_stride)
     with pytest.raises(ModuleNotFoundError, match="gr_ceus.link.nothing"):
         import_module("gr_ceus.link.nothing")
