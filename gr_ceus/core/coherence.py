@@ -11,7 +11,7 @@ from gr_ceus.numerics.lanes import WIDTH
 
 _WIDEST_STRIDE = 4
 _FEWEST_KEPT = 8
-_COMBINER_REACH = 0.3  # a stride, times the root of the decorrelation
+_SELECTION_REACH, _COMBINER_REACH = 0.85, 0.3
 
 
 @kernel
@@ -34,6 +34,11 @@ def _decorrelation(h: np.ndarray) -> float:
     return largest
 
 
+def _stride_within(reach: float, h: np.ndarray) -> float:
+    """The stride that, times the root of the decorrelation, is `reach`."""
+    return reach / math.sqrt(_decorrelation(h.reshape(*h.shape[:2], -1)) + 1e-9)
+
+
 def coherent_stride(h: np.ndarray) -> int:
     """One in how many subcarriers is enough to compare sets of users, to about 0.1 % of the rate.
 
@@ -42,8 +47,7 @@ def coherent_stride(h: np.ndarray) -> int:
     widest = min(_WIDEST_STRIDE, h.shape[1] // _FEWEST_KEPT)
     if widest < 2:
         return 1
-    decorrelation = _decorrelation(h.reshape(*h.shape[:2], -1))
-    return max(1, min(widest, int(0.85 / math.sqrt(decorrelation + 1e-9))))
+    return max(1, min(widest, int(_stride_within(_SELECTION_REACH, h))))
 
 
 def sampled(h: np.ndarray, stride: int) -> np.ndarray:
@@ -52,6 +56,7 @@ def sampled(h: np.ndarray, stride: int) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _middles(n_subcarriers: int, count: int) -> np.ndarray:
+    # Exact integers would round some counts otherwise, and recordings would not replay alike.
     return ((np.arange(count) + 0.5) * (n_subcarriers / count)).astype(np.intp)
 
 
@@ -67,6 +72,5 @@ def for_combiners(h: np.ndarray) -> np.ndarray:
     """
     if h.shape[1] <= WIDTH or not h[:, :, 0, 0].all():
         return h
-    stride = _COMBINER_REACH / math.sqrt(_decorrelation(h.reshape(*h.shape[:2], -1)) + 1e-9)
-    count = WIDTH * math.ceil(h.shape[1] / stride / WIDTH)
+    count = WIDTH * math.ceil(h.shape[1] / _stride_within(_COMBINER_REACH, h) / WIDTH)
     return evenly_spaced(h, count) if 2 * count <= h.shape[1] else h
