@@ -174,11 +174,9 @@ def _stream_owners(H, power, weights):
     combiners = _grown(H, [np.zeros((0, len(h))) for h in H], weights, owners, 1)
     while len(owners) < H[0].shape[1]:
         free, level = null_space(_rows(H, combiners)), power / len(owners) / weights.mean()
-        needs = {
-            k: weights[k] * np.log2(1 + level * weights[k] * np.linalg.norm(h @ free) ** 2)
-            for k, h in enumerate(H)
-            if len(combiners[k]) < len(h)
-        }
+        snrs = level * weights * [np.linalg.norm(h @ free) ** 2 for h in H]
+        gains = weights * (np.log1p(snrs) - snrs / (1 + snrs))
+        needs = {k: gains[k] for k, h in enumerate(H) if len(combiners[k]) < len(h)}
         if not needs:
             break
         trial = _grown(H, combiners, weights, [k := max(needs, key=needs.get)], 1)

@@ -85,6 +85,23 @@ def test_no_rule_does_worse_than_with_plain_bd(algorithm, n_users, max_users):
         assert mean_rate(draws, power, **how, **SCHEME) > 0.99 * mean_rate(draws, power, **how)
 
 
+def test_a_far_user_of_great_weight_costs_the_near_ones_no_streams():
+    gains, weights = np.array([1, 1, 0.07])[:, None, None], np.array([1, 1, 10])
+    for seed in range(12):
+        H = rayleigh(3, 2, 16, seed=seed) * gains
+        plans = (gr_ceus.schedule(H, 10.0, weights=weights, **how) for how in (SCHEME, {}))
+        ours, plain = (x.stream_rates @ weights[x.stream_users] for x in plans)
+        assert ours > 0.99 * plain
+
+
+@pytest.mark.parametrize("seed", [38, 75, 257])
+def test_one_user_with_two_streams_is_served_where_that_beats_two_users(seed):
+    H = rayleigh(6, 2, 2, seed=seed)
+    plan = gr_ceus.schedule(H, 1e3, **SCHEME)
+    assert len(plan.users) == 1
+    assert plan.sum_rate == pytest.approx(gr_ceus.schedule(H, 1e3).sum_rate)
+
+
 def test_an_own_rule_sees_one_entry_for_each_user_and_returns_users():
     H, shapes = rayleigh(7, 2, 4), []
 

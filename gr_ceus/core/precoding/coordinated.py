@@ -30,6 +30,7 @@ second stream can lower it, and the next raise it again."""
 # Of turns, over all users: to compare sets, and to precode. A third would add about 0.5 %.
 _TRIAL_ROUNDS, _ROUNDS = np.int64(1), np.int64(2)
 _RISE = 1 + 1e-6  # of the rate, beyond its rounding
+_BITS_PER_NAT = 1 / np.log(2)
 _ROUNDING = 1e-14  # of a user's energy
 
 
@@ -45,7 +46,10 @@ def _turn_all(tile: Tile, owners: np.ndarray, n_old: int, weights: np.ndarray, r
 
 @leaf
 def _neediest(tile: Tile, size: int, weights: np.ndarray, power: float, n_lanes: int) -> int:
-    """Who has most to gain by one more stream, from what lies outside all rows; or -1."""
+    """Who has most to gain by one more stream, from what lies outside all rows; or -1.
+
+    The power that the stream takes from the others is set against it.
+    """
     best, top, level = -1, 0.0, power * len(weights) / (size * weights.sum())
     for user, weight in enumerate(weights):
         spare = len(tile.free)
@@ -57,7 +61,8 @@ def _neediest(tile: Tile, size: int, weights: np.ndarray, power: float, n_lanes:
             for a in range(len(tile.free)):
                 left += real(tile.free[a, a])
             snr = left * tile.energies[user] * (level * weight)
-            gain = weight * total_of_first(log2(1.0 + snr), n_lanes)
+            price = snr / (1.0 + snr) * _BITS_PER_NAT
+            gain = weight * total_of_first(log2(1.0 + snr) - price, n_lanes)
             if gain > top:
                 best, top = user, gain
     return best

@@ -14,14 +14,14 @@ from gr_ceus.core.problem import Problem, Rule
 
 
 def on_strongest_modes(rule: Rule, most_under_bd: int, problem: Problem) -> np.ndarray:
-    """If no more users than `most_under_bd` are chosen, the rule has a second look.
+    """If at most one user more than `most_under_bd` is chosen, the rule has a second look.
 
     So few get several streams each, and their strongest modes alone are then a poor guide. So it
     also chooses as for plain block diagonalization, and the better set is served.
     """
     strongest = np.ascontiguousarray(eigenmodes(problem.h)[0][:: problem.h.shape[2]])
     users = rule(replace(problem, h=strongest, all_antennas=problem.h))
-    if len(users) > most_under_bd or not most_under_bd:
+    if len(users) > most_under_bd + 1 or not most_under_bd:
         return users
     most = min(problem.max_users, most_under_bd)
     others = rule(replace(problem, scheme=block_diagonalize, max_users=most))
