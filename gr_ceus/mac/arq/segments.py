@@ -42,17 +42,29 @@ def nearest(wrapped: int, near: int, bits: int) -> int:
 
 
 @leaf
+def _crc_step(data: np.ndarray, at: int, register: int, later: int) -> int:
+    """What four bytes add to the register, with so many `later` ones to come.
+
+    A loop would be compiled to gather instructions, which take Intel's cores three times as long.
+    """
+    return np.int64(  # type: ignore[return-value]
+        _CRC_STEPS[later + 3, np.uint8(data[np.uintp(at)] ^ register)]
+        ^ _CRC_STEPS[later + 2, np.uint8(data[np.uintp(at + 1)] ^ register >> 8)]
+        ^ _CRC_STEPS[later + 1, np.uint8(data[np.uintp(at + 2)] ^ register >> 16)]
+        ^ _CRC_STEPS[later, np.uint8(data[np.uintp(at + 3)] ^ register >> 24)]
+    )
+
+
+@leaf
 def _crc32(data: np.ndarray, seed: int) -> int:
     """As `zlib.crc32`, which kernels cannot call."""
-    register, steps, n_strides = np.uint32(~seed), _CRC_STEPS, len(data) // _CRC_STRIDE
-    for stride in range(n_strides):
-        old, register = np.int64(register), np.uint32(0)
-        for i in range(_CRC_STRIDE - 1, -1, -1):  # the first four wait for the register
-            byte = np.uint8(data[np.uintp(_CRC_STRIDE * stride + i)] ^ old >> 8 * min(i, 4))
-            register = np.uint32(register ^ steps[_CRC_STRIDE - 1 - i, byte])
-    for at in range(_CRC_STRIDE * n_strides, len(data)):
-        register = np.uint32(register >> 8 ^ steps[0, np.uint8(register ^ data[at])])
-    return np.int64(register) ^ 0xFFFFFFFF  # type: ignore[return-value]
+    register, n_whole = seed ^ 0xFFFFFFFF, len(data) - len(data) % _CRC_STRIDE
+    for at in range(0, n_whole, _CRC_STRIDE):
+        rest = _crc_step(data, at + 4, 0, 8) ^ _crc_step(data, at + 8, 0, 4)
+        register = rest ^ _crc_step(data, at + 12, 0, 0) ^ _crc_step(data, at, register, 12)
+    for at in range(n_whole, len(data)):
+        register = register >> 8 ^ int(_CRC_STEPS[0, np.uint8(register ^ data[at])])
+    return register ^ 0xFFFFFFFF
 
 
 @leaf
