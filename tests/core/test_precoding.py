@@ -154,3 +154,19 @@ def test_weights_steer_power():
     H = np.eye(2)[:, None]
     plan = gr_ceus.precode(H, [0, 1], 10.0, weights=[3, 1])
     np.testing.assert_allclose(antenna_powers(plan), [8, 2])
+
+
+@pytest.mark.parametrize("n_users, n_tx", [(1, 1), (3, 5), (8, 8), (5, 4)])
+@pytest.mark.parametrize("power", [1e-12, 100.0])
+def test_users_of_one_antenna_get_on_each_subcarrier_what_they_would_on_it_alone(
+    n_users, n_tx, power
+):
+    H = rayleigh(n_users, 74, 1, n_tx) * np.logspace(0, -2, n_users)[:, None, None, None]
+    H[:, 20] = 0
+    H[-1, 40] = H[0, 40] + 1e-5 * H[-1, 40]  # nearly a twin
+    users, weights = np.arange(n_users)[::-1].copy(), np.linspace(1, 3, n_users)
+    beams, combiners = SCHEMES["bd"](H, users, power, weights)
+    for f in range(H.shape[1]):
+        alone = SCHEMES["bd"](H[:, f : f + 1].copy(), users, power, weights)
+        np.testing.assert_allclose(beams[f], alone[0][0], atol=1e-9 * power**0.5)
+        np.testing.assert_array_equal(combiners[f], alone[1][0])

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_ceus.core.precoding.waterfilling import pour
+from gr_ceus.core.precoding.zero_forcing import zero_force
 from gr_ceus.numerics import linalg
 from gr_ceus.numerics.jit import ZERO, kernel, leaf, routine
+from gr_ceus.numerics.lanes import WIDTH
 
 # The pseudo-inverse serves while each row keeps this share of its energy apart from the others.
 _WELL_CONDITIONED = 1e-8
@@ -143,6 +145,17 @@ def solve_subcarrier(
     return nats / math.log(2)
 
 
+@leaf
+def _write(modes: Modes, beams: np.ndarray, combiners: np.ndarray) -> None:
+    for slot in range(len(beams)):
+        amplitude = 0.0
+        if modes.powers[slot] > 0:
+            amplitude = math.sqrt(modes.powers[slot] / linalg.energy(modes.directions, slot))
+        for m in range(beams.shape[1]):
+            beams[slot, m] = amplitude * modes.directions[slot, m].conjugate()
+        linalg.copy_row(combiners, slot, modes.combiners[slot])
+
+
 @kernel
 def block_diagonalize(
     h: np.ndarray, users: np.ndarray, power: float, weights: np.ndarray
@@ -152,14 +165,15 @@ def block_diagonalize(
     slots, n_rx, n_tx = len(modes.gains), h.shape[2], h.shape[3]
     beams = np.empty((h.shape[1], slots, n_tx), np.complex128)
     combiners = np.empty((h.shape[1], slots, n_rx), np.complex128)
-    for f in range(h.shape[1]):
-        solve_subcarrier(h, users, f, power, weights, modes)
-        for slot in range(slots):
-            amplitude = 0.0
-            if modes.powers[slot] > 0:
-                amplitude = math.sqrt(modes.powers[slot] / linalg.energy(modes.directions, slot))
-            for m in range(n_tx):
-                beams[f, slot, m] = amplitude * modes.directions[slot, m].conjugate()
-            for a in range(n_rx):
-                combiners[f, slot, a] = modes.combiners[slot, a]
+    for first in range(0, h.shape[1], WIDTH):
+        end = min(first + WIDTH, h.shape[1])
+        is_worth_lanes = n_rx == 1 and 2 * (end - first) >= WIDTH
+        if is_worth_lanes and zero_force(h, users, first, power, weights, beams[first:end]):
+            for f in range(first, end):
+                for slot in range(slots):
+                    combiners[f, slot, 0] = 1
+            continue
+        for f in range(first, end):
+            solve_subcarrier(h, users, f, power, weights, modes)
+            _write(modes, beams[f], combiners[f])
     return beams, combiners
