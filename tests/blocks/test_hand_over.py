@@ -65,6 +65,20 @@ def test_the_blocks_thread_goes_on_while_a_burst_is_written_and_is_woken_after()
     hand_over.close()
 
 
+def test_a_wait_ends_even_if_its_time_is_up_before_it_has_begun():
+    hand_over, answers = Port(False).hand_over, []
+
+    def wait_after_each_piece():
+        for _ in range(100_000):  # one in some thousand is interrupted at the wrong moment
+            hand_over._finished.put(None)
+            answers.append((hand_over.wait(None), hand_over.wait(1e-9)))
+
+    waiter = threading.Thread(target=wait_after_each_piece, daemon=True)
+    waiter.start()
+    waiter.join(60)
+    assert len(answers) == 100_000 and set(answers) == {(True, False)}
+
+
 def test_closing_waits_until_the_buffers_are_no_longer_written():
     port = Port(True)
     go_on = port.hold_the_writer()

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue, SimpleQueue
 from threading import Thread
 from typing import NamedTuple
 
@@ -34,7 +34,8 @@ class HandOver:
         self._writer = writer
         self._to_write: SimpleQueue[_Piece | None] = SimpleQueue()
         self._begun: SimpleQueue[None] = SimpleQueue()
-        self._finished: SimpleQueue[Exception | None] = SimpleQueue()
+        # A SimpleQueue waits for good if its timeout runs out just as the wait begins.
+        self._finished: Queue[Exception | None] = Queue()
         self._thread: Thread | None = None
         if wake:
             self._thread = Thread(None, self._serve, "gr-ceus writer", [wake], daemon=True)
