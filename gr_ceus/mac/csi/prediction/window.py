@@ -14,6 +14,7 @@ from gr_ceus.numerics.products import dot
 
 SLOTS = 32
 _MOST_VALUES = 2**22  # the largest estimates get fewer slots
+_CLEAR_WOBBLE = 1e-4  # a variance of the log gain: 0.09 dB
 
 Window = Any
 WINDOW = np.dtype(
@@ -107,10 +108,16 @@ def gain_variance(window: Window) -> float:
     """How much of the estimates' log gain is drawn anew for each.
 
     Its second differences then have a covariance of −4 times that with their neighbours, where
-    the smooth changes of a channel give a positive one.
+    the smooth changes of a channel give a positive one. A walking user's can outweigh it. Third
+    differences (−15 times) hold less of those, but scatter more, and so count only if clear.
     """
-    order, powers, total, before = window.order, window.powers, 0.0, 0.0
+    order, powers, before, twist_before = window.order, window.powers, 0.0, 0.0
+    by_second = by_third = 0.0
     for i in range(window.count - 2):
         bend = math.log(powers[order[i]] * powers[order[i + 2]] / powers[order[i + 1]] ** 2) / 2
-        total, before = total + bend * before, bend
-    return -total / (4 * max(window.count - 3, 1))
+        twist = bend - before if i else 0.0
+        by_second, by_third = by_second - bend * before, by_third - twist * twist_before
+        before, twist_before = bend, twist
+    by_second /= 4 * max(window.count - 3, 1)
+    by_third /= 15 * max(window.count - 4, 1)
+    return by_third if by_third > max(by_second, _CLEAR_WOBBLE) else by_second
